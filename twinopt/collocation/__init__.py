@@ -1,0 +1,1 @@
+"""Direct collocation: meshes, transcriptions and their solvers. Knows no relativity."""
