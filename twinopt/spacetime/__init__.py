@@ -1,0 +1,1 @@
+"""Geometry: a metric from its line element, and all that follows from it."""

@@ -1,0 +1,90 @@
+"""The equations of motion in coordinate time. Equation numbers are those of Fung et al. (2016).
+
+Throughout, g is the metric at x, and v = dx/dt has v^0 = 1.
+"""
+
+import casadi as ca
+
+
+def solve(g: ca.SX, covector: ca.SX) -> ca.SX:
+    """Raise an index."""
+    # CasADi takes blocks up to 3x3 by minors, which no choice of units can spoil, but a full 4x4
+    # by QR.
+    blocks = g.sparsity().scc()[0]
+    return ca.inv_minor(g) @ covector if blocks == 1 else ca.solve(g, covector)
+
+
+def rate_squared(g: ca.SX, v: ca.SX) -> ca.SX:
+    """(d tau/dt)^2, equation (6): positive where the path is timelike."""
+    return -ca.bilin(g, v, v)
+
+
+def connection(g: ca.SX, x: ca.SX, v: ca.SX) -> ca.SX:
+    """Gamma^a_bc v^b v^c, from the Euler-Lagrange equations of g(v, v)/2."""
+    u = ca.SX.sym("u", x.numel())
+    lowered = ca.jtimes(g @ u, x, u) - ca.gradient(ca.bilin(g, u, u), x) / 2
+    return solve(g, ca.substitute(lowered, u, v))
+
+
+def free_fall(g: ca.SX, x: ca.SX, v: ca.SX) -> ca.SX:
+    """dv^i/dt along a geodesic: the first term of equation (5)."""
+    gamma = connection(g, x, v)
+    return v[1:] * gamma[0] - gamma[1:]
+
+
+def time_component(g: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
+    """a^t from u.a = 0, equation (8). It is singular where the energy -u_t vanishes."""
+    lowered = g @ v
+    return -ca.dot(lowered[1:], a) / lowered[0]
+
+
+def push(g: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
+    """a^i - a^t v^i. Times (d tau/dt)^2, it is the second term of equation (5)."""
+    return a - time_component(g, v, a) * v[1:]
+
+
+def rest_space(g: ca.SX, lowered: ca.SX) -> ca.SX:
+    """h_ij = g_ij + u_i u_j, from the spatial u_i: lengths as the twin measures them.
+
+    It is positive definite for any timelike u, inside horizons too, and |a|^2 = h(push, push).
+    """
+    return g[1:, 1:] + lowered @ lowered.T
+
+
+def felt_squared(g: ca.SX, v: ca.SX, pushed: ca.SX) -> ca.SX:
+    """|a|^2."""
+    along = ca.dot((g @ v)[1:], pushed)
+    return ca.bilin(g[1:, 1:], pushed, pushed) + along**2 / rate_squared(g, v)
+
+
+def rest_frame(h: ca.SX) -> ca.SX:
+    """The lower triangular L with L L^T = h. Thrust f in the twin's own axes has a_i = (L f)_i."""
+    n = h.size1()
+    lower = ca.SX(n, n)
+    for j in range(n):
+        for i in range(j, n):
+            rest = h[i, j] - sum(lower[i, k] * lower[j, k] for k in range(j))
+            lower[i, j] = ca.sqrt(rest) if i == j else rest / lower[j, j]
+    return lower
+
+
+def four_velocity(g: ca.SX, lowered: ca.SX) -> ca.SX:
+    """The future-pointing u^a with the given u_i and u.u = -1, equation (2)."""
+    inverse = ca.sparsify(solve(g, ca.SX.eye(g.size1())))
+    shift = ca.dot(inverse[1:, 0], lowered)
+    mass = 1 + ca.bilin(inverse[1:, 1:], lowered, lowered)
+    if inverse[0, 0].is_zero():  # a null time coordinate
+        time_rate, energy = shift, mass / (2 * shift)
+    else:
+        time_rate = ca.sqrt(shift**2 - inverse[0, 0] * mass)
+        # Two forms of one root; each is used where it does not cancel.
+        energy = ca.if_else(
+            shift > 0, mass / (shift + time_rate), (shift - time_rate) / inverse[0, 0]
+        )
+    return ca.vertcat(time_rate, inverse[1:, 1:] @ lowered - inverse[1:, 0] * energy)
+
+
+def momentum_rate(g: ca.SX, x: ca.SX, u: ca.SX) -> ca.SX:
+    """du_i/d tau along a geodesic: equation (1) with its index lowered."""
+    held = ca.SX.sym("u", x.numel())
+    return ca.substitute(ca.gradient(ca.bilin(g, held, held), x)[1:] / 2, held, u)

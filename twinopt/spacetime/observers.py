@@ -1,0 +1,85 @@
+"""Numbers at single events: whether the chart works there, and an observer to measure by."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from twinopt.kernel import Array
+from twinopt.spacetime.metric import Spacetime
+
+
+class Flaw(IntEnum):
+    NONE = 0
+    OUTSIDE = 1
+    SINGULAR = 2
+    SIGNATURE = 3
+    NOT_TIME = 4
+
+
+def _balanced(g: Array) -> tuple[Array, Array]:
+    """g with its coordinates rescaled so that each row peaks near one, and the scales."""
+    scale = np.ones(g.shape[:-1])
+    for _ in range(8):
+        peak = np.abs(g * scale[..., None] * scale[..., None, :]).max(axis=-1)
+        scale /= np.sqrt(np.where(peak > 0, peak, 1))
+    return g * scale[..., None] * scale[..., None, :], scale
+
+
+def flaws(spacetime: Spacetime, x: Array, p: Array) -> Array:
+    """The Flaw of each event x, (B, n)."""
+    g = spacetime.metric(x, p)
+    singular = ~np.isfinite(g).all(axis=(-1, -2))
+    # Rounding hides a zero such as sin(pi), but a nudge of a few roundings then changes it wholly.
+    nudged = np.diagonal(spacetime.metric(x * (1 + 1e-14), p), 0, -1, -2)[..., 1:]
+    diagonal = np.diagonal(g, 0, -1, -2)[..., 1:]
+    singular |= (np.abs(nudged - diagonal) > 0.5 * np.abs(diagonal)).any(axis=-1)
+    balanced, _ = _balanced(np.where(singular[..., None, None], 0, g))
+    eigenvalues = np.linalg.eigvalsh(balanced)
+    return np.select(
+        [
+            ~(spacetime.margins(x, p) > 0).all(axis=-1),
+            singular | (np.abs(eigenvalues).min(axis=-1) < 1e-14),
+            (eigenvalues < 0).sum(axis=-1) != 1,
+            np.linalg.eigvalsh(balanced[..., 1:, 1:])[..., 0] < -1e-12,
+        ],
+        [Flaw.OUTSIDE, Flaw.SINGULAR, Flaw.SIGNATURE, Flaw.NOT_TIME],
+        Flaw.NONE,
+    )
+
+
+def reference_velocity(g: Array) -> Array:
+    """A timelike dx/dt: normal to the slices of constant time where those are spacelike."""
+    balanced, scale = _balanced(g)
+    if np.linalg.eigvalsh(balanced[1:, 1:])[0] > 1e-9:
+        u = np.append(1, -np.linalg.solve(balanced[1:, 1:], balanced[1:, 0])) * scale
+    elif balanced[0, 0] < -0.1:
+        u = np.eye(len(g))[0]
+    else:
+        u = np.linalg.eigh(balanced)[1][:, 0] * scale
+    return u / u[0]
+
+
+def rate_squared(g: Array, v: Array) -> Array:
+    return -np.einsum("...a,...ab,...b->...", v, g, v)
+
+
+def rest_space(g: Array, v: Array) -> Array:
+    """h_ij for an observer of velocity v."""
+    lowered = (g @ v)[1:]
+    return g[1:, 1:] + np.outer(lowered, lowered) / rate_squared(g, v)
+
+
+def boosted(g: Array, v: Array, momentum: Array) -> Array:
+    """dx/dt of twins whose momenta per unit mass, (..., m), are given in the observer's axes."""
+    u = v / np.sqrt(rate_squared(g, v))
+    spatial = momentum @ np.linalg.inv(np.linalg.cholesky(rest_space(g, v)))
+    along = spatial @ (g @ u)[1:] + np.sqrt(1 + (momentum**2).sum(axis=-1))
+    four = along[..., None] * u
+    four[..., 1:] += spatial
+    return four / four[..., :1]
+
+
+def rapidity(g: Array, before: Array, after: Array) -> float:
+    """The fuel that an instant change of velocity takes."""
+    u, w = (v / np.sqrt(rate_squared(g, v)) for v in (before, after))
+    return float(2 * np.arcsinh(np.sqrt(max(-rate_squared(g, u - w), 0)) / 2))
