@@ -1,0 +1,1 @@
+"""From a config to its results: reading, checking, sweeping and comparing."""

@@ -1,0 +1,1 @@
+"""The twin who flies to be the eldest, or the youngest."""

@@ -1,0 +1,162 @@
+"""The twin in free fall, or with a prescribed acceleration, solved from cold."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from twinopt.collocation import mesh
+from twinopt.collocation.curve import Curve
+from twinopt.collocation.newton import largest, newton
+from twinopt.kernel import Array, depends
+from twinopt.spacetime.metric import Spacetime
+from twinopt.twins import jacobi
+from twinopt.twins.audit import COARSE, Audit
+from twinopt.twins.equations import Equations
+from twinopt.twins.refine import Attempt, kinks_along, refine, verdict
+from twinopt.twins.route import Route, plan, through_centre
+from twinopt.twins.search import Search
+from twinopt.twins.trip import Outcome, Trips
+from twinopt.twins.worldline import Worldline
+
+FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
+
+
+@dataclass(frozen=True)
+class Cold:
+    attempt: Attempt
+    contested: bool  # the search saw other solutions, which a nearby trip might prefer
+
+
+def walk(route: Route, curve: Curve, q: Array, end: Array) -> Curve | None:
+    """Follow a solution for the constants q and the given end, in small steps, to the route's
+    own. None if the branch folds back on the way."""
+    done, step, slope = 0.0, 1.0, 0 * curve.z
+    while done < 1:
+        step = min(step, 1 - done)
+        guess, left = Curve(curve.edges, curve.z + step * slope), 1 - done - step
+        problem = route.q + left * (q - route.q), route.target + left * (end - route.target)
+        new, size = newton(route.equations.system, guess, *problem, aim=1e-8)
+        if size[0] < 1e-7 and largest((new.z - guess.z)[..., 0])[0] < 0.1:
+            done, step, slope, curve = 1 - left, 2 * step, (new.z - curve.z) / step, new
+        elif (step := step / 3) < 1e-3:
+            return None
+    return curve
+
+
+def _longest_geodesic(equations: Equations, trip: Trips) -> Search:
+    """Remembered, as twins that differ only in their thrust all start from it."""
+    space = equations.chart.spacetime
+    used = [
+        depends(ca.veccat(space.g, space.domain, space.period), p) for p in ca.vertsplit(space.p)
+    ]
+    numbers = (trip.p * used, trip.start, trip.end, trip.turns)
+    key = tuple(tuple(part[0].tolist()) for part in numbers)
+    return _remembered_search(equations, key, trip.tolerance, trip.ipopt_only)
+
+
+@lru_cache(maxsize=64)
+def _remembered_search(
+    equations: Equations, numbers: tuple[tuple[float, ...], ...], tolerance: float, ipopt_only: bool
+) -> Search:
+    p, start, end, turns = (np.array([part]) for part in numbers)
+    search = Search(Route.of(equations, Trips(p, start, end, turns, tolerance, ipopt_only)))
+    search.climb()
+    if not search.timelike or not all(peak.reached for peak in search.peaks):
+        search.widen()
+    return search
+
+
+def _with_thrust(route: Route) -> Cold:
+    """Turn the thrust up from the longest geodesic; where that branch ends, search widely."""
+    equations = route.equations
+    falling = _longest_geodesic(Equations.of(equations.chart, equations.held), route.trips)
+    base, search = falling.best, Search(route)
+    if base.fine:
+        guess = route.adopt(base.fine, base.route)
+        breaks = kinks_along(route, guess)
+        edges = mesh.with_breaks(guess.edges, breaks, np.empty(0))
+        idle = np.hstack([[[0]], route.q[:, 1:]])
+        for _ in range(2):  # a finer mesh tells a true fold from a path that outgrew its mesh
+            if curve := walk(route, guess.on(edges, COARSE), idle, route.target):
+                search.attempts.append(refine(route, curve, breaks=breaks))
+                break
+            edges = mesh.halved(mesh.halved(edges))
+    if search.timelike:
+        return Cold(search.best, len(falling.timelike) > 1)
+    search.widen()
+    return Cold(search.best, bool(search.timelike))
+
+
+def _solve_route(route: Route) -> Cold:
+    if route.equations.acceleration is not None:
+        return _with_thrust(route)
+    search = _longest_geodesic(route.equations, route.trips)
+    return Cold(search.best, len(search.timelike) > 1)
+
+
+def solve_cold(spacetime: Spacetime, acceleration: ca.SX | None, trip: Trips) -> Cold:
+    route, sphere = plan(spacetime, acceleration, trip)
+    axial = through_centre(route, sphere) if acceleration is None else None
+    found = [_solve_route(way) for way in (axial, route) if way]
+    if route.equations.held and not sphere and found[-1].attempt.status == "failed":
+        found.append(_solve_route(route.released()))
+    top = max(cold.attempt.proper_time for cold in found)
+    return min(
+        (cold for cold in found if cold.attempt.proper_time >= top * (1 - trip.tolerance)),
+        key=lambda cold: cold.attempt.status == "failed",
+    )
+
+
+def outcome_of(attempt: Attempt) -> Outcome:
+    if attempt.fine and attempt.audit:
+        return outcomes_of(attempt.route, attempt.fine, attempt.audit, np.zeros(1, int))[0]
+    return Outcome(attempt.status, attempt.message, winding=_windings(attempt.route)[0])
+
+
+def _windings(route: Route) -> list[int | None]:
+    periodic, turns = route.equations.chart.home.periodic, route.trips.turns
+    return turns[:, periodic[-1]].astype(int).tolist() if periodic else [None] * len(turns)
+
+
+def outcomes_of(route: Route, fine: Curve, checked: Audit, which: Array) -> list[Outcome]:
+    """The outcomes of some paths of a batch, whose meshes need no more refining."""
+    falling = which[(checked.fuel[which] == 0) & checked.timelike[which]]
+    conjugates = jacobi.conjugate_points(route[falling], fine[falling]) if len(falling) else []
+    focusing = dict(zip(falling.tolist(), conjugates, strict=True))
+    columns = (
+        checked.proper_time,
+        checked.error,
+        checked.lag,
+        checked.fuel,
+        checked.peak_acceleration,
+    )
+    numbers, windings, found = np.column_stack(columns).tolist(), _windings(route), []
+    for i in which.tolist():
+        status, message = verdict(route, checked, i)
+        if status != "solved":
+            found.append(Outcome(status, message, winding=windings[i]))
+            continue
+        tau, error, lag, fuel, peak = numbers[i]
+        times, degenerate = None, None
+        if i in focusing:
+            s, degenerate = focusing[i]
+            times = tuple((route.start[i, 0] + route.duration[i] * s).tolist())
+        push = checked.push[i].copy() if fuel else None
+        found.append(
+            Outcome(
+                status,
+                FAMILY if degenerate else None,
+                proper_time=tau,
+                error=error,
+                lag=lag,
+                winding=windings[i],
+                conjugate_times=times,
+                degenerate=degenerate,
+                fuel=fuel,
+                peak_acceleration=float(f"{peak:.4g}"),  # it is sampled, and no better than this
+                worldline=Worldline(route.placement(i), fine[i], push),
+            )
+        )
+    return found

@@ -1,0 +1,209 @@
+"""Trips as the solver sees them: in the simplest chart that symmetry allows, and scaled."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from twinopt.collocation.curve import Curve
+from twinopt.kernel import Array, depends
+from twinopt.spacetime import observers, symmetry
+from twinopt.spacetime.metric import Spacetime
+from twinopt.spacetime.symmetry import Chart, Sphere
+from twinopt.twins.equations import Equations, Held
+from twinopt.twins.trip import Trips
+from twinopt.twins.worldline import Placement
+
+Layout = tuple[Sphere | None, bool, Held]
+"""All that decides a trip's chart: its spherical symmetry, whether it must be turned onto the
+equator, and the coordinates in which its events agree."""
+
+_PROBES = np.random.default_rng(0).uniform(-0.25, 1.25, (12, 4))
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """`start` and `end`, (B, n), are in the equations' chart, with the winding applied.
+
+    `scale`, (n - 1,), is the size of the motion in each spatial coordinate, for all B trips.
+    """
+
+    equations: Equations
+    trips: Trips
+    start: Array
+    end: Array
+    frame: Array
+    scale: Array
+
+    @staticmethod
+    def of(equations: Equations, trips: Trips, scale: Array | None = None) -> "Route":
+        start, end, frame = _events(equations.chart, trips)
+        if scale is None:
+            scale = _natural_scale(equations, start[0], end[0], trips.p[0])
+        return Route(equations, trips, start, end, frame, scale)
+
+    def __getitem__(self, which: slice | Array) -> "Route":
+        parts = self.trips[which], self.start[which], self.end[which], self.frame[which]
+        return Route(self.equations, *parts, self.scale)
+
+    @cached_property
+    def duration(self) -> Array:
+        return self.end[:, 0] - self.start[:, 0]
+
+    @cached_property
+    def scales(self) -> Array:
+        """Shape (B, n): the duration, then `scale`."""
+        return np.column_stack([self.duration, np.tile(self.scale, (len(self.start), 1))])
+
+    @cached_property
+    def q(self) -> Array:
+        return np.column_stack([np.ones(len(self.start)), self.start, self.scales, self.trips.p])
+
+    @cached_property
+    def target(self) -> Array:
+        """Shape (B, m): y at the end."""
+        return ((self.end - self.start) / self.scales)[:, self.equations.moving]
+
+    @cached_property
+    def reach(self) -> Array:
+        """Shape (B,): the square of the speed that one unit of y' stands for, at most one."""
+        g = self.equations.chart.spacetime.metric(self.start, self.trips.p)
+        speeds = self.scales / self.duration[:, None]
+        terms = np.abs(g) * speeds[:, None] * speeds[:, :, None]
+        return terms[:, 1:].sum(axis=(1, 2)) / terms.sum(axis=(1, 2))
+
+    @cached_property
+    def periods(self) -> Array:
+        """Shape (m,): the first trip's period in each y, or zero."""
+        period = self.equations.chart.spacetime.periods(self.trips.p[0])
+        return (period / self.scales[0])[list(self.equations.moving)]
+
+    def placement(self, index: int = 0) -> Placement:
+        chart, moving = self.equations.chart, self.equations.moving
+        origin, scale = self.start[index], self.scales[index]
+        return Placement(chart, self.trips.p[index], self.frame[index], origin, scale, moving)
+
+    def released(self) -> "Route":
+        """The same, with no coordinate held."""
+        equations = Equations.of(self.equations.chart, (), self.equations.acceleration)
+        return replace(self, equations=equations)
+
+    def adopt(self, curve: Curve, other: "Route") -> Curve:
+        """A curve of another route in the same chart, in this one's components and scales."""
+        z = np.zeros((*curve.z.shape[:-2], len(self.scale) + 1, curve.z.shape[-1]))
+        z[..., other.equations.moving, :] = curve.z
+        z[..., 1:, :] *= (other.scale / self.scale)[:, None]
+        return Curve(curve.edges, z[..., self.equations.moving, :])
+
+
+def _events(chart: Chart, trips: Trips) -> tuple[Array, Array, Array]:
+    start, end, sphere = trips.start.copy(), trips.end.copy(), chart.sphere
+    if not sphere:
+        return start, end + trips.turns * chart.home.periods(trips.p), np.zeros((len(start), 11))
+    swept, frame = symmetry.orbital_plane(sphere, start, end, trips.turns[:, sphere.phi])
+    start[:, sphere.theta] = end[:, sphere.theta] = 0 if chart.cartesian else np.pi / 2
+    start[:, sphere.phi], end[:, sphere.phi] = 0, 0 if chart.cartesian else swept
+    if chart.cartesian:  # the events are in line with the centre, along X
+        end[:, sphere.radius] *= np.sign(np.cos(swept))
+    return start, end, frame
+
+
+def _natural_scale(equations: Equations, start: Array, end: Array, p: Array) -> Array:
+    """How far the twin may be expected to go: the events' distance, or what forces add to it."""
+    duration, moving = end[0] - start[0], list(equations.moving)
+    metrics = equations.chart.spacetime.metric(np.array([start, end]), p)
+    velocities = [observers.reference_velocity(g) for g in metrics]
+    spaces = [observers.rest_space(g, v) for g, v in zip(metrics, velocities, strict=True)]
+    stretch = np.sqrt(np.mean([np.diag(h) for h in spaces], axis=0))
+    light = duration * np.sqrt(max(map(observers.rate_squared, metrics, velocities)))
+    unit = np.append(duration, light / stretch)
+    # Forces are sampled over the whole time, at the start's place and at the end's.
+    s = np.linspace(0.01, 0.99, 8)[:, None, None]
+    state = (
+        s,
+        (np.array([start, end]) - start)[:, moving] / unit[moving],
+        np.array(velocities)[:, moving] * duration / unit[moving],
+        np.concatenate([[1], start, unit, p]),
+    )
+    force = np.nan_to_num(equations.system.force(*state)[0], posinf=0, neginf=0)
+    tide = np.nan_to_num(equations.system.slopes(*state)[0], posinf=0, neginf=0)
+    swings = np.sqrt(np.abs(np.linalg.eigvals(tide)).max(axis=-1))
+    drift = (np.linalg.norm(force, axis=-1) / 8 / (1 + swings / 4)).max()
+    reach = min(max(np.linalg.norm(((end - start) / unit)[1:]), drift), 0.5)
+    return unit[1:] * (reach if reach > 1e-12 else 0.25)
+
+
+def symmetric_spheres(spacetime: Spacetime, trips: Trips, extra: ca.SX) -> list[Sphere | None]:
+    """Each trip's spherical symmetry, unless the `extra` expressions use the angles."""
+    found = symmetry.spheres(spacetime, trips.start, trips.p)
+    kept = {s: s for s in set(found) if s and not depends(extra, spacetime.x[[s.theta, s.phi]])}
+    return [kept.get(sphere) if sphere else None for sphere in found]
+
+
+def layouts(spacetime: Spacetime, acceleration: ca.SX | None, trips: Trips) -> list[Layout]:
+    a = ca.SX.zeros(spacetime.dimension - 1) if acceleration is None else acceleration
+    pushed = [i + 1 for i in range(a.numel()) if not a[i].is_zero()]
+    spheres = symmetric_spheres(spacetime, trips, a)
+    used = ca.veccat(spacetime.g, spacetime.domain, a)
+    candidates = [
+        (i, depends(used, spacetime.x[i]))
+        for i in range(1, spacetime.dimension)
+        if i not in pushed and i not in spacetime.periodic
+    ]
+    found: list[Layout] = []
+    for sphere, start, end in zip(spheres, trips.start.tolist(), trips.end.tolist(), strict=True):
+        if sphere and sphere.theta not in pushed and sphere.phi not in pushed:
+            level = start[sphere.theta] == end[sphere.theta] == np.pi / 2
+            found.append((sphere, not level, ((sphere.theta, np.pi / 2),)))
+        else:
+            same = [
+                (i, start[i] if matters else None)
+                for i, matters in candidates
+                if start[i] == end[i]
+            ]
+            found.append((None, False, tuple(same)))
+    return found
+
+
+def mirrors(spacetime: Spacetime, trip: Trips, candidates: Held) -> Held:
+    """Those candidates whose surfaces free fall never leaves. One coordinate always moves."""
+    start, end = trip.start[0], trip.end[0]
+    n = spacetime.dimension
+    spread = np.where(start == end, 0.05 * np.where(start, start, end[0] - start[0]), end - start)
+    held = []
+    for i, value in candidates:
+        probes = start + _PROBES[:, :n] * spread
+        probes[:, i] = start[i]
+        if symmetry.is_mirror(spacetime, i, probes, trip.p[0]):
+            held.append((i, value))
+    return tuple(held[1:] if len(held) == n - 1 else held)
+
+
+def plan(
+    spacetime: Spacetime, acceleration: ca.SX | None, trip: Trips
+) -> tuple[Route, Sphere | None]:
+    """The simplest route for one trip, and the spherical symmetry that it relies on."""
+    sphere, turned, held = layouts(spacetime, acceleration, trip)[0]
+    chart = Chart.of(spacetime, sphere if turned else None)
+    held = held if sphere else mirrors(spacetime, trip, held)
+    return Route.of(Equations.of(chart, held, acceleration), trip), sphere
+
+
+def half_turns(route: Route, sphere: Sphere) -> int | None:
+    """The swept angle over pi, if that is whole: the events are then in line with the centre."""
+    ratio = (route.end - route.start)[0, sphere.phi] / np.pi
+    return round(ratio) if abs(ratio - round(ratio)) < 1e-12 else None
+
+
+def through_centre(route: Route, sphere: Sphere | None) -> Route | None:
+    """The route along the line through both events and a regular centre, if there is one."""
+    home, trip = route.equations.chart.home, route.trips
+    if (
+        sphere is None
+        or half_turns(route, sphere) not in (-1, 0, 1)
+        or not symmetry.has_regular_centre(home, sphere, trip.start[0], trip.p[0])
+    ):
+        return None
+    held = tuple(sorted([(sphere.theta, 0.0), (sphere.phi, 0.0)]))
+    return Route.of(Equations.of(Chart.of(home, sphere, cartesian=True), held), trip)

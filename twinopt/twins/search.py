@@ -1,0 +1,81 @@
+"""Cold starts: the solutions of one route's equations, found with no guess from the user."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from twinopt.collocation.curve import Curve
+from twinopt.collocation.newton import newton
+from twinopt.twins import ascent, shooting
+from twinopt.twins.refine import NOT_CONVERGED, Attempt, outline, refine
+from twinopt.twins.route import Route
+
+_SAME_GUESS = 2e-3  # in units of the route's scale
+_SAME_PATH = 1e-5
+
+
+class Search:
+    """Refines guesses for one route, and keeps each distinct result once."""
+
+    def __init__(self, route: Route) -> None:
+        self.route = route
+        self.attempts: list[Attempt] = []
+        self.peaks: list[ascent.Peak] = []
+        self._tried: list[np.ndarray] = []
+        self._found: list[np.ndarray] = []
+
+    @property
+    def timelike(self) -> list[Attempt]:
+        return [attempt for attempt in self.attempts if attempt.proper_time]
+
+    @property
+    def best(self) -> Attempt:
+        """The longest timelike solution; failing that, the most telling failure."""
+        return max(
+            self.attempts,
+            key=lambda a: (a.proper_time, a.status == "no_path", a.message != NOT_CONVERGED),
+            default=Attempt(self.route, "failed", NOT_CONVERGED),
+        )
+
+    def inherit(self, other: "Search") -> None:
+        """Pass over what a search with more coordinates held has found already."""
+        curves = [self.route.adopt(a.fine, other.route) for a in other.attempts if a.fine]
+        self._found += [outline(curve) for curve in curves]
+
+    def consider(self, guesses: Iterable[Curve]) -> None:
+        for guess in guesses:
+            shape = outline(guess)
+            if any(np.abs(shape - old).max() < _SAME_GUESS for old in self._tried + self._found):
+                continue
+            self._tried.append(shape)
+            attempt = refine(self.route, guess)
+            if attempt.fine:
+                shape = outline(attempt.fine)
+                if any(np.abs(shape - old).max() < _SAME_PATH for old in self._found):
+                    continue
+                self._found.append(shape)
+            self.attempts.append(attempt)
+
+    def climb(self) -> None:
+        """Try the peaks of ageing. This is for free fall."""
+        self.peaks = ascent.peaks(self.route)
+        self.consider(peak.curve for peak in self.peaks if peak.reached)
+
+    def bend(self) -> None:
+        """Try wherever Newton's method leads from many bends of the straight line."""
+        route, s = self.route, np.linspace(0, 1, ascent.segments(self.route) + 1)
+        guesses = Curve.through(s, ascent.bends(route, s, wide=True)).on(s[::3], 4)
+        q, end = (np.repeat(v, len(guesses.z), axis=0) for v in (route.q, route.target))
+        curves, size = newton(route.equations.system, guesses, q, end, damped=True, aim=1e-8)
+        nodes, y, w, _ = curves.local()
+        rate2 = route.equations.clock(nodes, y, w, route.q[0])[0]
+        margins = route.equations.checks(nodes, y, w, route.q[0])[2]
+        sound = (size < 1e-5) & (margins > 0).all(axis=(1, 2, 3))
+        timelike = (rate2 > 0).mean(axis=(1, 2, 3)) > 0.8
+        self.consider(curves[i : i + 1] for i in np.flatnonzero(sound & timelike))
+        if not any(attempt.audit for attempt in self.attempts):
+            self.consider([curves[i : i + 1] for i in np.flatnonzero(sound)[:1]] or [guesses[:1]])
+
+    def widen(self) -> None:
+        self.bend()
+        self.consider(curve for curve, _ in shooting.shots(self.route, any_winding=False))
