@@ -35,7 +35,7 @@ class Samples:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where a scaled curve lies: x = origin + scale * (s, y), with y in the `moving` coordinates."""
+    """Where a scaled curve lies: x = origin + scale * (s, y), y being the `moving` part."""
 
     chart: Chart
     p: Array

@@ -1,0 +1,70 @@
+"""Checks on a twin's two events, at every point of a sweep, before anything is solved."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinopt.errors import Where, quote, shorten
+from twinopt.kernel import Array
+from twinopt.spacetime import observers
+from twinopt.spacetime.observers import Flaw
+from twinopt.study.setting import Setting
+from twinopt.twins.trip import Status, Trips
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something wrong at some points. It is a config error if no point is left."""
+
+    points: Array  # (B,), boolean
+    where: Where
+    cause: str
+    status: Status = "failed"
+
+
+def _flaw_causes(setting: Setting) -> dict[Flaw, str]:
+    element = setting.element
+    domain = shorten(", ".join(dict.fromkeys(c.text for c in element.domain)), 200)
+    charts = shorten(element.other_charts, 200)
+    remedy = f"move it, or change chart: {charts}" if charts else "move it"
+    return {
+        Flaw.OUTSIDE: f"the event is outside the metric's domain ({domain}); {remedy}",
+        Flaw.SINGULAR: "the event is on a coordinate singularity, such as a pole or r = 0, where "
+        "the metric is degenerate or not finite; move it, or use other coordinates",
+        Flaw.SIGNATURE: "the metric has the wrong signature at this event; the line element "
+        "needs (-+++), with one negative direction",
+        Flaw.NOT_TIME: f"{quote(setting.coordinates[0])} is not a time coordinate at this event; "
+        f"list time first, with signature (-+++), or {remedy}",
+    }
+
+
+def event_faults(setting: Setting, trips: Trips, free: Array, at: list[Where]) -> Iterator[Fault]:
+    """`free` marks the end's free coordinates; `at` holds the places of the start and the end."""
+    causes = _flaw_causes(setting)
+    # A free coordinate is checked at the start's value, where nothing else is known of it.
+    ends = trips.start, np.where(free, trips.start, trips.end)
+    for x, where in zip(ends, at, strict=True):
+        finite = np.isfinite(x).all(axis=1)
+        yield Fault(~finite, where, "a coordinate is not a finite real number; check its formula")
+        flaws = observers.flaws(setting.spacetime, np.where(finite[:, None], x, 1), trips.p)
+        for flaw, cause in causes.items():
+            yield Fault(flaws == flaw, where, cause)
+    yield Fault(
+        trips.end[:, 0] <= trips.start[:, 0],
+        at[1],
+        f"the end is not after the start; make its {quote(setting.coordinates[0])} larger",
+        "no_path",
+    )
+
+
+def velocity_fault(setting: Setting, x: Array, v: Array, p: Array, where: Where) -> Fault:
+    """`v` holds dx^i/dt at the events x. At an event that is partly free, the solver judges."""
+    with np.errstate(all="ignore"):
+        rate2 = observers.rate_squared(setting.spacetime.metric(x, p), np.insert(v, 0, 1, axis=1))
+    return Fault(
+        (rate2 <= 0) | ~np.isfinite(v).all(axis=1),
+        where,
+        "this velocity is not slower than light at the event (nothing rests inside a horizon or "
+        "an ergoregion); give a timelike dx/dt",
+    )

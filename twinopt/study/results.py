@@ -1,0 +1,194 @@
+"""What a run gives: a row for each path, and the comparisons between twins."""
+
+import html
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, overload
+
+from twinopt.digits import supported
+from twinopt.study.scenario import Study
+from twinopt.twins.trip import Outcome, Status
+from twinopt.twins.worldline import Worldline
+
+FORMAT = 1
+_SHOWN = 40  # rows, in a notebook or at a prompt
+
+Point = Mapping[str, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    """One path. Times are in the config's `time_unit`; None means that a field does not apply."""
+
+    scenario: str
+    twin: str
+    point: Point
+    status: Status
+    message: str | None = None
+    proper_time: float | None = None
+    error: float | None = None
+    lag: float | None = None
+    winding: int | None = None
+    conjugate_points: int | None = None
+    conjugate_times: tuple[float, ...] | None = None
+    degenerate: bool | None = None
+    fuel: float | None = None
+    mass_ratio: float | None = None
+    peak_acceleration: float | None = None
+    switch_times: tuple[float, ...] | None = None
+    evidence: Mapping[str, float] | None = None
+    worldline: Worldline | None = field(default=None, repr=False, compare=False)
+
+
+def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
+    """The fields of a Row from `status` on."""
+
+    def time(value: float | None) -> float | None:
+        return None if value is None else value / unit
+
+    def times(values: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        return None if values is None else tuple(value / unit for value in values)
+
+    fuel, worldline, conjugates = outcome.fuel, outcome.worldline, outcome.conjugate_times
+    return (
+        outcome.status,
+        outcome.message,
+        time(outcome.proper_time),
+        time(outcome.error),
+        time(outcome.lag),
+        outcome.winding,
+        None if conjugates is None else len(conjugates),
+        times(conjugates),
+        outcome.degenerate,
+        fuel,
+        math.exp(fuel) if fuel is not None and fuel < 700 else None,  # of a photon rocket
+        outcome.peak_acceleration,
+        times(outcome.switch_times),
+        outcome.evidence,
+        replace(worldline, _unit=unit) if worldline and unit != 1 else worldline,
+    )
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """A ratio of two proper times, or a swept value at which they are equal.
+
+    A crossing's `point` holds the other swept parameters.
+    """
+
+    scenario: str
+    name: str
+    point: Point
+    status: Status
+    message: str | None = None
+    value: float | None = None
+    error: float | None = None
+
+
+def _fields(item: Row | Comparison) -> dict[str, Any]:
+    return {name: getattr(item, name) for name in _NAMES[type(item)]}
+
+
+_NAMES = {
+    kind: [f.name for f in fields(kind) if f.name != "worldline"] for kind in (Row, Comparison)
+}
+
+
+def json_ready(item: Row | Comparison) -> dict[str, Any]:
+    """The fields that apply. JSON has no NaN, so evidence that is not finite is left out."""
+    found = {name: value for name, value in _fields(item).items() if value is not None}
+    if "evidence" in found:
+        found["evidence"] = {k: v for k, v in found["evidence"].items() if math.isfinite(v)}
+    return found
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(Sequence[Row]):
+    """The rows of a run, in the config's order. `partial` is true if it was interrupted."""
+
+    rows: tuple[Row, ...]
+    ratios: tuple[Comparison, ...]
+    crossings: tuple[Comparison, ...]
+    partial: bool
+    _study: Study
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    @overload
+    def __getitem__(self, which: int | str) -> Row: ...
+    @overload
+    def __getitem__(self, which: slice) -> Sequence[Row]: ...
+    def __getitem__(self, which: int | str | slice) -> Row | Sequence[Row]:
+        """A row by its position, or by its twin's name if that twin has only one."""
+        if not isinstance(which, str):
+            return self.rows[which]
+        found = self.select(twin=which).rows
+        if len(found) != 1:
+            raise KeyError(f"{len(found)} rows belong to {which!r}; see .select()")
+        return found[0]
+
+    def select(
+        self, twin: str | None = None, *, scenario: str | None = None, at: Point | None = None
+    ) -> "Results":
+        """The part that belongs to a twin, to a scenario, or to some swept values."""
+
+        def kept(item: Row | Comparison) -> bool:
+            return scenario in (None, item.scenario) and all(
+                math.isclose(item.point[name], value, rel_tol=1e-9)
+                if name in item.point
+                else isinstance(item, Comparison)
+                for name, value in (at or {}).items()
+            )
+
+        return replace(
+            self,
+            rows=tuple(row for row in self.rows if twin in (None, row.twin) and kept(row)),
+            ratios=tuple(filter(kept, self.ratios)),
+            crossings=tuple(filter(kept, self.crossings)),
+        )
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat dict for each row, as `pandas.DataFrame` takes them."""
+        found = []
+        for row in self.rows:
+            record = _fields(row)
+            point = {"point." * (k in record) + k: v for k, v in record.pop("point").items()}
+            found.append({"scenario": row.scenario, "twin": row.twin, **point, **record})
+        return found
+
+    def _cells(self) -> list[list[str]]:
+        def cells(row: Row) -> list[str]:
+            point = ", ".join(f"{name} = {value:.10g}" for name, value in row.point.items())
+            numbers = [supported(value, row.error or 0) for value in (row.proper_time, row.lag)]
+            return [row.scenario, row.twin, point, row.status, *numbers, row.message or ""]
+
+        head = ["scenario", "twin", "point", "status", "proper time", "lag", "message"]
+        table = [head, *map(cells, self.rows[:_SHOWN])]
+        shown = [i for i in range(len(head)) if any(line[i] for line in table[1:])]
+        shown = shown[len(self._study.scenarios) == 1 :]
+        return [[line[i] for i in shown] for line in table]
+
+    def _rest(self) -> str:
+        return f"and {len(self) - _SHOWN} more rows" * (len(self) > _SHOWN)
+
+    def __repr__(self) -> str:
+        table = self._cells()
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+        return "\n".join([*lines, self._rest()]).rstrip()
+
+    def _repr_html_(self) -> str:
+        lines = [
+            "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line) + "</tr>"
+            for i, line in enumerate(self._cells())
+            for tag in ["td" if i else "th"]
+        ]
+        # The classes stop a notebook from reading a $ in a name as mathematics.
+        return (
+            f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>{self._rest()}'
+        )

@@ -1,0 +1,173 @@
+"""A config as a study: its scenarios merged with their defaults, compiled and checked."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from twinopt.errors import ConfigError, Where, quote
+from twinopt.expressions import parse
+from twinopt.kernel import Array
+from twinopt.notation import plain
+from twinopt.study import names, reader, schema
+from twinopt.study.panels import Panel, read_panel
+from twinopt.study.plans import Plan, plan
+from twinopt.study.setting import MAX_ROWS, Setting
+
+MAX_TWINS = 500  # over all scenarios
+
+
+class Scenario(Setting):
+    def __init__(self, config: schema.Scenario) -> None:
+        super().__init__(config)
+        self.plans = {name: plan(self, name) for name in config["twins"]}
+        self.ratios = {
+            name: self._pair(pair, ("ratios", name))
+            for name, pair in config.get("ratios", {}).items()
+        }
+        self.crossings = {
+            name: (
+                self._pair(crossing["between"], ("crossings", name, "between")),
+                names.one_of(crossing["along"], self.swept, "swept", ("crossings", name, "along")),
+            )
+            for name, crossing in config.get("crossings", {}).items()
+        }
+
+    def _pair(self, pair: Any, where: Where) -> tuple[str, str]:
+        if len(pair) != 2 or pair[0] == pair[1]:
+            raise ConfigError("it compares two twins; give [first, second]", where)
+        first, second = (names.one_of(name, self.plans, "a twin", where) for name in pair)
+        return first, second
+
+    def grid(self, twin: Plan) -> Array:
+        """Shape (..., k): the distinct points that matter to a twin, increasing along each axis."""
+        axes = [
+            np.unique(axis.values) if used else axis.values[:1]
+            for axis, used in zip(self.axes.values(), twin.uses, strict=True)
+        ]
+        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) if axes else np.empty((1, 0))
+
+    def check(self) -> None:
+        """Refuse a twin that is at fault at every point. Single bad points become rows."""
+        _ = self.unit
+        for twin in self.plans.values():
+            grid = self.grid(twin)
+            points, first = grid.reshape(grid[..., :1].size or 1, -1), None
+            for chunk in np.array_split(points, len(points) // 1000 + 1):
+                faults = [fault for fault in twin.faults(twin.trips(chunk)) if fault.points.any()]
+                if not (faults and np.any([fault.points for fault in faults], axis=0).all()):
+                    break
+                first = first or faults[0]
+            else:
+                assert first
+                raise ConfigError(first.cause, first.where)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    name: str
+    title: str
+    text: str  # the config, to be kept with its results
+    scenarios: dict[str, Scenario]
+    figures: dict[str, list[Panel]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
+    merged = {k: v for k, v in defaults.items() if k not in ("scenarios", "figures", "title")}
+    merged |= own
+    for key in own.keys() & defaults.keys() & {"parameters", "start", "end"}:
+        replaced = set(map(plain, own[key]))
+        merged[key] = {k: v for k, v in defaults[key].items() if plain(k) not in replaced}
+        merged[key] |= own[key]
+    return merged
+
+
+def _source(where: Where, config: Any, name: str) -> Where:
+    """Where a merged scenario's setting was typed: in the scenario, or at the top."""
+    own = config.get("scenarios", {}).get(name)
+    if own is None or not where:
+        return where
+    inherited = where[0] in config and (
+        where[0] not in own
+        or (
+            where[0] in ("parameters", "start", "end")
+            and where[1:]
+            and where[1] not in own[where[0]]
+        )
+    )
+    return where if inherited else ("scenarios", name, *where)
+
+
+@contextmanager
+def _within(config: schema.Config, name: str) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        where = _source(error.where, config, name)
+        shared = "scenarios" in config and where[:1] != ("scenarios",)
+        raise ConfigError(f"in scenario {quote(name)}, " * shared + error.cause, where) from None
+    except RecursionError:
+        cause = "the definitions nest too deeply; merge some"
+        raise ConfigError(cause, _source(("parameters",), config, name)) from None
+
+
+def _unused(config: schema.Config, scenarios: dict[str, Scenario]) -> list[Where]:
+    """The parameters that no scenario uses. Each is still evaluated, to show its faults."""
+    used: dict[Where, bool] = {}
+    for name, scenario in scenarios.items():
+        for parameter, place in scenario.places.items():
+            where = _source(place, config, name)
+            used[where] = used.get(where, False) or parameter in scenario.scope.used
+        with _within(config, name):
+            for parameter, place in scenario.places.items():
+                scenario.scope(parse(parameter, place))
+    return [where for where, is_used in used.items() if not is_used]
+
+
+def _compile(document: reader.Document, stem: str) -> Study:
+    config = schema.validate(document.data)
+    merged = {k: _merged(config, own) for k, own in (config.get("scenarios") or {stem: {}}).items()}
+    if sum(len(scenario.get("twins", "1")) for scenario in merged.values()) > MAX_TWINS:
+        raise ConfigError(f"there are more than the limit of {MAX_TWINS}; use a sweep", ("twins",))
+    scenarios, rows = {}, 0
+    for name, settings in merged.items():
+        with _within(config, name):
+            scenarios[name] = scenario = Scenario(settings)
+            rows += len(scenario.plans) * np.prod([len(a.values) for a in scenario.axes.values()])
+            if rows > MAX_ROWS:
+                cause = f"the scenarios make more than the limit of {MAX_ROWS} rows; split the file"
+                raise ConfigError(cause, ("sweep",))
+            scenario.check()
+    figures = {
+        name: [read_panel(panels, scenarios, ("figures", name))]  # type: ignore[arg-type]
+        if isinstance(panels, dict)
+        else [read_panel(p, scenarios, ("figures", name, i)) for i, p in enumerate(panels)]  # type: ignore[arg-type]
+        for name, panels in config.get("figures", {}).items()
+    }
+    for name, panels in figures.items():
+        if not 1 <= len(panels) <= 12:
+            raise ConfigError(f"found {len(panels)} panels; give 1 to 12", ("figures", name))
+    cause = "nothing uses this parameter; check its spelling, or remove it"
+    warnings = [str(document.locate(ConfigError(cause, w))) for w in _unused(config, scenarios)]
+    return Study(stem, config.get("title", stem), document.text, scenarios, figures, warnings)
+
+
+def load(config: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
+    """Read and check a config, from its path or from Python objects."""
+    if isinstance(config, Mapping):
+        data, stem = reader.read_data(config), "study"
+        text = yaml.safe_dump(data, allow_unicode=True, sort_keys=False, default_flow_style=None)
+        document = reader.Document(data, text)
+    else:
+        document, stem = reader.read_file(Path(config)), Path(config).stem
+    try:
+        with np.errstate(all="ignore"):
+            return _compile(document, stem)
+    except ConfigError as error:
+        raise document.locate(error) from None

@@ -1,0 +1,133 @@
+"""What a scenario's twins share: its names, its spacetime and its sweep."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from twinopt.errors import ConfigError, Where, quote
+from twinopt.expressions import Expression, Scope, parse
+from twinopt.kernel import Array, depends
+from twinopt.spacetime.metric import Spacetime, from_line_element
+from twinopt.study import metrics, names
+from twinopt.study.schema import Range, Scenario, Value
+from twinopt.units import CONSTANTS
+
+MAX_ROWS = 1_000_000
+TOLERANCES = (1e-13, 1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One swept parameter. `typed` holds its values as they were listed, if they were."""
+
+    values: Array
+    typed: tuple[str, ...] | None = None
+
+
+class Setting:
+    def __init__(self, config: Scenario) -> None:
+        for key in ("metric", "start", "end", "twins"):
+            if not config.get(key):
+                raise ConfigError(f"{quote(key)} is missing or empty; add it", (key,))
+        self.config = config
+        metric = config["metric"]
+        self.element = metrics.line_element(
+            metrics.built_in(metric) if isinstance(metric, str) else metric
+        )
+        self.coordinates = self.element.coordinates
+        self.swept = names.spelt(config.get("sweep", {}), ("sweep",))
+        self.parameters = names.expressions(config.get("parameters", {}), ("parameters",))
+        places = {name: e.where for name, e in self.parameters.items()}
+        self.places = places | {name: ("sweep", key) for name, key in self.swept.items()}
+        for name in set(self.places) & set(self.coordinates):
+            cause = f"{quote(name)} is a coordinate; name the parameter otherwise, say {name}_end"
+            raise ConfigError(cause, self.places[name])
+        self.x, self.p = ca.SX.sym("x", len(self.coordinates)), ca.SX.sym("p", len(self.swept))
+        symbols = ca.vertcat(self.x, self.p).nonzeros()
+        self._symbols = dict(
+            zip([*self.coordinates, *self.swept], map(ca.SX, symbols), strict=True)
+        )
+        self.scope = Scope(self._symbols, self.parameters)
+        self.spacetime = self._spacetime()
+
+    def _spacetime(self) -> Spacetime:
+        metric, scope = self.config["metric"], self.scope
+        if isinstance(metric, str):
+            needed = [name for name in self.element.parameters if name not in CONSTANTS]
+            if missing := [name for name in needed if name not in self.places]:
+                cause = f"the metric {quote(metric)} needs {' and '.join(missing)}"
+                raise ConfigError(f"{cause}; add {missing[0]}: ... here", ("parameters",))
+            # A built-in metric sees its own parameters only, so a user's `pi` cannot bend it.
+            scope = Scope({n: self.scope(parse(n)) for n in (*self.coordinates, *needed)}, {})
+        return from_line_element(self.element, scope, self.x, self.p)
+
+    def fixed(self, expression: Expression) -> ca.SX:
+        """A value that may be swept, but cannot change along a path."""
+        value = self.scope(expression)
+        if depends(value, self.x):
+            cause = f"{quote(expression.text)} depends on a coordinate; use numbers and parameters"
+            raise ConfigError(cause, expression.where)
+        return value
+
+    def number(self, typed: Value, where: Where) -> float:
+        value = self.fixed(parse(typed, where))
+        if not value.is_constant():
+            cause = f"{quote(typed)} depends on a swept parameter, but must be one number"
+            raise ConfigError(f"{cause}; use another name", where)
+        return float(value)
+
+    def _range(self, span: Range, where: Where) -> Array:
+        count = self.number(span["count"], (*where, "count"))
+        if not (1 <= count <= MAX_ROWS and count.is_integer()):
+            cause = f"found {count:.10g}; give a whole number from 1 to the limit of {MAX_ROWS}"
+            raise ConfigError(cause, (*where, "count"))
+        first = self.number(span["from"], (*where, "from"))
+        last = self.number(span["to"], (*where, "to"))
+        if span.get("spacing") == "log":
+            if np.sign(first) * np.sign(last) <= 0:
+                raise ConfigError("log spacing cannot reach or cross zero; move an end", where)
+            return np.geomspace(first, last, int(count))
+        # Weighted from both ends, so that the reversed range holds the very same numbers.
+        share = np.arange(count) / max(count - 1, 1)
+        values = first * share[::-1] + last * share if count > 1 else np.array([first])
+        return np.where(np.abs(values) < 1e-15 * min(abs(first), abs(last)), 0, values)
+
+    @cached_property
+    def axes(self) -> dict[str, Axis]:
+        found: dict[str, Axis] = {}
+        for name, key in self.swept.items():
+            span, where = self.config["sweep"][key], ("sweep", key)
+            if isinstance(span, dict):
+                found[name] = Axis(self._range(span, where))
+            elif span:
+                values = [self.number(value, (*where, i)) for i, value in enumerate(span)]
+                found[name] = Axis(np.array(values), tuple(map(str, span)))
+            else:
+                raise ConfigError("the list is empty; give some values", where)
+            rows = len(self.config["twins"]) * math.prod(len(a.values) for a in found.values())
+            if rows > MAX_ROWS:
+                cause = f"it makes more than the limit of {MAX_ROWS} rows; use fewer values"
+                raise ConfigError(cause, ("sweep",))
+        return found
+
+    @cached_property
+    def tolerance(self) -> float:
+        value = self.number(self.config.get("tolerance", 1e-9), ("tolerance",))
+        if not TOLERANCES[0] <= value <= TOLERANCES[1]:
+            cause = (
+                f"found {value:g}; give a relative error from {TOLERANCES[0]} to {TOLERANCES[1]}"
+            )
+            raise ConfigError(cause, ("tolerance",))
+        return value
+
+    @cached_property
+    def unit(self) -> float:
+        value = self.number(self.config.get("time_unit", 1), ("time_unit",))
+        if not 1e-100 < value < 1e100:
+            raise ConfigError(
+                f"found {value:g}; give a positive time, such as year", ("time_unit",)
+            )
+        return value

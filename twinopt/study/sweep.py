@@ -1,0 +1,97 @@
+"""A study run from end to end: every twin at every point, then the comparisons."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+
+import numpy as np
+
+from twinopt import interrupts
+from twinopt.study import compare, workers
+from twinopt.study.results import Comparison, Results, Row, measures
+from twinopt.study.scenario import Scenario, Study
+from twinopt.study.tasks import SOLVING, tasks_of
+from twinopt.twins.trip import Outcome
+
+Found = Mapping[str, Mapping[int, list[Outcome]]]
+"""For each twin, its outcomes by their place in its grid."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run. `results` holds the rows that were finished."""
+
+    def __init__(self, results: Results) -> None:
+        super().__init__()
+        self.results = results
+
+
+def _table(scenario: Scenario, found: Found) -> compare.Table:
+    """The points in the order typed. Twins share a result along parameters that they ignore."""
+    axes, places = [axis.values for axis in scenario.axes.values()], {}
+    for name, twin in scenario.plans.items():
+        place = np.zeros((), int)
+        for values, used in zip(axes, twin.uses, strict=True):
+            distinct, index = np.unique(values * used, return_inverse=True)
+            place = place[..., None] * len(distinct) + index
+        places[name] = place.ravel().tolist()
+    points = itertools.product(*(values.tolist() for values in axes))
+    return [
+        (
+            dict(zip(scenario.axes, point, strict=True)),
+            {name: found[name][at[i]] for name, at in places.items() if at[i] in found[name]},
+        )
+        for i, point in enumerate(points)
+    ]
+
+
+def run_study(
+    study: Study,
+    jobs: int | None = 1,
+    executor: Executor | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Results:
+    """`progress` is told how many points are done, of how many."""
+    scenarios = study.scenarios
+    found: dict[str, dict[str, dict[int, list[Outcome]]]] = {
+        name: {twin: {} for twin in scenario.plans} for name, scenario in scenarios.items()
+    }
+    tables: dict[str, compare.Table] = {}
+    crossings: list[Comparison] = []
+    partial = False
+    try:
+        with interrupts.remembered(), np.errstate(all="ignore"):
+            with SOLVING:
+                tasks = [task for item in scenarios.items() for task in tasks_of(*item)]
+            total = sum(len(task.points) for task in tasks)
+            finished = (
+                workers.on_executor(tasks, executor)
+                if executor
+                else workers.on_processes(tasks, scenarios, jobs)
+            )
+            with closing(finished):  # type: ignore[type-var]
+                for done, (task, place, outcomes) in enumerate(finished, 1):
+                    found[task.scenario][task.twin][place] = outcomes
+                    if progress:
+                        progress(done, total)
+            with SOLVING:
+                for name, scenario in scenarios.items():
+                    tables[name] = _table(scenario, found[name])
+                    crossings += compare.crossings(name, scenario, tables[name])
+    except KeyboardInterrupt:
+        partial = True
+    rows: list[Row] = []
+    ratios: list[Comparison] = []
+    for name, scenario in scenarios.items():
+        table = tables.get(name) or _table(scenario, found[name])
+        ratios += compare.ratios(name, scenario, table)
+        rows += [
+            Row(name, twin, point, *measures(outcome, scenario.unit))
+            for point, twins in table
+            for twin, outcomes in twins.items()
+            for outcome in outcomes
+        ]
+    results = Results(tuple(rows), tuple(ratios), tuple(crossings), partial, study)
+    if partial:
+        raise Interrupted(results)
+    return results

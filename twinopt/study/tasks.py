@@ -1,0 +1,101 @@
+"""A sweep cut into tasks that any process can solve. The cuts do not depend on who solves them."""
+
+import json
+import math
+import pickle
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from twinopt import interrupts
+from twinopt.errors import shorten
+from twinopt.kernel import Array
+from twinopt.study.plans import Answers, Plan
+from twinopt.study.scenario import Scenario
+from twinopt.twins.trip import Outcome, Trips
+
+MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
+
+SOLVING = threading.RLock()
+"""CasADi's expressions are not safe between threads, so one process solves one task at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Some neighbouring points, (B, k), along one line of one twin's sweep."""
+
+    scenario: str
+    config: str  # the scenario as JSON
+    twin: str
+    points: Array
+    axis: int | None
+    places: Array  # of the points, in the twin's flattened grid
+    stride: int = 1  # between the points that keep their worldlines
+
+
+def tasks_of(name: str, scenario: Scenario) -> Iterator[Task]:
+    # A worker needs only the names of the swept parameters.
+    config = json.dumps({**scenario.config, "sweep": dict.fromkeys(scenario.swept.values())})
+    for twin in scenario.plans.values():
+        grid = scenario.grid(twin)
+        count, axis = math.prod(grid.shape[:-1]), int(np.argmax(grid.shape[:-1]))
+        places = np.moveaxis(np.arange(count).reshape(grid.shape[:-1]), axis, -1)
+        points, stride = grid.reshape(count, -1), math.ceil(count / MAX_WORLDLINES)
+        for line in places.reshape(-1, grid.shape[axis]):
+            for block in np.array_split(line, math.ceil(len(line) / twin.block)):
+                along = axis if scenario.swept else None
+                yield Task(name, config, twin.name, points[block], along, block, stride)
+
+
+def _guarded(twin: Plan, trips: Trips, x: Array) -> Answers:
+    """One bad point never stops a sweep: after a numerical breakdown, the rest go singly."""
+    left = set(range(len(trips)))
+    try:
+        for i, outcomes in twin.solve(trips, x):
+            left.discard(i)
+            yield i, outcomes
+    except Exception as error:
+        interrupts.raise_if_interrupted()
+        if len(trips) == 1:
+            reason = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 150)
+            remedy = "look for a singularity or an extreme number; if there is none, report this"
+            yield 0, [Outcome("failed", f"the solver broke down ({reason}); {remedy}")]
+            return
+        for i in sorted(left):
+            yield i, next(_guarded(twin, trips[i], x[i : i + 1]))[1]
+
+
+def answers(twin: Plan, points: Array, axis: int | None) -> Answers:
+    trips, sound = twin.trips(points), np.ones(len(points), bool)
+    for fault in twin.faults(trips):
+        outcome = Outcome(fault.status, f"{fault.where[-1]}: {fault.cause}")
+        yield from ((i, [outcome]) for i in np.flatnonzero(sound & fault.points).tolist())
+        sound &= ~fault.points
+    which = np.flatnonzero(sound)
+    x = np.zeros(1) if axis is None else points[which, axis]
+    for i, outcomes in _guarded(twin, trips[which], x) if len(which) else ():
+        interrupts.raise_if_interrupted()
+        yield int(which[i]), outcomes
+
+
+def solve_task(task: Task, scenario: Scenario) -> Answers:
+    """The outcomes by place in the twin's grid, as each is found."""
+    places = task.places.tolist()
+    for i, outcomes in answers(scenario.plans[task.twin], task.points, task.axis):
+        if places[i] % task.stride:
+            outcomes = [replace(outcome, worldline=None) for outcome in outcomes]
+        yield places[i], outcomes
+
+
+@lru_cache(maxsize=8)
+def _compiled(config: str) -> Scenario:
+    return Scenario(json.loads(config))
+
+
+def solve_remotely(task: Task) -> bytes:
+    """Pickled here, so that an executor's own threads never touch CasADi."""
+    with SOLVING, np.errstate(all="ignore"):
+        return pickle.dumps(list(solve_task(task, _compiled(task.config))))
