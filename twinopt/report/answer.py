@@ -1,0 +1,302 @@
+"""The answer to a run in words and small tables: who is older, and by how much.
+
+The terminal and the folder's README each set the same blocks in their own way.
+"""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinopt.digits import supported
+from twinopt.report import precision
+from twinopt.report.labels import Typed, counted, thinned, units_of, with_unit
+from twinopt.report.tables import verdict
+from twinopt.study.results import Comparison, Results, Row
+from twinopt.study.scenario import Scenario
+
+# More than this would not fit on a screen, and gets a summary.
+_MAX_POINTS, _MAX_ROWS, _MAX_LINES = 12, 30, 12
+
+
+@dataclass(frozen=True)
+class Line:
+    text: str
+    style: str = "note"  # or "heading", "lead", "warning"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`numbers` lists the columns that are set flush right, and never broken."""
+
+    head: list[str]
+    rows: list[list[str]]
+    numbers: tuple[int, ...]
+
+
+Block = Line | Grid
+
+
+def by_point(rows: Sequence[Row]) -> list[list[Row]]:
+    return [list(group) for _, group in itertools.groupby(rows, lambda row: id(row.point))]
+
+
+def row_names(rows: Sequence[Row]) -> list[str]:
+    """The twins' names at one point; the geodesics of one twin are numbered."""
+    counts, seen, names = Counter(row.twin for row in rows), Counter[str](), []
+    for row in rows:
+        seen[row.twin] += 1
+        names.append(f"{row.twin} #{seen[row.twin]}" if counts[row.twin] > 1 else row.twin)
+    return names
+
+
+def gap(first: Row, second: Row, tolerance: float) -> tuple[float, float]:
+    """How much older the first is, and a bound on the error of that."""
+    a, b, lag_a, lag_b = (first.proper_time, second.proper_time, first.lag, second.lag)
+    assert a is not None and b is not None and lag_a is not None and lag_b is not None
+    if abs((a + lag_a) - (b + lag_b)) <= 1e-14 * (a + abs(lag_a)):
+        return lag_b - lag_a, max(precision.lag_bound(row, tolerance) for row in (first, second))
+    return a - b, max(precision.age_bound(row, tolerance) for row in (first, second))
+
+
+def ranked(rows: Sequence[Row]) -> list[int]:
+    """The places of the solved rows, eldest first. Lag parts ages that round to the same."""
+    solved = [i for i, row in enumerate(rows) if row.status == "solved"]
+    return sorted(solved, key=lambda i: (-(rows[i].proper_time or 0), rows[i].lag))
+
+
+def clocks_meet(scenario: Scenario, rows: Sequence[Row]) -> bool:
+    """Whether the twins share both events, but for whole periods, all over the sweep."""
+    twins = [scenario.plans[name] for name in dict.fromkeys(row.twin for row in rows)]
+    if len(twins) < 2:
+        return True
+    p = np.array([list(row.point.values()) for row in thinned(rows, 100)])
+    events = np.array([(t.start, t.end) for t in (twin.trips(p) for twin in twins)])
+    if any(twin.free.any() for twin in twins):
+        return False
+    apart, period = events - events[0], scenario.spacetime.periods(p)
+    with np.errstate(all="ignore"):
+        apart -= np.where(period > 0, period * np.rint(apart / period), 0)
+    return not (np.abs(apart) > 1e-12 * (np.abs(events).max(axis=(0, 1)) + period)).any()
+
+
+class _Answer:
+    """The blocks of one scenario."""
+
+    def __init__(self, scenario: Scenario, results: Results) -> None:
+        self.scenario, self.results, self.tolerance = scenario, results, scenario.tolerance
+        self.units, self.typed = units_of(scenario), Typed(scenario, 6)
+        self.points = by_point(results.rows)
+
+    def age(self, row: Row) -> str:
+        return supported(row.proper_time, precision.age_bound(row, self.tolerance))
+
+    def time(self, digits: str) -> str:
+        unit = self.units.time
+        return f"{digits} {unit if unit.isidentifier() or not unit else f'x ({unit})'}".strip()
+
+    def behind(self, eldest: Row, row: Row) -> str:
+        difference, bound = gap(eldest, row, self.tolerance)
+        return supported(difference, bound) if difference > bound else "0"
+
+    def blocks(self) -> Iterator[Block]:
+        rows = self.results.rows
+        if len(self.points) == 1:
+            yield from self.lead(rows)
+        if len(self.points) == 1 or (len(self.points) <= _MAX_POINTS and len(rows) <= _MAX_ROWS):
+            yield from self.ranking()
+        else:
+            yield from self.summary()
+        if not clocks_meet(self.scenario, rows):
+            yield Line(
+                "The clocks do not meet: the twins have different events, so this comparison "
+                f"depends on how {self.scenario.coordinates[0]} slices spacetime.",
+                "warning",
+            )
+        yield from self.remarks()
+        yield from self.ratios()
+        yield from self.crossings()
+
+    def lead(self, rows: Sequence[Row]) -> Iterator[Line]:
+        names, order = row_names(rows), ranked(rows)
+        where = f"At {self.typed.point(rows[0].point)}: " * bool(rows[0].point)
+        if not order:
+            text = "no twin's path was found."
+        elif len(order) == 1:
+            text = f"{names[order[0]]} ages by {self.time(self.age(rows[order[0]]))}."
+        elif (behind := self.behind(rows[order[0]], rows[order[1]])) == "0":
+            text = f"{names[order[0]]} and {names[order[1]]} are equally old, within the error."
+        else:
+            eldest = "the eldest: " * (len(order) > 2)
+            text = f"{names[order[0]]} is {eldest}{self.time(behind)} older than {names[order[1]]}."
+        yield Line(where + text, "lead")
+
+    def ranking(self) -> Iterator[Block]:
+        swept = list(self.scenario.axes) if len(self.points) > 1 else []
+        cells, flights = [], []
+        for rows in self.points:
+            names, order = row_names(rows), ranked(rows)
+            point = [self.typed.value(name, rows[0].point[name]) for name in swept]
+            for i in [*order, *(i for i in range(len(rows)) if i not in order)]:
+                row, solved = rows[i], rows[i].status == "solved"
+                behind = self.behind(rows[order[0]], row) if solved and i != order[0] else ""
+                age = self.age(row) if solved else row.status
+                cells.append([*point, names[i], age, behind, self.character(row, bool(swept))])
+                point = [""] * len(swept)
+                if not swept and (flight := self.flight(row)):
+                    flights.append(Line(f"{names[i]}: {flight}."))
+        unit = self.units.time
+        head = [*swept, "twin", with_unit("proper time", unit), "younger by", "path"]
+        if not any(line[-2] for line in cells):
+            head[-2] = ""
+        yield Grid(head, cells, (*range(len(swept)), len(swept) + 1, len(swept) + 2))
+        yield from flights
+        rows = self.results.rows
+        if any(row.conjugate_points for row in rows):
+            yield Line("A saddle has conjugate points: a nearby rocket can beat it, and be older.")
+
+    def character(self, row: Row, with_fuel: bool) -> str:
+        if row.status != "solved":
+            return ""
+        several = sum(other.twin == row.twin for other in self.points[0]) > 1
+        words = [f"winding {row.winding}"] * (several and row.winding is not None)
+        if row.conjugate_points:
+            words += ["saddle", *["family"] * bool(row.degenerate)]
+        elif verdict(row):
+            words.append("family" if row.degenerate else "local maximum")
+        elif row.fuel:
+            words.append(f"fuel {precision.figures(row.fuel, 4)}" if with_fuel else "rocket")
+        return ", ".join(words)
+
+    def flight(self, row: Row) -> str:
+        """What the engine does."""
+        if not row.fuel:
+            return ""
+        unit, size = self.units.acceleration
+        parts = [f"fuel {precision.figures(row.fuel, 6, self.tolerance)}"]
+        if row.mass_ratio:
+            parts[0] += f" (a photon rocket's mass ratio is {row.mass_ratio:.4g})"
+        if row.peak_acceleration:
+            verb = "needs" if "path" in self.scenario.plans[row.twin].config else "feels"
+            peak = f"{row.peak_acceleration / size:.4g} {unit}".strip()
+            parts.insert(0, f"{verb} an acceleration of up to {peak}")
+        if row.switch_times:
+            times = precision.instants(row, row.switch_times, self.tolerance).replace(" ", ", ")
+            parts.append(f"thrust switches at {self.scenario.coordinates[0]} = {self.time(times)}")
+        return "; ".join(parts)
+
+    def summary(self) -> Iterator[Block]:
+        twins: dict[str, list[Row]] = {}
+        for row in self.results:
+            twins.setdefault(row.twin, []).append(row)
+        wins, ties, widest = Counter[str](), 0, None
+        for rows in self.points if len(twins) > 1 else ():
+            order = [rows[i] for i in ranked(rows)]
+            if rival := next((row for row in order if row.twin != order[0].twin), None):
+                lead, bound = gap(order[0], rival, self.tolerance)
+                ties += lead <= bound
+                wins[order[0].twin] += lead > bound
+                if lead > bound and (widest is None or lead > widest[0] + bound):
+                    widest = lead, order[0], rival
+        spans = [
+            f"{name} from {self.typed.value(name, axis.values.min())} "
+            f"to {self.typed.value(name, axis.values.max())}"
+            for name, axis in self.scenario.axes.items()
+        ]
+        outcomes = [f"{twin} is the eldest at {n:,}" for twin, n in wins.most_common() if n]
+        outcomes += [f"there is a tie at {ties:,}"] * bool(ties)
+        lead_in = f"{counted(len(self.points), 'point')}, with {' and '.join(spans)}"
+        yield Line(": ".join(filter(None, [lead_in, "; ".join(outcomes)])) + ".", "lead")
+        cells = []
+        for twin in sorted(twins, key=lambda twin: -wins[twin]):
+            statuses = Counter(row.status for row in twins[twin])
+            solved = [row for row in twins[twin] if row.status == "solved"]
+            ends = [pick(solved, key=_age) for pick in (min, max)] if solved else []
+            tally = ", ".join(f"{n:,} {status}" for status, n in statuses.most_common())
+            cells.append([twin, *([self.age(row) for row in ends] or ["", ""]), tally])
+        least = with_unit("least age", self.units.time)
+        yield Grid(["twin", least, "greatest age", "rows"], cells, (1, 2))
+        if widest:
+            _, eldest, rival = widest
+            yield Line(
+                f"The widest lead is at {self.typed.point(eldest.point)}, where {eldest.twin} is "
+                f"{self.time(self.behind(eldest, rival))} older than {rival.twin}."
+            )
+
+    def remarks(self) -> Iterator[Line]:
+        """The rows' messages. Those that differ only in their numbers are said once."""
+        alike: dict[tuple[str, str, str], list[Row]] = {}
+        for row in self.results:
+            if row.message:
+                gist = re.sub(r"[-+]?\d[\d.e+-]*", "", row.message)
+                alike.setdefault((row.twin, row.status, gist), []).append(row)
+        groups = sorted(alike.values(), key=lambda rows: rows[0].status == "solved")
+        for rows in groups[:_MAX_LINES]:
+            row, solved = rows[0], rows[0].status == "solved"
+            who = row.twin + f", {row.status}" * (not solved)
+            if len(self.points) > 1:
+                who += f" at {self.typed.point(row.point)}"
+                who += f" and in {counted(len(rows) - 1, 'more row')}" * (len(rows) > 1)
+            yield Line(f"{who}: {row.message}.", "note" if solved else "warning")
+        if len(groups) > _MAX_LINES:
+            yield Line(f"{counted(len(groups) - _MAX_LINES, 'more message')} in results.csv.")
+
+    def compared(self, item: Comparison) -> str:
+        return supported(item.value, precision.comparison_bound(item, self.tolerance))
+
+    def ratios(self) -> Iterator[Line]:
+        for name, (first, second) in self.scenario.ratios.items():
+            items = [item for item in self.results.ratios if item.name == name and item.value]
+            if items:
+                ends = (pick(items, key=lambda item: item.value or 0) for pick in (min, max))
+                span = " to ".join(dict.fromkeys(map(self.compared, ends)))
+                yield Line(f"{name} = {first} / {second}: {span}.")
+
+    def crossings(self) -> Iterator[Block]:
+        for name, ((first, second), along) in self.scenario.crossings.items():
+            items = [item for item in self.results.crossings if item.name == name]
+            if not items:
+                continue
+            yield Line(f"{name}: {first} and {second} age equally at")
+            others, shown = list(items[0].point), thinned(items, _MAX_LINES)
+            cells = [
+                [
+                    *(self.typed.value(*entry) for entry in item.point.items()),
+                    self.compared(item) or item.status,
+                    item.message or "",
+                ]
+                for item in shown
+            ]
+            head = [*others, along, "why" * any(item.message for item in shown)]
+            yield Grid(head, cells, tuple(range(len(others) + 1)))
+            if len(shown) < len(items):
+                yield Line(f"These are {len(shown)} of the {len(items):,} in crossings.csv.")
+
+
+def _age(row: Row) -> float:
+    return row.proper_time or 0
+
+
+def answer(results: Results) -> Iterator[Block]:
+    """A grid's columns that have no head are left out."""
+    scenarios = results._study.scenarios
+    if results.partial:
+        yield Line("Partial results: the run was interrupted before it finished.", "warning")
+    for name, scenario in scenarios.items():
+        part = results.select(scenario=name) if len(scenarios) > 1 else results
+        if not part:
+            continue
+        if len(scenarios) > 1:
+            yield Line(scenario.config.get("title", name), "heading")
+        for block in _Answer(scenario, part).blocks():
+            if isinstance(block, Grid):
+                kept = [i for i, head in enumerate(block.head) if head]
+                block = Grid(
+                    [block.head[i] for i in kept],
+                    [[line[i] for i in kept] for line in block.rows],
+                    tuple(kept.index(i) for i in block.numbers if i in kept),
+                )
+            yield block

@@ -1,0 +1,82 @@
+"""The words for things: units, swept values as they were typed, and names made fit to show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from twinopt.errors import printable
+from twinopt.expressions import parse
+from twinopt.study.results import Point
+from twinopt.study.scenario import Scenario
+from twinopt.units import CONSTANTS
+
+T = TypeVar("T")
+
+_PURE_NUMBERS = {"pi", "deg", "e"}
+
+
+@dataclass(frozen=True)
+class Units:
+    """`time` names the time unit, if one was chosen. If `physical`, lengths are in metres."""
+
+    time: str
+    physical: bool
+
+    @property
+    def acceleration(self) -> tuple[str, float]:
+        return ("g0", CONSTANTS["g0"]) if self.physical else ("", 1.0)
+
+    def length(self, size: float) -> tuple[str, float]:
+        """A unit in which lengths of about this size read well."""
+        if not self.physical:
+            return "", 1.0
+        name = next((n for n in ("ly", "au", "km") if size >= 0.1 * CONSTANTS[n]), "metre")
+        return name, CONSTANTS[name]
+
+
+def units_of(scenario: Scenario) -> Units:
+    if "time_unit" not in scenario.config:
+        return Units("", False)
+    typed = parse(scenario.config["time_unit"])
+    seen, waiting = set(), list(typed.names)
+    while waiting:
+        if (name := waiting.pop()) not in seen and name in scenario.parameters:
+            waiting += scenario.parameters[name].names
+        seen.add(name)
+    constants = (seen & CONSTANTS.keys()) - scenario.places.keys() - _PURE_NUMBERS
+    return Units(printable(typed.text), bool(constants))
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+class Typed:
+    """A scenario's swept values as they were typed, such as 41*pi/30, or else as numbers."""
+
+    def __init__(self, scenario: Scenario, digits: int = 8) -> None:
+        self._digits = digits
+        self._texts = {
+            name: dict(zip(axis.values.tolist(), axis.typed, strict=True))
+            for name, axis in scenario.axes.items()
+            if axis.typed
+        }
+
+    def value(self, name: str, value: float) -> str:
+        return printable(self._texts.get(name, {}).get(value) or f"{value:.{self._digits}g}")
+
+    def point(self, point: Point) -> str:
+        return ", ".join(f"{name} = {self.value(name, value)}" for name, value in point.items())
+
+
+def thinned(items: Sequence[T], count: int) -> list[T]:
+    """At most `count` items, evenly spread, the first and the last among them."""
+    if len(items) <= count:
+        return list(items)
+    return [items[i] for i in np.rint(np.linspace(0, len(items) - 1, count)).astype(int).tolist()]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,46 @@
+"""How many digits each result is printed with.
+
+An error estimate is itself noisy from one machine to the next, so digits are cut at a bound that
+the tolerance sets. A rerun elsewhere then prints the same tables.
+"""
+
+import math
+
+from twinopt.digits import supported
+from twinopt.study.results import Comparison, Row
+
+
+def age_bound(row: Row, tolerance: float) -> float:
+    return max(row.error or 0, tolerance * (row.proper_time or 0))
+
+
+def lag_bound(row: Row, tolerance: float) -> float:
+    """Lag is integrated on its own, so a small one keeps digits that proper time has lost."""
+    own = min(1e3 * abs(row.lag or 0), row.proper_time or 0)
+    return max(row.error or 0, tolerance * own)
+
+
+def comparison_bound(item: Comparison, tolerance: float) -> float:
+    return max(item.error or 0, max(50 * tolerance, 5e-8) * abs(item.value or 0))
+
+
+def last_place(bound: float) -> str:
+    """One unit of the last digit that `supported` prints for this bound."""
+    return f"1e{math.ceil(math.log10(bound) - 1e-9):+03d}" if bound else "0"
+
+
+def figures(value: float | None, count: int, tolerance: float = 0) -> str:
+    """The value to `count` significant figures, or to fewer if the tolerance is loose."""
+    if value is None or not math.isfinite(value):
+        return ""
+    if tolerance > 1e-7:
+        count = min(count, round(-math.log10(tolerance)) - 1)
+    return f"{value + 0.0:.{count}g}"
+
+
+def instants(row: Row, times: tuple[float, ...] | None, tolerance: float) -> str:
+    """Times within a trip, good to a fixed share of its duration."""
+    if not times:
+        return ""
+    bound = max(5e-6, 10 * tolerance) * ((row.proper_time or 0) + (row.lag or 0))
+    return " ".join(supported(time, bound) for time in times)

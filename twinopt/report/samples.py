@@ -1,0 +1,78 @@
+"""Samples along the paths, as one CSV table."""
+
+import csv
+import io
+from typing import TextIO
+
+import numpy as np
+
+from twinopt.report.answer import by_point
+from twinopt.report.labels import thinned, units_of
+from twinopt.report.tables import key_columns, spreadsheet_text
+from twinopt.study.results import Results, Row
+
+# A twin's paths are all kept up to the first number, and thinned to the second beyond it.
+_ALL_UP_TO, _FEW = 20, 5
+_SAMPLES = 100
+
+
+def _chosen(results: Results) -> list[tuple[Row, int]]:
+    """The rows to sample, each with its number among its twin's paths at that point."""
+    twins: dict[tuple[str, str], list[list[Row]]] = {}
+    for rows in by_point(results.rows):
+        here: dict[tuple[str, str], list[Row]] = {}
+        for row in rows:
+            if row.worldline:
+                here.setdefault((row.scenario, row.twin), []).append(row)
+        for key, paths in here.items():
+            twins.setdefault(key, []).append(paths)
+    return [
+        (row, number)
+        for points in twins.values()
+        for paths in (points if len(points) <= _ALL_UP_TO else thinned(points, _FEW))
+        for number, row in enumerate(paths, 1)
+    ]
+
+
+def _line(cells: list[str]) -> str:
+    csv.writer(text := io.StringIO(), lineterminator="").writerow(cells)
+    return text.getvalue()
+
+
+def _heads(coordinates: tuple[str, ...], taken: list[str]) -> list[str]:
+    own = ["time", "proper_time", "felt_acceleration"]
+    vectors = [*(f"u_{name}" for name in coordinates), *(f"thrust_{n}" for n in coordinates[1:])]
+    place = ["position." * (name in (*own, *vectors, *taken)) + name for name in coordinates]
+    return [*own[:2], *place, *vectors, own[2]]
+
+
+def write_paths(results: Results, file: TextIO) -> bool:
+    """Returns whether every solved path was written."""
+    scenarios, chosen = results._study.scenarios, _chosen(results)
+    units = {name: units_of(scenario).time for name, scenario in scenarios.items()}
+    extra = ["path", *["time_unit"] * any(units.values()), *["partial"] * results.partial]
+    heads = {n: _heads(s.coordinates, ["scenario", "twin", *extra]) for n, s in scenarios.items()}
+    measured = list(dict.fromkeys(head for own in heads.values() for head in own))
+    keys = key_columns(results, "twin", [*extra, *measured])
+    names = [*(column.name for column in keys), *extra, *measured]
+    file.write(_line([spreadsheet_text(name) for name in names]) + "\n")
+    for row, number in chosen:
+        assert row.worldline
+        at, own = row.worldline.sample(_SAMPLES), heads[row.scenario]
+        values = np.column_stack(
+            [
+                at.time,
+                at.proper_time,
+                at.position,
+                at.four_velocity,
+                at.thrust,
+                at.felt_acceleration,
+            ]
+        )
+        values = values[:, [own.index(head) for head in measured if head in own]] + 0.0
+        about = {"path": str(number), "time_unit": units[row.scenario], "partial": "true"}
+        cells = [c.cell(row) if c.is_number else spreadsheet_text(c.cell(row)) for c in keys]
+        start = _line([*cells, *(spreadsheet_text(about[name]) for name in extra)])
+        form = ",".join([start.replace("%", "%%"), *("%.11g" * (h in own) for h in measured)])
+        file.write((form + "\n") * len(values) % tuple(values.ravel().tolist()))
+    return len(chosen) == sum(row.status == "solved" for row in results)
