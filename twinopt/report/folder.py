@@ -18,6 +18,20 @@ def _create(path: Path) -> TextIO:
     return path.open("w", encoding="utf-8", errors="replace", newline="")
 
 
+def _draw(results: Results, stage: Path, formats: Sequence[str], animate: bool) -> list[str]:
+    """The pictures' file names. Matplotlib is imported only if there are to be any."""
+    names = []
+    if formats:
+        from twinopt.report.pages import write_figures
+
+        names += write_figures(results, stage, formats)
+    if animate:
+        from twinopt.report.animation import write_flight
+
+        names += ["flight.gif"] * write_flight(results, stage / "flight.gif")
+    return names
+
+
 def save(
     results: Results,
     folder: str | os.PathLike[str],
@@ -43,7 +57,7 @@ def save(
                 file.write(markdown.table_page(table, results))
         with _create(stage / "paths.csv") as file:
             every_path = write_paths(results, file)
-        pictures: list[str] = []
+        pictures = _draw(results, stage, formats, animate)
         name = "README.twinopt.md" if staging.is_foreign(folder / "README.md") else "README.md"
         with _create(stage / name) as file:
             file.write(markdown.readme(results, pictures, every_path))

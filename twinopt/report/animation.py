@@ -1,0 +1,188 @@
+"""A GIF of the flight: the twins move, their clocks tick, and their engines show when they burn."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from PIL import Image
+
+from twinopt.errors import shorten
+from twinopt.kernel import Array
+from twinopt.report import figures, style
+from twinopt.report.answer import by_point
+from twinopt.report.labels import with_unit
+from twinopt.report.scene import Scene, Track
+from twinopt.report.views import Projection
+from twinopt.study.panels import Panel
+from twinopt.study.results import Results
+
+FRAMES = 60
+_MAX_TWINS = 6
+_FLAME = 0.11  # at full thrust, as a share of the picture's width
+
+
+def _featured(results: Results) -> Panel | None:
+    """Of the points with the most paths, and then with the most engines, the middle one."""
+    points = by_point([row for row in results if row.worldline])
+    if not points:
+        return None
+    merits = [(len(rows), sum(bool(row.fuel) for row in rows)) for rows in points]
+    best = max(merits)
+    fit = [rows[0] for rows, merit in zip(points, merits, strict=True) if merit == best]
+    fit = [row for row in fit if row.scenario == fit[0].scenario]
+    row = fit[len(fit) // 2]
+    return Panel("orbit", row.scenario, at={name: (value,) for name, value in row.point.items()})
+
+
+class _Flyer:
+    """One twin's moving parts."""
+
+    def __init__(
+        self, ax: Any, scene: Scene, track: Track, project: Projection, times: Array
+    ) -> None:
+        own = np.clip(times, *track.worldline.span)
+        self.at = at = track.worldline.at(own)
+        self.track, self.own = track, own
+        self.whole, self.places = project(track.at.position, track), project(at.position, track)
+        limits = [getattr(ax, f"get_{name}lim")() for name in "xyz"[: self.places.shape[1]]]
+        ranges = np.ptp(limits, axis=1)
+        # Equal-aspect pictures share one scale; a spacetime diagram has its own on each axis.
+        ranges = ranges if ax.get_aspect() == "auto" else np.full_like(ranges, ranges.max())
+        # The push is how the path bends away from free fall; the exhaust goes the other way.
+        u, a = at.four_velocity, at.four_acceleration
+        push = (a - a[:, :1] * u / u[:, :1]) * np.ptp(scene.events[:, 0])
+        step = (
+            1e-6
+            * np.ptp(scene.events[:, 0])
+            / max(1, np.ptp(scene.events[:, 0]) * at.felt_acceleration.max())
+        )
+        way = (project(at.position + step * push, track) - self.places) / ranges
+        way = np.nan_to_num(way / np.linalg.norm(way, axis=1, keepdims=True))
+        strongest = max(t.at.felt_acceleration.max() for t in scene.tracks) or 1
+        power = np.where(own == times, at.felt_acceleration / strongest, 0)
+        self.burning = power > 1e-3
+        self.exhaust = -way * ranges * (_FLAME * (0.4 + 0.6 * power) * self.burning)[:, None]
+        for time, _ in track.worldline.impulses:
+            self.burning[np.abs(times - time).argmin()] = True
+        start = self.places[:1].T
+        (self.trail,) = ax.plot(*start, color=track.colour, lw=2.2, ls=track.dashes)
+        self.flames = [
+            ax.plot(*start, color=colour, lw=width, solid_capstyle="round")[0]
+            for colour, width in (("#F0A000", 2.5), ("#F0A000", 5), ("#D02000", 7))
+        ]
+        (self.ship,) = ax.plot(*start, marker="o", ms=11, color=track.colour, mec="white", mew=1.2)
+
+    def move(self, frame: int) -> list[Artist]:
+        here = self.places[frame]
+        flown = self.whole[self.track.at.time < self.own[frame]]
+        parts = [(self.trail, np.vstack([flown, here]))]
+        if self.burning[frame]:
+            for flame, share in zip(self.flames, (1, 0.72, 0.42), strict=True):
+                flicker = share * (1 - 0.12 * (frame % 2))
+                parts.append((flame, np.array([here, here + flicker * self.exhaust[frame]])))
+        parts.append((self.ship, here[None]))
+        for line, points in parts:
+            (line.set_data_3d if len(here) == 3 else line.set_data)(*points.T)
+        return [line for line, _ in parts]
+
+
+def _text(ax: Any, x: float, y: float, words: str, **look: Any) -> Any:
+    artist = ax.text(x, y, "", va="center", **look)
+    style.write(artist, words)
+    return artist
+
+
+class _Clock:
+    """A dial that the eldest twin's hand goes round once, and the reading beside it."""
+
+    def __init__(self, ax: Any, flyer: _Flyer, height: float, turn: float, decimals: int) -> None:
+        self.flyer, self.height, self.turn, self.decimals = flyer, height, turn, decimals
+        colour = flyer.track.colour
+        ax.add_artist(Circle((0.5, height), 0.4, fc="none", ec=colour, lw=2))
+        for hour in np.arange(12) * np.pi / 6:
+            ax.plot(*self._hand(hour, 0.33, 0.39), color=colour, lw=1)
+        (self.hand,) = ax.plot([], [], color=style.INK, lw=2, solid_capstyle="round")
+        _text(ax, 1.1, height + 0.25, shorten(flyer.track.name, 24), color=colour, size=11)
+        self.reading = _text(ax, 1.1, height - 0.02, "", size=11, family="monospace")
+        self.engine = _text(ax, 1.1, height - 0.28, "engine on", size=9, color="#D02000")
+
+    def _hand(self, angle: float, *radii: float) -> tuple[Array, Array]:
+        return 0.5 + np.array(radii) * np.sin(angle), self.height + np.array(radii) * np.cos(angle)
+
+    def move(self, frame: int) -> list[Artist]:
+        age = self.flyer.at.proper_time[frame]
+        self.hand.set_data(*self._hand(2 * np.pi * age / self.turn, 0, 0.3))
+        self.reading.set_text(
+            f"{abs(age):.{self.decimals}f}" if self.decimals >= 0 else f"{age:.6g}"
+        )
+        return [self.hand, self.reading, *[self.engine] * bool(self.flyer.burning[frame])]
+
+
+def _decimals(ages: Array) -> int:
+    """Enough to tell the clocks apart, or -1 where fixed notation would not fit."""
+    apart = np.ptp(ages) if np.ptp(ages) > 1e-12 * ages.max() else ages.max()
+    return max(2 - math.floor(math.log10(apart)), 0) if 1e-3 < ages.max() < 1e15 else -1
+
+
+def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
+    scene = Scene(results, panel)
+    scene.tracks = scene.tracks[:_MAX_TWINS]
+    kind = figures.view_for(scene)
+    figure = Figure((8, 5), 90, facecolor="white", layout="none")
+    canvas: Any = FigureCanvasAgg(figure)
+    ax = figure.add_axes((0.1, 0.12, 0.53, 0.75), projection="3d" if kind == "space" else None)
+    project = figures.OF_PATHS[kind](ax, scene)
+    figures.entitle(ax, results, panel, scene.subtitle)
+    if legend := ax.get_legend():  # the clocks name the twins
+        legend.remove()
+    for line in ax.lines:
+        line.set_alpha(0.25 if line.get_color() != style.INK else None)
+    ax.set_autoscale_on(False)
+    spans = np.array([track.worldline.span for track in scene.tracks])
+    times = np.linspace(spans.min(), spans.max(), FRAMES)
+    flyers = [_Flyer(ax, scene, track, project, times) for track in scene.tracks]
+    board = figure.add_axes((0.69, 0.02, 0.3, 0.94), xlim=(0, 3.4), ylim=(0, 6.66))
+    board.set_axis_off()
+    _text(board, 0.1, 6.3, with_unit("proper time", scene.units.time), size=11)
+    ages = np.array([flyer.at.proper_time[-1] for flyer in flyers])
+    clocks = [_Clock(board, f, 5.5 - i, ages.max(), _decimals(ages)) for i, f in enumerate(flyers)]
+    # The still parts are drawn once, and only what moves is drawn over them.
+    for flyer, clock in zip(flyers, clocks, strict=True):
+        for part in (
+            flyer.trail,
+            *flyer.flames,
+            flyer.ship,
+            clock.hand,
+            clock.reading,
+            clock.engine,
+        ):
+            part.set_animated(True)
+    canvas.draw()
+    still = canvas.copy_from_bbox(figure.bbox)
+    for frame in range(FRAMES):
+        canvas.restore_region(still)
+        for mover in (*flyers, *clocks):
+            for part in mover.move(frame):  # type: ignore[attr-defined]
+                figure.draw_artist(part)
+        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+
+
+def write_flight(results: Results, path: Path) -> bool:
+    """Returns whether there was a flight to show."""
+    if not (panel := _featured(results)):
+        return False
+    with np.errstate(all="ignore"):
+        frames = list(_frames(results, panel))
+    # One palette for all frames keeps the still parts from shimmering.
+    strip = Image.fromarray(np.vstack([np.asarray(frame) for frame in frames[1::12]]))
+    palette = strip.quantize(128, Image.Quantize.MAXCOVERAGE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    pauses = [600, *[80] * (FRAMES - 2), 2500]  # ms; the ends are held, to be read
+    first.save(path, save_all=True, append_images=rest, duration=pauses, loop=0)
+    return True

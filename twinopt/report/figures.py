@@ -1,0 +1,145 @@
+"""One plot of some results, and which plots suit them."""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from twinopt.errors import printable, quote, suggest
+from twinopt.report import histories, style, sweeps, views
+from twinopt.report.scene import Scene, rows_of
+from twinopt.study.panels import Panel, read_panel
+from twinopt.study.plans import Optimal
+from twinopt.study.results import Results
+from twinopt.study.schema import Plot, Value
+
+SOLID = ("space", "embedding")  # drawn in three dimensions
+
+OF_PATHS: dict[str, Callable[[Any, Scene], Any]] = {
+    "orbit": views.orbit,
+    "spacetime": views.spacetime,
+    "space": views.space,
+    "embedding": views.embedding,
+    "thrust": histories.thrust,
+    "profile": histories.profile,
+    "clocks": histories.clocks,
+}
+_OF_SWEEPS = {"curves": sweeps.curves, "map": sweeps.parameter_map}
+
+
+def view_for(scene: Scene) -> Plot:
+    if scene.spacetime.dimension == 2 or scene.is_straight(scene.places):
+        return "spacetime"
+    on_sphere = scene.roles.polar and not scene.roles.radius
+    return "orbit" if scene.is_flat and not on_sphere else "space"
+
+
+def suited(results: Results, panel: Panel) -> list[Plot]:
+    """The plots that suit a panel's rows, the most telling first."""
+    rows, scenario = rows_of(results, panel), results._study.scenarios[panel.scenario]
+    counts = [len({row.point[name] for row in rows}) for name in scenario.axes]
+    of_sweep: list[Plot] = ["map"] if sum(count > 1 for count in counts) > 1 else []
+    if max(counts, default=0) > 1 and any(row.status == "solved" for row in rows):
+        of_sweep.append("curves")
+    if not any(row.worldline for row in rows):
+        return of_sweep
+    with np.errstate(all="ignore"):
+        scene = Scene(results, panel)
+        kinds = [view_for(scene)]
+        # Seen from above, a twin who hovers or is thrown straight up is only a dot or a stroke.
+        places = (scene.place(track.at.position, track) for track in scene.tracks)
+        if kinds == ["orbit"] and not of_sweep and any(map(scene.is_straight, places)):
+            kinds.append("spacetime")
+        if scene.throat is not None and scene.is_flat:
+            kinds.append("embedding")
+    steered = any(isinstance(scenario.plans[t.row.twin], Optimal) for t in scene.tracks)
+    if any(track.row.fuel for track in scene.tracks):
+        kinds.append("thrust")
+    if steered or not of_sweep:
+        kinds.append("clocks")
+    return of_sweep + kinds
+
+
+def draw(ax: Axes, results: Results, panel: Panel) -> None:
+    subtitle = ""
+    try:
+        with np.errstate(all="ignore"):
+            if panel.plot in _OF_SWEEPS:
+                subtitle = _OF_SWEEPS[panel.plot](ax, results, panel)
+            else:
+                OF_PATHS[panel.plot](ax, scene := Scene(results, panel))
+                subtitle = scene.subtitle
+    except style.Undrawable as reason:
+        style.note(ax, textwrap.fill(str(reason), 44))
+    entitle(ax, results, panel, subtitle)
+
+
+def entitle(ax: Axes, results: Results, panel: Panel, subtitle: str = "") -> None:
+    study, title = results._study, panel.title
+    if title is None:
+        own = study.scenarios[panel.scenario].config.get(
+            "title", f"{study.title}: {panel.scenario}"
+        )
+        title = (own if len(study.scenarios) > 1 else study.title) + f", {subtitle}" * bool(
+            subtitle
+        )
+    title = printable(title) + " (partial)" * results.partial
+    lines = textwrap.wrap(title, 52, max_lines=2, placeholder=" ...")
+    # With a height given, Matplotlib does not lay out every tick to find one.
+    style.write(ax.set_title("", fontsize=12, y=1.0, pad=14), "\n".join(lines))
+
+
+def plot(
+    results: Results,
+    kind: Plot | None = None,
+    ax: Axes | None = None,
+    *,
+    scenario: str | None = None,
+    twins: str | Sequence[str] = (),
+    at: Mapping[str, Value | Sequence[Value]] | None = None,
+    x: str | None = None,
+    y: str | Sequence[str] = (),
+    title: str | None = None,
+) -> Axes:
+    """Draw results on `ax`, or on a new pyplot figure, and return the axes.
+
+    `kind` is orbit, spacetime, space, embedding, thrust, profile, clocks, curves or map; None
+    chooses what suits. Space and embedding need 3D axes. The other arguments are the keys of a
+    config's panel: the `scenario` (by default the first), the `twins` and the swept values (`at`)
+    to draw, and for curves and maps the swept parameter `x` and the quantities `y`.
+    """
+    if not isinstance(results, Results):
+        raise ValueError("give the Results of run or solve; use .select() to take a part")
+    if kind is not None and kind not in get_args(Plot):
+        raise ValueError(f"{quote(kind)} is not a plot; {suggest(str(kind), get_args(Plot))}")
+    scenarios = results._study.scenarios
+    keys = {
+        "plot": kind or ("curves" if x or y else "orbit"),
+        "scenario": scenario or (results[0].scenario if results else next(iter(scenarios))),
+        "twins": twins,
+        "at": {name: np.ravel(values).tolist() for name, values in (at or {}).items()},
+        "x": x or None,
+        "y": y or None,
+        "title": title,
+    }
+    given: Any = {key: value for key, value in keys.items() if value is not None}
+    panel = read_panel(given, scenarios, ())
+    is_solid = ax is not None and ax.name == "3d"
+    if kind is None and not (x or y):
+        fitting = [k for k in suited(results, panel) if ax is None or (k in SOLID) == is_solid]
+        panel = replace(panel, plot=fitting[0] if fitting else "space" if is_solid else "orbit")
+        if ax is not None and not is_solid and panel.plot in ("thrust", "clocks"):
+            panel = replace(panel, plot="orbit")  # a flight in space, seen from above
+    if ax is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(7.5, 4.8), layout="constrained")
+        ax = figure.add_subplot(projection="3d" if panel.plot in SOLID else None)
+    elif is_solid != (panel.plot in SOLID):
+        needed = "ordinary axes" if is_solid else "axes made with projection='3d'"
+        raise ValueError(f"{quote(panel.plot)} needs {needed}")
+    draw(ax, results, panel)
+    return ax

@@ -1,0 +1,289 @@
+"""Plots of a sweep: curves against one parameter, and maps over two."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize, TwoSlopeNorm
+from matplotlib.patches import Patch
+
+from twinopt.kernel import Array
+from twinopt.report import style
+from twinopt.report.answer import by_point, gap
+from twinopt.report.labels import Typed, thinned, units_of, with_unit
+from twinopt.report.scene import Entries, chosen, point_label, rows_of
+from twinopt.study.panels import Panel
+from twinopt.study.results import Comparison, Point, Results, Row
+
+_CROSSING: dict[str, Any] = {"marker": "o", "ms": 6, "mfc": "white", "mew": 1.4, "zorder": 5}
+_UNSOLVED = {"no_path": ("no path", "#d4d4d4"), "failed": ("failed", "#000000")}
+
+
+@dataclass(frozen=True)
+class Series:
+    """One quantity over the sweep. `neutral` is the value at which two `twins` age equally.
+
+    Each entry is a point, a status, a value, and which branch it is of several at that point.
+    """
+
+    name: str
+    label: str
+    twins: tuple[str, ...]
+    entries: list[tuple[Point, str, float | None, object]]
+    neutral: float | None = None
+    accelerated: bool = False
+
+
+def _branches(items: Sequence[Row] | Sequence[Comparison]) -> Iterator[object]:
+    """Geodesics of one winding, or crossings, are joined from point to point in their order."""
+    last, seen = None, dict[object, int]()
+    for item in items:
+        if item.point != last:
+            last, seen = item.point, {}
+        winding = getattr(item, "winding", None)
+        seen[winding] = seen.get(winding, 0) + 1
+        yield winding, seen[winding]
+
+
+class Sweep:
+    """A panel's part of the results, by quantity."""
+
+    def __init__(self, results: Results, panel: Panel) -> None:
+        self.results, self.panel = results, panel
+        self.scenario = results._study.scenarios[panel.scenario]
+        self.units, self.typed = units_of(self.scenario), Typed(self.scenario, 4)
+        self.rows = rows_of(results, panel)
+        if not self.rows:
+            raise style.Undrawable("There are no rows to draw.")
+        self.twins = list(panel.twins or dict.fromkeys(row.twin for row in self.rows))
+        self.values = {n: np.unique([r.point[n] for r in self.rows]) for n in self.scenario.axes}
+
+    def longest(self, but: Sequence[str] = ()) -> list[str]:
+        return sorted(set(self.values) - set(but), key=lambda n: (-len(self.values[n]), n))
+
+    @property
+    def age(self) -> str:
+        """Where clocks barely lag, proper time would show nothing but the elapsed time."""
+        solved = [row for row in self.rows if row.proper_time]
+        slight = all(abs(row.lag or 0) < 1e-4 * (row.proper_time or 0) for row in solved)
+        return "lag" if slight and any(row.lag for row in solved) else "proper_time"
+
+    def series(self, name: str) -> list[Series]:
+        scenario = self.scenario
+        if name in scenario.ratios or name in scenario.crossings:
+            is_ratio = name in scenario.ratios
+            items = chosen(self.results.ratios if is_ratio else self.results.crossings, self.panel)
+            items = [item for item in items if item.name == name]
+            entries = [
+                (item.point, item.status, item.value, branch)
+                for item, branch in zip(items, _branches(items), strict=True)
+            ]
+            if is_ratio:
+                pair = scenario.ratios[name]
+                return [Series(" / ".join(pair), "ratio of proper times", pair, entries, 1)]  # type: ignore[arg-type]
+            pair, along = scenario.crossings[name]
+            return [Series(name, f"{style.symbol(along)} at which ages are equal", pair, entries)]  # type: ignore[arg-type]
+        times = (self.units.time, 1.0)
+        units = {"proper_time": times, "lag": times, "peak_acceleration": self.units.acceleration}
+        unit, size = units.get(name, ("", 1.0))
+        label, found = with_unit(name.replace("_", " "), unit), []
+        for twin in self.twins:
+            rows = [row for row in self.rows if row.twin == twin]
+            several = "geodesics" in scenario.plans[twin].config
+            values = (getattr(row, name) for row in rows)
+            own: Any = [
+                (row.point, row.status, None if value is None else value / size, several and branch)
+                for row, value, branch in zip(rows, values, _branches(rows), strict=True)
+            ]
+            found.append(Series(twin, label, (twin,), own, None, any(row.fuel for row in rows)))
+        return found
+
+    def difference(self, pair: tuple[str, ...]) -> Series:
+        """How much older the first of two twins is."""
+        entries: Any = []
+        for rows in by_point(chosen(self.results, self.panel)):
+            a, b = (next((row for row in rows if row.twin == twin), None) for twin in pair)
+            if a and b:
+                status = a.status if a.status != "solved" else b.status
+                value = gap(a, b, self.scenario.tolerance)[0] if status == "solved" else None
+                entries.append((a.point, status, value, None))
+        label = with_unit(f"age of {pair[0]} minus {pair[1]}", self.units.time)
+        return Series(label, label, pair, entries, 0)
+
+    def is_log(self, name: str) -> bool:
+        span, values = self.scenario.config["sweep"][self.scenario.swept[name]], self.values[name]
+        if values[0] <= 0 or values[-1] < 5 * values[0]:
+            return False
+        if isinstance(span, dict):
+            return span.get("spacing") == "log"
+        return bool(values[-1] >= 30 * values[0] and np.median(values) < 0.2 * values[-1])
+
+    def scale(self, ax: Axes, which: str, name: str) -> None:
+        if self.is_log(name):
+            style.logarithmic(ax, which, self.values[name])
+        else:
+            style.tick_angles(getattr(ax, f"{which}axis"), self.values[name])
+
+
+def _lines(series: Series, x: str, others: list[str], grid: Array) -> dict[Any, dict[Any, Array]]:
+    """Values over the grid, by the other parameters and by branch. NaN leaves a gap."""
+    place, found = {v: i for i, v in enumerate(grid.tolist())}, dict[Any, dict[Any, Array]]()
+    for point, _, value, branch in series.entries:
+        if value is not None and point[x] in place:
+            branches = found.setdefault(tuple(point[name] for name in others), {})
+            if branch not in branches:
+                branches[branch] = np.full(len(grid), np.nan)
+            branches[branch][place[point[x]]] = value
+    return found
+
+
+def _draw_line(ax: Axes, grid: Array, values: Array, **look: Any) -> None:
+    """Few points are marked; so is any that has no neighbour to be joined to."""
+    known = np.isfinite(values)
+    alone = known & (np.convolve(known, np.ones(3))[1:-1] < 2)
+    marked = np.flatnonzero(known if len(grid) <= 12 else alone).tolist()
+    ax.plot(grid, values, lw=1.7, marker="o" * bool(marked), ms=3.5, markevery=marked, **look)
+
+
+def curves(ax: Axes, results: Results, panel: Panel) -> str:
+    """Returns the swept values that all the lines share."""
+    sweep = Sweep(results, panel)
+    scenario = sweep.scenario
+    names = panel.y or (tuple(scenario.ratios) if not panel.twins else ()) or (sweep.age,)
+    roots = [scenario.crossings[n][1] for n in names if n in scenario.crossings]
+    x = panel.x or next(iter(sweep.longest(but=roots)), None)
+    if x is None or x in roots:
+        raise style.Undrawable("A crossing is drawn against another swept parameter than its own.")
+    grid, rest = sweep.values[x], [n for n in sweep.values if n not in (x, *roots)]
+    others = [name for name in rest if len(sweep.values[name]) > 1]
+    every = [series for name in names for series in sweep.series(name)]
+    lines = [_lines(series, x, others, grid) for series in every]
+    points = sorted({point for line in lines for point in line})
+    if not points:
+        raise style.Undrawable("There is no solved point to draw.")
+    points = thinned(points, style.MAX_COLOURS if len(points) <= 9 else 5)
+    colours = dict(zip(points, style.ordered_colours(len(points)), strict=True))
+    labels = list(dict.fromkeys(series.label for series in every))
+    entries: Entries = [
+        (style.key(colour), point_label(sweep.typed, dict(zip(others, point, strict=True))))
+        for point, colour in colours.items()
+        if others
+    ]
+    crossings, crossed = chosen(results.crossings, panel), False
+    for i, (series, line) in enumerate(zip(every, lines, strict=True)):
+        own = style.GREY if others else style.PALETTE[i % len(style.PALETTE)]
+        dashes: Any = style.DASHES[i % 4 if others else int(series.accelerated)]
+        name = series.name + f": {series.label}" * (len(labels) > 1)
+        entries.append((style.key(own, ls=dashes), name))
+        for point in [point for point in points if point in line]:
+            colour = colours[point] if others else own
+            for values in line[point].values():
+                _draw_line(ax, grid, values, color=colour, ls=dashes, label=name)
+            for item in crossings if series.label.startswith(("ratio", "proper", "lag")) else ():
+                pair, along = scenario.crossings[item.name]
+                whose = set(pair) == set(series.twins) or series.twins == pair[:1]
+                here = along == x and point == tuple(item.point[name] for name in others)
+                if whose and here and item.value is not None:
+                    warp: Any = np.log if sweep.is_log(x) else np.asarray
+                    eldest = next(iter(line[point].values()))
+                    height = series.neutral or np.interp(warp(item.value), warp(grid), eldest)
+                    ax.plot(item.value, height, ls="", color=colour, **_CROSSING)
+                    crossed = True
+    if crossed:
+        entries.append((style.key(ls="", **_CROSSING), "equal ages"))
+    low, high = ax.dataLim.intervaly
+    if any(series.neutral for series in every) and low - (high - low) < 1 < high + (high - low):
+        ax.axhline(1, color=style.GREY, lw=0.7, zorder=1)
+    if low > 0 and high > 300 * low:
+        style.logarithmic(ax, "y", np.array([low, high]))
+    sweep.scale(ax, "x", x)
+    ax.grid(color=style.FAINT, lw=0.6)
+    style.label(ax, style.symbol(x), ", ".join(labels))
+    style.legend(ax, entries)
+    return point_label(sweep.typed, {n: sweep.values[n][0] for n in rest if n not in others})
+
+
+def _edges(values: Array, log: bool) -> Array:
+    if log:
+        return np.exp(_edges(np.log(values), False))
+    if len(values) == 1:
+        return values + np.array([-0.05, 0.05]) * (abs(values[0]) or 1)
+    middles = (values[1:] + values[:-1]) / 2
+    return np.concatenate([2 * values[:1] - middles[:1], middles, 2 * values[-1:] - middles[-1:]])
+
+
+def _mapped(sweep: Sweep) -> Series:
+    """What the colours show: as named, or else what a crossing or the first twins compare."""
+    scenario, names = sweep.scenario, sweep.panel.y
+    if quantity := next((name for name in names if name not in scenario.crossings), None):
+        return sweep.series(quantity)[0]
+    if names:
+        return sweep.difference(scenario.crossings[names[0]][0])
+    if scenario.ratios and not sweep.panel.twins:
+        return sweep.series(next(iter(scenario.ratios)))[0]
+    if len(sweep.twins) > 1:
+        return sweep.difference(tuple(sweep.twins[:2]))
+    return sweep.series(sweep.age)[0]
+
+
+def _draw_crossings(ax: Axes, sweep: Sweep, x: str, y: str) -> Entries:
+    scenario, entries = sweep.scenario, Entries()
+    names = [n for n in sweep.panel.y or scenario.crossings if n in scenario.crossings]
+    for i, name in enumerate(names):
+        if (along := scenario.crossings[name][1]) not in (x, y):
+            continue
+        other = y if along == x else x
+        look = {"color": style.INK, "ls": style.DASHES[i % 4], "marker": "o", "ms": 3, "lw": 1.5}
+        for branches in _lines(sweep.series(name)[0], other, [], sweep.values[other]).values():
+            for roots in branches.values():
+                line = {along: roots, other: sweep.values[other]}
+                ax.plot(line[x], line[y], label=name, markevery=len(roots) // 20 + 1, **look)
+            entries.append((style.key(ls=look["ls"], marker="o", ms=3), name))
+    return entries
+
+
+def parameter_map(ax: Axes, results: Results, panel: Panel) -> str:
+    """Returns the values at which any further swept parameters are held."""
+    sweep = Sweep(results, panel)
+    longest = sweep.longest()[:2]
+    x = panel.x or next(name for name in sweep.values if name in longest)
+    y = sweep.longest(but=[x])[0]
+    held = {n: float(values[0]) for n, values in sweep.values.items() if n not in (x, y)}
+    if held:
+        sweep = Sweep(
+            results, replace(panel, at={**panel.at, **{n: (v,) for n, v in held.items()}})
+        )
+    series, across, up = _mapped(sweep), sweep.values[x], sweep.values[y]
+    columns, rows = ({v: i for i, v in enumerate(values.tolist())} for values in (across, up))
+    values, unsolved = np.full((2, len(up), len(across)), np.nan)
+    codes = {status: code for code, status in enumerate(_UNSOLVED)}
+    for point, status, value, _ in reversed(series.entries):  # so that the eldest branch stays
+        if point[x] in columns and point[y] in rows:
+            cell = rows[point[y]], columns[point[x]]
+            values[cell] = np.nan if value is None else value
+            unsolved[cell] = codes.get(status, np.nan)
+    edges = _edges(across, sweep.is_log(x)), _edges(up, sweep.is_log(y))
+    greys = ListedColormap([colour for _, colour in _UNSOLVED.values()])
+    ax.pcolormesh(*edges, unsolved, cmap=greys, vmin=0, vmax=1, rasterized=True)
+    entries: Entries = [
+        (Patch(fc=colour), text)
+        for code, (text, colour) in enumerate(_UNSOLVED.values())
+        if (unsolved == code).any()
+    ]
+    if np.isfinite(values).any():
+        low, high, neutral = np.nanmin(values), np.nanmax(values), series.neutral
+        norm, colours = Normalize(low, high), "viridis"
+        if neutral is not None and low < neutral < high:
+            norm, colours = TwoSlopeNorm(neutral, low, high), "RdYlBu"
+        mesh = ax.pcolormesh(*edges, values, cmap=colours, norm=norm, rasterized=True)
+        bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+        whose = f"{series.name}: " * (series.name != series.label)
+        style.write(bar.ax.yaxis.label, (whose + series.label)[:60])
+    entries += _draw_crossings(ax, sweep, x, y)
+    sweep.scale(ax, "x", x)
+    sweep.scale(ax, "y", y)
+    style.label(ax, style.symbol(x), style.symbol(y))
+    style.legend(ax, entries, left=1.32)
+    return point_label(sweep.typed, held)
