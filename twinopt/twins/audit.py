@@ -77,7 +77,7 @@ def audit(route: Route, coarse: Curve, fine: Curve, residual: Array) -> Audit:
     count, tolerance = len(tau), route.trips.tolerance
     # The ends are met only to the residual, and only as finely as their coordinates are stored.
     stored = EPSILON * largest((np.abs(route.start) + np.abs(route.end)) / route.scales)
-    rounding = 2 * rounding + 4 * (residual + stored) * rounding / EPSILON * route.reach
+    rounding = rounding * (1.5 + (4 * residual + 2 * stored) / EPSILON * route.reach)
     error = 4 * np.abs(tau - rough_tau) + rounding
 
     s, y, w, a = fine.local(_BETWEEN)

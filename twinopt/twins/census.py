@@ -65,6 +65,7 @@ class _Survey:
         leaves = self.route.equations.held and not self.sphere and not self.flat
         self.ways = [self.route, self.route.released()] if leaves else [self.route]
         self.searches: dict[tuple[int, Turns], Search] = {}
+        self.explored: list[Turns] = []
 
     def search(self, way: int, turns: Turns) -> Search:
         if (way, turns) not in self.searches:
@@ -73,8 +74,9 @@ class _Survey:
             self.searches[way, turns] = Search(Route.of(self.ways[way].equations, trip, scale))
         return self.searches[way, turns]
 
-    def explore(self, turns: Turns) -> bool:
-        """Search one winding. Returns whether anything in it is timelike."""
+    def explore(self, turns: Turns) -> None:
+        """Search one winding, unless it has no room for a timelike path."""
+        self.explored.append(turns)
         for way in range(len(self.ways)):
             search = self.search(way, turns)
             if way:
@@ -84,8 +86,22 @@ class _Survey:
             if not self.flat and hopeful and not (self.maxima_only and search.timelike):
                 search.bend()
             if not (hopeful or search.timelike):
-                return way > 0
-        return bool(self.search(0, turns).timelike) or any(p.ageing > 0 for p in search.peaks)
+                return
+
+    def frontier(self) -> list[Turns]:
+        """The unexplored windings at or next to one that holds a geodesic.
+
+        A timelike path alone is no reason to go on: next to a pole, turns cost nothing.
+        """
+        ages = [(turns, s.best.proper_time) for (_, turns), s in self.searches.items()]
+        least = max(age for _, age in ages) if self.maxima_only else 0
+        fruitful = [turns for turns, age in ages if age and age >= least]
+        near = [n for turns in fruitful for n in (turns, *neighbours(self.spacetime, turns))]
+        return [turns for turns in dict.fromkeys(near) if turns not in self.explored]
+
+    def spread(self) -> None:
+        while (frontier := self.frontier()) and len(self.explored) < MAX_WINDINGS:
+            self.explore(min(frontier, key=lambda turns: np.abs(np.subtract(turns, self.explored[0])).sum()))
 
     def shoot(self, only: Turns | None) -> None:
         for way, route in enumerate(self.ways):
@@ -113,17 +129,14 @@ def take_census(
     only = tuple(trip.turns[0].astype(int).tolist()) if one_winding else None
     first = likely_windings(survey.route)
     queue = [only] if only else [*first, *(n for t in first for n in neighbours(spacetime, t))]
-    queue, done = list(dict.fromkeys(queue)), 0
-    best = 0.0
-    while done < min(len(queue), MAX_WINDINGS):
-        turns, done = queue[done], done + 1
-        timelike = survey.explore(turns)
-        age = survey.search(0, turns).best.proper_time
-        best = max(best, age)
-        if timelike and not only and (age >= best or not maxima_only):
-            queue += [n for n in neighbours(spacetime, turns) if n not in queue]
-    if not survey.flat and not (maxima_only and best):
+    for turns in dict.fromkeys(queue):
+        survey.explore(turns)
+    if not only:
+        survey.spread()
+    if not (survey.flat or (maxima_only and any(s.timelike for s in survey.searches.values()))):
         survey.shoot(only)
+        if not only:
+            survey.spread()
     survey.reflect()
     searches = list(survey.searches.values())
     if axial := through_centre(survey.search(0, queue[0]).route, survey.sphere):
@@ -136,7 +149,7 @@ def take_census(
     peaks = [peak for search in searches for peak in search.peaks]
     return Census(
         _distinct(attempts, survey),
-        _ending(survey, queue[:done], done < len(queue)),
+        _ending(survey, capped=not only and bool(survey.frontier())),
         max(peaks, key=lambda peak: peak.ageing, default=None),
     )
 
@@ -172,15 +185,15 @@ def _same(a: Attempt, first: Outcome, b: Attempt, second: Outcome, survey: _Surv
     return bool(np.abs(shapes[0] - shapes[1]).max() < 1e-4)
 
 
-def _ending(survey: _Survey, searched: list[Turns], capped: bool) -> str:
-    periodic = survey.spacetime.periodic
+def _ending(survey: _Survey, capped: bool) -> str:
+    periodic, searched = survey.spacetime.periodic, survey.explored
     windings = [turns[periodic[-1]] for turns in searched] if periodic else []
     if not windings:
         scope = "no coordinate is periodic"
     elif len(searched) == 1:
         scope = f"searched winding {windings[0]} only"
     else:
-        stop = "stopping at the cap" if capped else "until nothing timelike was left"
+        stop = "stopping at the cap" if capped else "until no timelike geodesic was left"
         scope = f"searched windings {min(windings)} to {max(windings)}, {stop}"
     if survey.flat and not capped:
         return f"{scope}; the list is complete, as geodesics are straight lines in this chart"

@@ -137,6 +137,7 @@ class _Span:
             checked.timelike if self.status == "solved" else checked.spacelike
         )
         done = near & checked.resolved & checked.inside & checked.plain
+        done &= checked.spacelike | (checked.error <= route.trips.tolerance * checked.proper_time)
         done &= not route.equations.may_hide_pulses
         which = np.flatnonzero(done)
         yield from zip(which.tolist(), outcomes_of(route, curves[1], checked, which), strict=True)

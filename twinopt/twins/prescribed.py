@@ -156,7 +156,7 @@ def outcomes_of(route: Route, fine: Curve, checked: Audit, which: Array) -> list
                 degenerate=degenerate,
                 fuel=fuel,
                 peak_acceleration=float(f"{peak:.4g}"),  # it is sampled, and no better than this
-                worldline=Worldline(route.placement(i), fine[i], push),
+                worldline=Worldline(route.placement(i), Curve(fine.edges, fine.z[i].copy()), push),
             )
         )
     return found
