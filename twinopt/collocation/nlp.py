@@ -18,6 +18,8 @@ from twinopt.kernel import Array
 OBJECTIVE = 0
 """The row that is minimised."""
 
+_ACTIVE = 1e-8  # an interior-point method ends nearer than this to the bounds that bind
+
 _IPOPT = {
     "print_level": 0,
     "sb": "yes",
@@ -185,26 +187,48 @@ class Program:
         converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
         return Solution(x, np.append(f, g), np.append(1, lam_g), lam_x, converged)
 
-    def violation(self, solution: Solution) -> float:
+    def excess(self, solution: Solution) -> Array:
+        """How far each row lies outside its bounds."""
         lower, upper = self.row_bounds
-        return float(np.max(np.maximum(lower - solution.rows, solution.rows - upper)))
+        outside = np.maximum(np.maximum(lower - solution.rows, solution.rows - upper), 0)
+        return np.where(np.isfinite(solution.rows), outside, np.inf)
 
-    def least_curvature(self, solution: Solution) -> float:
-        """The second-order test: the lowest eigenvalue, over the largest in size, of the
-        Lagrangian's Hessian along the active constraints. It is negative at a saddle."""
+    def least_curvature(self, z: Array) -> float:
+        """The second-order test at a stationary point: the least curvature of the Lagrangian
+        along the active constraints, for a step of unit mean square. It is negative at a saddle,
+        and zero along a family of optima."""
 
-        def active(bounds: Array, values: Array, multipliers: Array) -> Array:
-            room = np.minimum(values - bounds[0], bounds[1] - values)
-            return (bounds[0] == bounds[1]) | (room < np.abs(multipliers))
+        def active(bounds: Array, values: Array) -> Array:
+            return (bounds[0] == bounds[1]) | (np.abs(values - bounds).min(axis=0) < _ACTIVE)
 
-        _, slopes, bends = self._functions
-        held = active(self.row_bounds, solution.rows, solution.multipliers)
-        free = ~active(self.bounds, solution.z, solution.bound_multipliers)
-        jacobian = slopes(solution.z, self.values).full()[held][:, free]
-        upper = bends(solution.z, self.values, solution.multipliers).full()[free][:, free]
-        _, sizes, directions = np.linalg.svd(jacobian)
-        along = directions[np.sum(sizes > 1e-11 * sizes[0]) :]
-        if not len(along):
-            return 1.0
-        eigenvalues = np.linalg.eigvalsh(along @ (upper + np.triu(upper, 1).T) @ along.T)
-        return float(eigenvalues[0] / max(np.abs(eigenvalues).max(), 1e-3))
+        rows, slopes, bends = self._functions
+        held = active(self.row_bounds, rows(z, self.values).full().ravel())
+        free = ~active(self.bounds, z)
+        jacobian = _dense(slopes(z, self.values))[:, free]
+        along, multipliers = _tangents(jacobian[held].T, -jacobian[OBJECTIVE])
+        if not along.size:
+            return np.inf
+        weights = np.zeros(len(held))
+        weights[held], weights[OBJECTIVE] = multipliers, 1
+        upper = _dense(bends(z, self.values, weights))[free][:, free]
+        reduced = along.T @ (upper + np.triu(upper, 1).T) @ along
+        return float(np.linalg.eigvalsh(reduced)[0] * len(along))
+
+
+def _dense(matrix: ca.DM) -> Array:
+    values = np.zeros(matrix.shape)
+    values[tuple(matrix.sparsity().get_triplet())] = matrix.nonzeros()
+    return values
+
+
+def _tangents(normals: Array, pull: Array) -> tuple[Array, Array]:
+    """An orthonormal basis across the columns of `normals`, and their share of `pull`."""
+    sizes = np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
+    count = normals.shape[1]
+    basis, triangle = np.linalg.qr(normals / sizes, "complete")
+    if count <= len(pull) and np.abs(np.diag(triangle)).min() > 1e-9:
+        return basis[:, count:], np.linalg.solve(triangle[:count], pull @ basis[:, :count]) / sizes
+    # Redundant constraints need the slower factorisation that reveals rank.
+    basis, values, right = np.linalg.svd(normals / sizes)
+    rank = int(np.sum(values > 1e-11 * values[0]))
+    return basis[:, rank:], (pull @ basis[:, :rank] / values[:rank]) @ right[:rank] / sizes

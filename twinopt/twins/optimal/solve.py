@@ -1,0 +1,248 @@
+"""The eldest or youngest twin: search widely, settle the best sketches, claim what is verified."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from twinopt.collocation.curve import Curve
+from twinopt.spacetime.metric import Spacetime
+from twinopt.twins.optimal import evidence, geodesic, sketch
+from twinopt.twins.optimal.arena import Arena, arena_of
+from twinopt.twins.optimal.flight import Flight
+from twinopt.twins.optimal.mission import Mission
+from twinopt.twins.optimal.repair import turn_between
+from twinopt.twins.optimal.settle import Settled, settle
+from twinopt.twins.optimal.structure import readings
+from twinopt.twins.trip import Outcome, Trips
+from twinopt.twins.worldline import Worldline, peak_acceleration
+
+_RIVAL = 0.02  # of the stake: sketches this near the best may overtake it once they are settled
+_NEARLY = 0.05  # a sketch's scaled miss that a finer flight might still close
+_SADDLE = -1e-4
+_REFLOWN = 1e-5
+_FINER = (48, 96)
+
+
+def _settled(first: Flight) -> Settled | Flight:
+    """Settle a sketch, drawing it more finely while its arcs cannot be read."""
+    drawn = first
+    for steps in (0, *_FINER):
+        if steps:
+            short = drawn.miss >= sketch.MET
+            finer = sketch.redrawn(drawn, steps, sketch.PENALTY * (30 if short else 1))
+            if not finer.converged:
+                continue
+            drawn = finer
+        for guess in readings(drawn):
+            result = settle(guess, elastic=drawn.miss >= sketch.MET)
+            if not isinstance(result, Settled):
+                continue
+            # A sketch is itself a flight, so an optimum that is clearly worse is the wrong one.
+            behind = drawn.merit - result.fine.merit > _RIVAL / 4 * drawn.stake
+            if drawn.miss >= sketch.MET or (result.arrived and not behind):
+                return result
+    return drawn
+
+
+def _switch_times(flight: Flight) -> tuple[float, ...]:
+    arena, total = flight.arena, flight.arcs[-1].stop
+    times = {arc.start for arc in flight.arcs if arc.kind == "kick"}
+    for first, second in pairwise(flight.arcs):
+        coasts = (first.kind == "coast") + (second.kind == "coast")
+        if coasts == 1 or (coasts == 0 and turn_between(first, second) < 0):
+            times.add(second.start)
+    inner = np.array(sorted(s for s in times if 1e-13 < s < total - 1e-13))
+    inner = inner[np.diff(inner, prepend=-1) > 1e-13]
+    return tuple((arena.start[0] + arena.scale[0] * inner).tolist())
+
+
+def _worldline(flight: Flight) -> Worldline:
+    arena, total, m = flight.arena, flight.arcs[-1].stop, len(flight.arena.moving)
+    parts = []
+    for arc in flight.timed:
+        lefts, states = arc.start + arc.duration * arc.edges[:-1], arc.states[:, 0]
+        slope = arena.dynamics.shape(lefts[:, None], states, np.zeros(m), arena.q)[0]
+        _, bend, push = arena.dynamics.shape(*arc.nodes, arena.q)
+        parts.append((lefts / total, states[:, :m], slope * total, bend * total**2, push))
+    lefts, y, slope, bend, push = map(np.concatenate, zip(*parts, strict=True))
+    kicks = tuple(
+        (arc.start / total, float(np.linalg.norm(arc.thrust)) * arena.speed)
+        for arc in flight.arcs
+        if arc.kind == "kick"
+    )
+    place = replace(arena.placement, scale=np.append(arena.scale[0] * total, arena.scale[1:]))
+    return Worldline(place, Curve.of(np.append(lefts, 1), y, slope, bend), push, kicks)
+
+
+def _winding(arena: Arena) -> int | None:
+    periodic = arena.chart.home.periodic
+    if not periodic or arena.free[periodic[-1]]:
+        return None
+    return int(arena.trip.turns[0, periodic[-1]])
+
+
+def _outcome(settled: Settled, curvature: float) -> Outcome:
+    flight, arena = settled.fine, settled.fine.arena
+    tau, lag, fuel = flight.totals
+    miss, drift = evidence.reflight(flight)
+    if not miss < _REFLOWN:
+        return Outcome(
+            "failed",
+            f"the best flight found ages about {tau:.6g} in geometric units, but flying its thrust "
+            f"again misses the end by {miss:.1g} of the trip's size; try a shorter trip",
+        )
+    found = {
+        "primer_misalignment": evidence.primer_misalignment(flight),
+        "switching_violation": evidence.switching_violation(flight),
+        "least_curvature": curvature,
+        "reflight_miss": miss,
+        "reflight_proper_time_difference": drift,
+    }
+    worldline, kinds = _worldline(flight), {arc.kind for arc in flight.arcs}
+    peak = arena.mission.max_acceleration if "burn" in kinds else peak_acceleration(worldline)
+    names = ["ride" if arc.rides else arc.kind for arc in flight.arcs]
+    chain = [
+        name
+        for k, name in enumerate(names)
+        if not (k and flight.arcs[k].touches and name == names[k - 1])
+    ]
+    kind = "maximum" if arena.mission.maximise else "minimum"
+    return Outcome(
+        "solved",
+        f"a local {kind}, the best of several starts: {', '.join(chain)}",
+        proper_time=tau,
+        error=settled.error,
+        lag=lag,
+        winding=_winding(arena),
+        fuel=fuel,
+        peak_acceleration=None if "kick" in kinds else peak,
+        switch_times=_switch_times(flight),
+        evidence={key: value for key, value in found.items() if np.isfinite(value)},
+        worldline=worldline,
+    )
+
+
+def _no_path(flight: Flight) -> Outcome:
+    mission = flight.arena.mission
+    limits = [
+        f"{name} {value:.6g}"
+        for name, value in vars(mission).items()
+        if name.startswith("max_") and value is not None
+    ]
+    limits += ["keep"] * bool(mission.keep.numel())
+    cause = "the engine is too weak, or the limits too tight" if limits else "light is too slow"
+    within = f" within {' and '.join(limits)}" if limits else ""
+    return Outcome(
+        "no_path",
+        f"{cause}: from every start, the nearest flight{within} misses the end conditions by "
+        f"{flight.miss:.2g} of the trip's size in place and velocity",
+        evidence={"least_miss": flight.miss},
+    )
+
+
+def _unsettled(flight: Flight | None) -> Outcome:
+    if flight is None or not flight.converged or flight.miss >= sketch.MET:
+        return Outcome(
+            "failed",
+            "the search converged on no flight that arrives, nor showed that none does; try "
+            "other limits, a given winding, or a chart that is regular along the way",
+        )
+    if sketch.runs_away(flight) and flight.arena.mission.maximise:
+        return Outcome("failed", geodesic.GROWING)
+    keeps = len(flight.arena.reach)
+    if any(i >= keeps and value < 0.02 for value, _, i in evidence.lowest_margins(flight)):
+        return Outcome(
+            "failed",
+            "the best flight runs to the edge of the chart; hold it back with keep, or use a chart "
+            "that covers more",
+        )
+    return Outcome(
+        "failed",
+        f"a rough flight ages about {flight.proper_time:.4g} in geometric units, but its arcs "
+        "could not be verified as an optimum; try slightly different limits",
+    )
+
+
+def _best_of(sketches: list[Flight]) -> Settled | Flight | None:
+    """The best verified flight, unless a sketch that could not be verified may be better."""
+    best: Settled | None = None
+    unverified: list[Flight] = []
+    nearest: list[Flight] = []
+    for drawn in [f for f in sketches if f.converged or f.miss < sketch.MET][:6]:
+        arrives = drawn.miss < sketch.MET
+        if best and drawn.merit < best.fine.merit - _RIVAL * drawn.stake:
+            continue
+        if arrives and sketch.runs_away(drawn):
+            return replace(drawn, converged=True)
+        if not arrives and (best or not nearest or drawn.miss < 2 * _NEARLY):
+            drawn = sketch.redrawn(drawn, _FINER[0], 30 * sketch.PENALTY)
+        if drawn.miss > _NEARLY:
+            nearest += [drawn] * drawn.converged
+            continue
+        result = _settled(drawn)
+        if isinstance(result, Flight):
+            unverified += [result] * result.converged
+        elif not result.arrived:
+            nearest.append(result.fine)
+        elif not best or result.fine.merit > best.fine.merit + result.error:
+            best = result
+    for drawn in sorted(unverified, key=sketch.standing):
+        if not best:
+            return replace(drawn, converged=drawn.miss < sketch.MET)
+        if drawn.miss < sketch.MET and drawn.merit > best.fine.merit + 1e-4 * drawn.stake:
+            return drawn
+    return best or min(nearest, key=lambda flight: flight.miss, default=None)
+
+
+def _searched(arena: Arena) -> Outcome:
+    best = _best_of(sketch.search(arena))
+    if not isinstance(best, Settled) and not (best and best.miss < sketch.MET):
+        best = _best_of(sketch.search(arena, wide=True)) or best
+    for _ in range(2):
+        if not isinstance(best, Settled):
+            missed = best and best.converged and best.miss > 0 and _is_short(best)
+            return _no_path(best) if best and missed else _unsettled(best)
+        if (curvature := evidence.least_curvature(best.rough)) > _SADDLE:
+            return _outcome(best, curvature)
+        saddle, best = best.fine, _best_of(sketch.nudged(best.fine))
+        if not isinstance(best, Settled) or best.fine.merit <= saddle.merit + best.error:
+            break
+    if isinstance(best, Flight) and sketch.runs_away(best):
+        return _unsettled(best)
+    return Outcome(
+        "failed",
+        "the best flight found is a saddle, and no optimum was found beside it; if a winding is "
+        "given, leave it out, as a flight can slip off it over a pole",
+    )
+
+
+def _is_short(flight: Flight) -> bool:
+    return flight.miss > (_NEARLY if flight.arcs[0].kind == "steps" else 1e-9)
+
+
+def _breach(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcome | None:
+    """An event that itself breaks a keep constraint."""
+    events = np.vstack([trip.start, trip.end])
+    margins, beside = (
+        geodesic.keep_margins(spacetime, mission, x, trip.p[0])
+        for x in (events, events * (1 + 1e-12 * np.arange(1, events.shape[1] + 1)))
+    )
+    for name, broken in zip(("start", "end"), margins < -np.abs(beside - margins), strict=True):
+        if broken.any():
+            which = int(broken.argmax()) + 1
+            return Outcome("no_path", f"the {name} event itself breaks keep constraint {which}")
+    return None
+
+
+def solve_optimal(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcome:
+    """The best flight for one trip. NaN in the trip's end marks a free coordinate."""
+    with np.errstate(all="ignore"):
+        found = _breach(spacetime, mission, trip)
+        if not (found or np.isnan(trip.end).any()):
+            launched = any(v is not None for v in mission.velocities)
+            if not mission.has_engine:
+                found = geodesic.without_engine(spacetime, mission, trip)
+            elif mission.maximise and (mission.max_acceleration is None or not launched):
+                found = geodesic.longest_geodesic(spacetime, mission, trip)
+        return found or _searched(arena_of(spacetime, mission, trip))
