@@ -1,14 +1,12 @@
 """A GIF of the flight: the twins move, their clocks tick, and their engines show when they burn."""
 
+import io
 import math
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from PIL import Image
 
@@ -56,12 +54,8 @@ class _Flyer:
         ranges = ranges if ax.get_aspect() == "auto" else np.full_like(ranges, ranges.max())
         # The push is how the path bends away from free fall; the exhaust goes the other way.
         u, a = at.four_velocity, at.four_acceleration
-        push = (a - a[:, :1] * u / u[:, :1]) * np.ptp(scene.events[:, 0])
-        step = (
-            1e-6
-            * np.ptp(scene.events[:, 0])
-            / max(1, np.ptp(scene.events[:, 0]) * at.felt_acceleration.max())
-        )
+        push = (a - a[:, :1] * u / u[:, :1]) / np.maximum(at.felt_acceleration, 1e-300)[:, None]
+        step = 1e-6 * (scene.travel.max() or np.abs(scene.places).max() or 1)
         way = (project(at.position + step * push, track) - self.places) / ranges
         way = np.nan_to_num(way / np.linalg.norm(way, axis=1, keepdims=True))
         strongest = max(t.at.felt_acceleration.max() for t in scene.tracks) or 1
@@ -134,8 +128,8 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     scene = Scene(results, panel)
     scene.tracks = scene.tracks[:_MAX_TWINS]
     kind = figures.view_for(scene)
-    figure = Figure((8, 5), 90, facecolor="white", layout="none")
-    canvas: Any = FigureCanvasAgg(figure)
+    figure = style.sheet(8, 5, 90)
+    canvas: Any = figure.canvas
     ax = figure.add_axes((0.1, 0.12, 0.53, 0.75), projection="3d" if kind == "space" else None)
     project = figures.OF_PATHS[kind](ax, scene)
     figures.entitle(ax, results, panel, scene.subtitle)
@@ -173,10 +167,10 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
-def write_flight(results: Results, path: Path) -> bool:
-    """Returns whether there was a flight to show."""
+def flight(results: Results) -> bytes | None:
+    """The GIF, if there is a path to show."""
     if not (panel := _featured(results)):
-        return False
+        return None
     with np.errstate(all="ignore"):
         frames = list(_frames(results, panel))
     # One palette for all frames keeps the still parts from shimmering.
@@ -184,5 +178,7 @@ def write_flight(results: Results, path: Path) -> bool:
     palette = strip.quantize(128, Image.Quantize.MAXCOVERAGE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [600, *[80] * (FRAMES - 2), 2500]  # ms; the ends are held, to be read
-    first.save(path, save_all=True, append_images=rest, duration=pauses, loop=0)
-    return True
+    first.save(
+        file := io.BytesIO(), "GIF", save_all=True, append_images=rest, duration=pauses, loop=0
+    )
+    return file.getvalue()

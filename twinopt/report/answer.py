@@ -94,10 +94,6 @@ class _Answer:
     def age(self, row: Row) -> str:
         return supported(row.proper_time, precision.age_bound(row, self.tolerance))
 
-    def time(self, digits: str) -> str:
-        unit = self.units.time
-        return f"{digits} {unit if unit.isidentifier() or not unit else f'x ({unit})'}".strip()
-
     def behind(self, eldest: Row, row: Row) -> str:
         difference, bound = gap(eldest, row, self.tolerance)
         return supported(difference, bound) if difference > bound else "0"
@@ -126,12 +122,13 @@ class _Answer:
         if not order:
             text = "no twin's path was found."
         elif len(order) == 1:
-            text = f"{names[order[0]]} ages by {self.time(self.age(rows[order[0]]))}."
+            text = f"{names[order[0]]} ages by {self.units.duration(self.age(rows[order[0]]))}."
         elif (behind := self.behind(rows[order[0]], rows[order[1]])) == "0":
             text = f"{names[order[0]]} and {names[order[1]]} are equally old, within the error."
         else:
             eldest = "the eldest: " * (len(order) > 2)
-            text = f"{names[order[0]]} is {eldest}{self.time(behind)} older than {names[order[1]]}."
+            margin = self.units.duration(behind)
+            text = f"{names[order[0]]} is {eldest}{margin} older than {names[order[1]]}."
         yield Line(where + text, "lead")
 
     def ranking(self) -> Iterator[Block]:
@@ -154,8 +151,7 @@ class _Answer:
             head[-2] = ""
         yield Grid(head, cells, (*range(len(swept)), len(swept) + 1, len(swept) + 2))
         yield from flights
-        rows = self.results.rows
-        if any(row.conjugate_points for row in rows):
+        if any(row.conjugate_points for row in self.results):
             yield Line("A saddle has conjugate points: a nearby rocket can beat it, and be older.")
 
     def character(self, row: Row, with_fuel: bool) -> str:
@@ -185,7 +181,9 @@ class _Answer:
             parts.insert(0, f"{verb} an acceleration of up to {peak}")
         if row.switch_times:
             times = precision.instants(row, row.switch_times, self.tolerance).replace(" ", ", ")
-            parts.append(f"thrust switches at {self.scenario.coordinates[0]} = {self.time(times)}")
+            parts.append(
+                f"thrust switches at {self.scenario.coordinates[0]} = {self.units.duration(times)}"
+            )
         return "; ".join(parts)
 
     def summary(self) -> Iterator[Block]:
@@ -223,7 +221,7 @@ class _Answer:
             _, eldest, rival = widest
             yield Line(
                 f"The widest lead is at {self.typed.point(eldest.point)}, where {eldest.twin} is "
-                f"{self.time(self.behind(eldest, rival))} older than {rival.twin}."
+                f"{self.units.duration(self.behind(eldest, rival))} older than {rival.twin}."
             )
 
     def remarks(self) -> Iterator[Line]:

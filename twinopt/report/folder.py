@@ -18,20 +18,6 @@ def _create(path: Path) -> TextIO:
     return path.open("w", encoding="utf-8", errors="replace", newline="")
 
 
-def _draw(results: Results, stage: Path, formats: Sequence[str], animate: bool) -> list[str]:
-    """The pictures' file names. Matplotlib is imported only if there are to be any."""
-    names = []
-    if formats:
-        from twinopt.report.pages import write_figures
-
-        names += write_figures(results, stage, formats)
-    if animate:
-        from twinopt.report.animation import write_flight
-
-        names += ["flight.gif"] * write_flight(results, stage / "flight.gif")
-    return names
-
-
 def save(
     results: Results,
     folder: str | os.PathLike[str],
@@ -48,7 +34,11 @@ def save(
     formats = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
     for name in set(formats) - set(FORMATS):
         raise ValueError(f"{quote(name)} is not a format; choose from {', '.join(FORMATS)}")
-    folder = Path(folder)
+    folder, drawn = Path(folder), {}
+    if formats or animate:
+        from twinopt.report.pages import pictures  # Matplotlib is slow to import
+
+        drawn = pictures(results, formats, animate)
     with staging.staged(folder) as stage:
         for table in tables(results):
             with _create(stage / f"{table.name}.csv") as file:
@@ -57,9 +47,10 @@ def save(
                 file.write(markdown.table_page(table, results))
         with _create(stage / "paths.csv") as file:
             every_path = write_paths(results, file)
-        pictures = _draw(results, stage, formats, animate)
+        for name, content in drawn.items():
+            (stage / name).write_bytes(content)
         name = "README.twinopt.md" if staging.is_foreign(folder / "README.md") else "README.md"
         with _create(stage / name) as file:
-            file.write(markdown.readme(results, pictures, every_path))
+            file.write(markdown.readme(results, list(drawn), every_path))
     if not results.partial:
         staging.clear(folder / "partial")

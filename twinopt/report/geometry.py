@@ -152,7 +152,7 @@ class Ray:
         ]
 
     def _inside(self, values: Array) -> Array:
-        return (self.spacetime.margins(self.events(values), self.p) > 0).all(axis=1)
+        return self.spacetime.margins(self.events(values), self.p).min(axis=1, initial=1) > 0
 
     def embedding(self, low: float, high: float) -> tuple[Array, Array, Array]:
         """The equatorial plane as a surface of revolution in flat space: the coordinate, the

@@ -13,7 +13,13 @@ from twinopt.report.scene import Entries, Scene, Track
 
 def _line(ax: Axes, track: Track, values: Array, dashes: Any = "-", **look: Any) -> None:
     middle = [int(np.searchsorted(track.at.time, track.at.time[[0, -1]].mean()))]
-    own = {"color": track.colour, "lw": 1.8, "marker": track.marker, "ms": 5, "markevery": middle}
+    own: Any = {
+        "color": track.colour,
+        "lw": 1.8,
+        "marker": track.marker,
+        "ms": 5,
+        "markevery": middle,
+    }
     ax.plot(track.at.time, values, ls=dashes, label=track.name, **(own | look))
 
 

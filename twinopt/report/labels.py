@@ -28,6 +28,15 @@ class Units:
     def acceleration(self) -> tuple[str, float]:
         return ("g0", CONSTANTS["g0"]) if self.physical else ("", 1.0)
 
+    def duration(self, digits: str) -> str:
+        """A number with the time unit, as in a sentence."""
+        if not self.time:
+            return digits
+        if not self.time.isidentifier():
+            return f"{digits} x ({self.time})"
+        is_word = self.time.endswith(("second", "minute", "hour", "day", "year", "metre"))
+        return f"{digits} {self.time}{'s' * (is_word and digits != '1')}"
+
     def length(self, size: float) -> tuple[str, float]:
         """A unit in which lengths of about this size read well."""
         if not self.physical:

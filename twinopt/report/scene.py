@@ -98,6 +98,8 @@ class Scene:
         # A twin keeps its colour from plot to plot, whoever else is left out.
         in_order = len(twins) <= count and names == [row.twin for row in rows]
         for i, (row, name) in enumerate(zip(rows[:_MAX_TRACKS], names, strict=False)):
+            if name != row.twin and row.winding is not None:
+                name += f", winding {row.winding}"
             colour = style.PALETTE[twins.index(row.twin) if in_order else i % count]
             track = self._add(row, name, colour, style.MARKERS[i // count - 1] * (i >= count))
             self._keys.append((colour, {"ls": track.dashes, "marker": track.marker}, name))
@@ -167,7 +169,7 @@ class Scene:
         reach = max(high - low, abs(low), abs(high))
         if not reach or index in (self.roles.azimuth, self.roles.polar):
             return []
-        low, high = min(low, 0) - 0.61 * reach, high + 0.57 * reach
+        low, high = min(low, 0) - 0.61 * reach, high + 1.13 * reach
         shaping = [depends(space.g, space.p[i]) for i in range(space.p.numel())]
         found = []
         for track in {tuple(t.p[shaping]): t for t in self.tracks}.values():

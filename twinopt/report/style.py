@@ -11,7 +11,9 @@ from matplotlib import colormaps, font_manager, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
@@ -20,8 +22,19 @@ from twinopt.kernel import Array
 from twinopt.notation import typeset
 
 # Okabe and Ito's colours, which stay apart in each common kind of colour-blindness. Their yellow
-# is too faint for a line, and gives way to two of Tol's.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#882255")
+# is too faint for a line, and gives way to some of Tol's.
+PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#882255",
+    "#999933",
+    "#555555",
+)
 MARKERS = ("o", "s", "^", "v", "p", "h", "<", ">")
 DASHED, DOTTED = (0, (4, 2)), (0, (1, 1.6))
 DASHES = ("-", DASHED, (0, (6, 1.5, 1, 1.5)), DOTTED)
@@ -31,6 +44,14 @@ MAX_COLOURS = 9  # along a sweep; more could not be told apart
 
 class Undrawable(Exception):
     """These results hold nothing for this plot. The text is shown in its place."""
+
+
+def sheet(width: float, height: float, dpi: int) -> Figure:
+    """A figure that pyplot knows nothing of, and that no layout engine rearranges."""
+    figure = Figure((width, height), dpi, facecolor="white")
+    figure.set_layout_engine("none")
+    FigureCanvasAgg(figure)
+    return figure
 
 
 def ordered_colours(count: int) -> list[str]:
@@ -58,7 +79,7 @@ def write(artist: Text, text: str) -> None:
     text = "\n".join(map(printable, text.split("\n")))
     missing = {ord(c) for c in text if not c.isascii()}
     if missing and (
-        missing := missing - _glyphs(font_manager.findfont(artist.get_font_properties()))
+        missing := missing - _glyphs(font_manager.findfont(artist.get_fontproperties()))
     ):
         for font in font_manager.fontManager.ttflist:
             regular = (font.style, font.weight) == ("normal", 400) and "Last" not in font.name

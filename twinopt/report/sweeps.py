@@ -18,7 +18,7 @@ from twinopt.study.panels import Panel
 from twinopt.study.results import Comparison, Point, Results, Row
 
 _CROSSING: dict[str, Any] = {"marker": "o", "ms": 6, "mfc": "white", "mew": 1.4, "zorder": 5}
-_UNSOLVED = {"no_path": ("no path", "#d4d4d4"), "failed": ("failed", "#000000")}
+_NO_PATH = "#d4d4d4"
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Series:
     name: str
     label: str
     twins: tuple[str, ...]
-    entries: list[tuple[Point, str, float | None, object]]
+    entries: Sequence[tuple[Point, str, float | None, object]]
     neutral: float | None = None
     accelerated: bool = False
 
@@ -82,9 +82,9 @@ class Sweep:
             ]
             if is_ratio:
                 pair = scenario.ratios[name]
-                return [Series(" / ".join(pair), "ratio of proper times", pair, entries, 1)]  # type: ignore[arg-type]
+                return [Series(" / ".join(pair), "ratio of proper times", pair, entries, 1)]
             pair, along = scenario.crossings[name]
-            return [Series(name, f"{style.symbol(along)} at which ages are equal", pair, entries)]  # type: ignore[arg-type]
+            return [Series(name, f"{style.symbol(along)} at which ages are equal", pair, entries)]
         times = (self.units.time, 1.0)
         units = {"proper_time": times, "lag": times, "peak_acceleration": self.units.acceleration}
         unit, size = units.get(name, ("", 1.0))
@@ -235,7 +235,13 @@ def _draw_crossings(ax: Axes, sweep: Sweep, x: str, y: str) -> Entries:
         if (along := scenario.crossings[name][1]) not in (x, y):
             continue
         other = y if along == x else x
-        look = {"color": style.INK, "ls": style.DASHES[i % 4], "marker": "o", "ms": 3, "lw": 1.5}
+        look: Any = {
+            "color": style.INK,
+            "ls": style.DASHES[i % 4],
+            "marker": "o",
+            "ms": 3,
+            "lw": 1.5,
+        }
         for branches in _lines(sweep.series(name)[0], other, [], sweep.values[other]).values():
             for roots in branches.values():
                 line = {along: roots, other: sweep.values[other]}
@@ -257,21 +263,27 @@ def parameter_map(ax: Axes, results: Results, panel: Panel) -> str:
         )
     series, across, up = _mapped(sweep), sweep.values[x], sweep.values[y]
     columns, rows = ({v: i for i, v in enumerate(values.tolist())} for values in (across, up))
-    values, unsolved = np.full((2, len(up), len(across)), np.nan)
-    codes = {status: code for code, status in enumerate(_UNSOLVED)}
+    values = np.full((len(up), len(across)), np.nan)
+    statuses = np.full(values.shape, "", object)
     for point, status, value, _ in reversed(series.entries):  # so that the eldest branch stays
         if point[x] in columns and point[y] in rows:
             cell = rows[point[y]], columns[point[x]]
             values[cell] = np.nan if value is None else value
-            unsolved[cell] = codes.get(status, np.nan)
+            statuses[cell] = status
     edges = _edges(across, sweep.is_log(x)), _edges(up, sweep.is_log(y))
-    greys = ListedColormap([colour for _, colour in _UNSOLVED.values()])
-    ax.pcolormesh(*edges, unsolved, cmap=greys, vmin=0, vmax=1, rasterized=True)
-    entries: Entries = [
-        (Patch(fc=colour), text)
-        for code, (text, colour) in enumerate(_UNSOLVED.values())
-        if (unsolved == code).any()
-    ]
+    blank = np.where(statuses == "no_path", 0, np.nan)
+    ax.pcolormesh(*edges, blank, cmap=ListedColormap([_NO_PATH]), rasterized=True)
+    entries: Entries = [(Patch(fc=_NO_PATH), "no path")] if (blank == 0).any() else []
+    if (failed := np.argwhere(statuses == "failed")).size:
+        ax.plot(
+            across[failed[:, 1]],
+            up[failed[:, 0]],
+            ls="",
+            marker="x",
+            color=style.INK,
+            label="failed",
+        )
+        entries.append((style.key(ls="", marker="x"), "failed"))
     if np.isfinite(values).any():
         low, high, neutral = np.nanmin(values), np.nanmax(values), series.neutral
         norm, colours = Normalize(low, high), "viridis"

@@ -24,7 +24,7 @@ _EVENTS: dict[str, dict[str, Any]] = {
     "conjugate point": {"marker": "D", "ms": 5, "mfc": "white", "mew": 1.3, "zorder": 5},
     "thrust switches": {"marker": "x", "ms": 6, "mew": 1.6, "zorder": 5},
 }
-# A horizon is not quite black, so that the paths that cross it still show.
+# A horizon is grey, not black, so that the paths that cross it still show.
 _FILLS = {HORIZON: "#b4b4b4", THROAT: "#ebebeb", ERGOSURFACE: "none"}
 _EDGES: dict[str, Any] = {HORIZON: "-", THROAT: "-", ERGOSURFACE: "-."}
 _TURN = np.linspace(0, 2 * np.pi, 61)
@@ -75,10 +75,6 @@ def _landmark_keys(marks: list[Landmark]) -> Entries:
     ]
 
 
-def _ring_sizes(scene: Scene) -> Array:
-    return scene.drawn_radius(np.array([mark.place for mark in scene.rings]), scene.tracks[0])
-
-
 def _space_labels(scene: Scene, unit: str, tilted: bool) -> list[str]:
     roles = scene.roles
     if roles.azimuth is None:
@@ -102,16 +98,18 @@ def _square(points: Array) -> tuple[Array, Array]:
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
-def _near_rings(scene: Scene) -> list[tuple[Landmark, float]]:
-    """A ring is shown whole unless the paths are tiny beside it."""
-    sizes = _ring_sizes(scene).tolist() if scene.rings else []
+def _sized_rings(scene: Scene) -> list[tuple[Landmark, float]]:
+    places = np.array([mark.place for mark in scene.rings])
+    sizes = scene.drawn_radius(places, scene.tracks[0]).tolist() if scene.rings else []
     return [(m, size) for m, size in zip(scene.rings, sizes, strict=True) if np.isfinite(size)]
 
 
 def _extent(scene: Scene) -> Array:
     """The points that must be in view: the paths, and the rings unless those would dwarf them."""
     span = np.ptp(scene.places, axis=0).max()
-    sizes = [size for _, size in _near_rings(scene) if size < 20 * span or not span]
+    sizes = [size for _, size in _sized_rings(scene) if size < 20 * span or not span]
+    if scene.roles.radius and np.abs(scene.places).max() < 20 * span:
+        sizes.append(0)  # the centre
     return np.vstack([scene.places, *(sign * np.eye(3) * s for s in sizes for sign in (-1, 1))])
 
 
@@ -127,7 +125,7 @@ def orbit(ax: Any, scene: Scene) -> Projection:
     def project(x: Array, track: Track) -> Array:
         return scene.place(x, track)[:, shown] / size
 
-    for mark, radius in sorted(_near_rings(scene), key=lambda ring: -ring[1]):
+    for mark, radius in sorted(_sized_rings(scene), key=lambda ring: -ring[1]):
         fill = _FILLS[mark.kind] if mark.hidden <= 0 else "none"
         ax.add_artist(
             Circle((0, 0), radius / size, fc=fill, ec=style.INK, ls=_EDGES[mark.kind], lw=0.9)
@@ -154,7 +152,7 @@ def _clock_ticks(ax: Any, scene: Scene, project: Projection) -> Entries:
         if len(ages):
             x = track.worldline.at(proper_time=ages).position
             ax.plot(*project(x, track).T, ls="", marker="o", ms=4, color=track.colour)
-    text = f"every {step:g} {scene.units.time}".strip() + " of ageing"
+    text = f"own clock, every {scene.units.duration(f'{step:g}')}"
     return [(style.key(style.GREY, ls="", marker="o", ms=4), text)]
 
 
@@ -203,17 +201,24 @@ def _azimuth(scene: Scene) -> int:
 
     def merit(degrees: int) -> float:
         c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-        return float(np.ptp(scene.places @ [-s, c, 0]) + 0.3 * np.mean(scene.places @ [c, s, 0]))
+        across, depth = scene.places @ [-s, c, 0], scene.places @ [c, s, 0]
+        # The thinner spread is small when the paths' plane is seen edge on.
+        seen = np.column_stack([across, scene.places[:, 2]]) / np.sqrt(len(across))
+        return float(
+            np.ptp(across) + 0.3 * depth.mean() + 5 * np.linalg.svd(seen, compute_uv=False)[1]
+        )
 
     return max((-60, -30, 30, 60, 120, 150, -150, -120), key=merit)
 
 
-def _frame(ax: Any, scene: Scene, points: Array, labels: list[str], entries: Entries) -> None:
+def _frame(
+    ax: Any, scene: Scene, points: Array, labels: list[str], entries: Entries, tilt: int
+) -> None:
     low, high = _square(points)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     ax.set_box_aspect((high - low) / (high - low).max(), zoom=1.08)
     ax.set_proj_type("ortho")
-    ax.view_init(elev=17, azim=_azimuth(scene))
+    ax.view_init(elev=tilt, azim=_azimuth(scene))
     ax.computed_zorder = False
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -222,7 +227,7 @@ def _frame(ax: Any, scene: Scene, points: Array, labels: list[str], entries: Ent
     ax.grid(False)
     ax.tick_params(labelsize=9, pad=1)
     style.label(ax, *labels)
-    style.legend(ax, entries, left=1.16)
+    style.legend(ax, entries, left=1.2)
 
 
 def _revolve(ax: Any, radius: Array, height: Array, **look: Any) -> None:
@@ -241,7 +246,7 @@ def space(ax: Any, scene: Scene) -> Projection:
     def project(x: Array, track: Track) -> Array:
         return scene.place(x, track) / size
 
-    balls = [(radius / size, mark.kind) for mark, radius in _near_rings(scene)]
+    balls = [(radius / size, mark.kind) for mark, radius in _sized_rings(scene)]
     if scene.roles.polar and not scene.roles.radius:  # space is itself a sphere
         balls, extent = [(1 / size, THROAT)], np.vstack([np.eye(3), -np.eye(3)])
     meridian = np.linspace(0, np.pi, 19)
@@ -259,7 +264,7 @@ def space(ax: Any, scene: Scene) -> Projection:
         ax.plot(x, y, 0 * x + floor, color=track.colour, alpha=0.25, lw=1, zorder=0)
     entries = _draw_tracks(ax, scene, project, sided=True) + _landmark_keys(scene.rings)
     entries.append((style.key(style.GREY, alpha=0.4, lw=1), "shadow on the floor"))
-    _frame(ax, scene, extent / size, _space_labels(scene, unit, True), entries)
+    _frame(ax, scene, extent / size, _space_labels(scene, unit, True), entries, 20)
     return project
 
 
@@ -269,11 +274,13 @@ def embedding(ax: Any, scene: Scene) -> Projection:
         raise style.Undrawable("An embedding needs a radius and a periodic angle.")
     inner = [m.place for m in scene.rings if m.kind != ERGOSURFACE and m.hidden <= 0]
     low, high = scene.events[:, index].min(), scene.events[:, index].max()
+    is_crossed = False
     if scene.throat is None:
         low, high = max(inner, default=0), 1.1 * high
     else:
         reach = 1.1 * max(high - scene.throat, scene.throat - low)
-        low, high = scene.throat - reach, scene.throat + reach
+        is_crossed = scene.throat - low > 0.2 * reach
+        low, high = scene.throat - reach * (1 if is_crossed else 0.4), scene.throat + reach
     values, radius, height = scene.ray(index, first).embedding(low, high)
     if len(values) < 20:
         raise style.Undrawable("This space does not fit in flat space as a surface.")
@@ -308,5 +315,6 @@ def embedding(ax: Any, scene: Scene) -> Projection:
     phi, edge = scene.name(scene.roles.azimuth or 0), radius.max()
     labels = [with_unit(name, unit) for name in (f"R cos {phi}", f"R sin {phi}", "height")]
     corners = np.array([[-edge, -edge, height.min()], [edge, edge, height.max()]])
-    _frame(ax, scene, corners, labels, entries)
+    # From low down both sheets show; from higher up, the paths on the upper one spread out.
+    _frame(ax, scene, corners, labels, entries, 17 if is_crossed else 35)
     return project
