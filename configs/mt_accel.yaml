@@ -32,7 +32,12 @@ scenarios:
       weak_ends: {between: [pilot, long_geodesic], along: a0}
 
 figures:
-  figure1: {plot: profile, scenario: paths, twins: short_way, at: {a0: [0.01, 0.05, 0.1]}}
+  figure1:
+    plot: profile
+    scenario: paths
+    title: The triangular radial acceleration
+    twins: short_way
+    at: {a0: [0.01, 0.05, 0.1]}
   figure3:
     - {plot: orbit, scenario: paths, title: "a) Ending at l = 4, φ = −π/4"}
     - plot: curves

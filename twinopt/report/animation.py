@@ -26,15 +26,15 @@ _FLAME = 0.11  # at full thrust, as a share of the picture's width
 
 
 def _featured(results: Results) -> Panel | None:
-    """Of the points with the most paths, and then with the most engines, the middle one."""
+    """Of the points with the most paths, and then with the most engines, that of median fuel."""
     points = by_point([row for row in results if row.worldline])
     if not points:
         return None
     merits = [(len(rows), sum(bool(row.fuel) for row in rows)) for rows in points]
     best = max(merits)
-    fit = [rows[0] for rows, merit in zip(points, merits, strict=True) if merit == best]
-    fit = [row for row in fit if row.scenario == fit[0].scenario]
-    row = fit[len(fit) // 2]
+    fit = [rows for rows, merit in zip(points, merits, strict=True) if merit == best]
+    fit.sort(key=lambda rows: sum(row.fuel or 0 for row in rows))
+    row = fit[len(fit) // 2][0]
     return Panel("orbit", row.scenario, at={name: (value,) for name, value in row.point.items()})
 
 
@@ -128,9 +128,13 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     scene = Scene(results, panel)
     scene.tracks = scene.tracks[:_MAX_TWINS]
     kind = figures.view_for(scene)
+    if kind == "orbit" and scene.is_beyond(scene.events).any() and scene.is_embeddable:
+        kind = "embedding"  # from above, the two sides of a throat look alike
     figure = style.sheet(8, 5, 90)
     canvas: Any = figure.canvas
-    ax = figure.add_axes((0.1, 0.12, 0.53, 0.75), projection="3d" if kind == "space" else None)
+    ax = figure.add_axes(
+        (0.1, 0.12, 0.53, 0.75), projection="3d" if kind in figures.SOLID else None
+    )
     project = figures.OF_PATHS[kind](ax, scene)
     figures.entitle(ax, results, panel, scene.subtitle)
     if legend := ax.get_legend():  # the clocks name the twins
@@ -176,6 +180,9 @@ def flight(results: Results) -> bytes | None:
     # One palette for all frames keeps the still parts from shimmering.
     strip = Image.fromarray(np.vstack([np.asarray(frame) for frame in frames[1::12]]))
     palette = strip.quantize(128, Image.Quantize.MAXCOVERAGE)
+    colours = np.reshape(palette.getpalette() or [], (-1, 3))
+    colours[colours.min(axis=1) > 240] = 255  # or the paper may take a tint
+    palette.putpalette(colours.ravel().tolist())
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [600, *[80] * (FRAMES - 2), 2500]  # ms; the ends are held, to be read
     first.save(

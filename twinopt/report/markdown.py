@@ -12,7 +12,8 @@ from twinopt.report.answer import Grid, answer
 from twinopt.report.tables import Table, tables
 from twinopt.study.results import Results
 
-_MAX_ROWS, _MAX_README_ROWS = 400, 30
+# A table with more rows than the first number is not for reading, and shows only the second.
+_WHOLE_UP_TO, _FIRST_ROWS, _MAX_README_ROWS = 500, 100, 30
 _PARTIAL = "**Partial results:** the run was interrupted before it finished."
 # Within a word an underscore, and between spaces a star, mean nothing to Markdown.
 _MARKUP = re.compile(r"[\\`*\[\]|$~#!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
@@ -38,7 +39,8 @@ def _grid(grid: Grid) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in (head, rule, *rows))
 
 
-def _table(table: Table, results: Results, limit: int) -> Iterator[str]:
+def _table(table: Table, results: Results) -> Iterator[str]:
+    limit = _WHOLE_UP_TO if len(table.items) <= _WHOLE_UP_TO else _FIRST_ROWS
     several = len(results._study.scenarios) > 1
     columns = [c for c in table.columns if c.head and (several or c.name != "scenario")]
     rows = [[(c.shown or c.cell)(item) for c in columns] for item in table.items[:limit]]
@@ -51,7 +53,7 @@ def _table(table: Table, results: Results, limit: int) -> Iterator[str]:
 
 def table_page(table: Table, results: Results) -> str:
     parts = [f"# {escape(results._study.title)}: {table.name}", *[_PARTIAL] * results.partial]
-    return "\n\n".join([*parts, *_table(table, results, _MAX_ROWS)]) + "\n"
+    return "\n\n".join([*parts, *_table(table, results)]) + "\n"
 
 
 def _versions(drawn: bool) -> str:
@@ -92,7 +94,7 @@ def readme(results: Results, pictures: Sequence[str], every_path: bool) -> str:
         links = " and ".join(f"[{table.name}.{end}]({table.name}.{end})" for end in ("md", "csv"))
         parts.append(f"The {table.name} are in {links}.")
         if len(table.items) <= _MAX_README_ROWS and table.name != "crossings":
-            parts += _table(table, results, _MAX_README_ROWS)
+            parts += _table(table, results)
     which = "each path" if every_path else "a few paths of each twin, evenly spread over the sweep"
     parts += [
         f"`paths.csv` holds samples along {which}.",

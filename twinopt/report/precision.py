@@ -42,5 +42,5 @@ def instants(row: Row, times: tuple[float, ...] | None, tolerance: float) -> str
     """Times within a trip, good to a fixed share of its duration."""
     if not times:
         return ""
-    bound = max(5e-6, 10 * tolerance) * ((row.proper_time or 0) + (row.lag or 0))
+    bound = max(1e-6, 10 * tolerance) * ((row.proper_time or 0) + (row.lag or 0))
     return " ".join(supported(time, bound) for time in times)

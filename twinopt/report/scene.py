@@ -195,6 +195,24 @@ class Scene:
         """The place of a throat that the chart goes through."""
         return next((m.place for m in self.rings if m.kind == THROAT and not m.hidden), None)
 
+    @cached_property
+    def surface(self) -> tuple[Array, Array, Array]:
+        """The part of the embedding surface that holds the paths, as `Ray.embedding` gives it."""
+        assert self.roles.radius
+        values = self.events[:, self.roles.radius]
+        if self.throat is None:
+            inner = [m.place for m in self.rings if m.hidden < 0]
+            low, high = max(inner, default=0), 1.1 * values.max()
+        else:
+            reach = 1.1 * np.abs(values - self.throat).max()
+            below = reach if self.throat - values.min() > 0.2 * reach else 0.4 * reach
+            low, high = self.throat - below, self.throat + reach
+        return self.ray(self.roles.radius, self.tracks[0]).embedding(low, high)
+
+    @property
+    def is_embeddable(self) -> bool:
+        return bool(self.roles.radius) and len(self.surface[0]) >= 20
+
     def is_beyond(self, x: Array) -> Array:
         """Which events are on the other side of the throat from the first twin's start."""
         if self.throat is None:

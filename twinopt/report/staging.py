@@ -30,7 +30,7 @@ def is_foreign(path: Path) -> bool:
 
 
 def _flush(path: Path) -> None:
-    # Some file systems report a full disk only now.
+    # Some file systems report a full disk only now, which must be before the old file is gone.
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 
@@ -67,8 +67,8 @@ def staged(folder: Path) -> Iterator[Path]:
                 raise FileExistsError(errno.EEXIST, f"{name} is there, and is not twinopt's")
         # The list covers both runs until the swap is over, so that a kill disowns no file.
         during, after = _listing(stage / f"{LIST}-both", new | old), _listing(stage / LIST, new)
-        for path in stage.iterdir():
-            _flush(path)
+        for name in new & old:
+            _flush(stage / name)
         os.replace(during, folder / LIST)
         for name in sorted(new):
             os.replace(stage / name, folder / name)

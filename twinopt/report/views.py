@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.patches import Circle, Patch
 
-from twinopt.kernel import Array
+from twinopt.kernel import Array, Kernel, depends
 from twinopt.report import style
 from twinopt.report.geometry import ERGOSURFACE, HORIZON, THROAT, Landmark
 from twinopt.report.labels import with_unit
 from twinopt.report.scene import Entries, Scene, Track
+from twinopt.study.plans import Optimal
 
 Projection = Callable[[Array, Track], Array]
 
@@ -25,7 +26,7 @@ _EVENTS: dict[str, dict[str, Any]] = {
     "thrust switches": {"marker": "x", "ms": 6, "mew": 1.6, "zorder": 5},
 }
 # A horizon is grey, not black, so that the paths that cross it still show.
-_FILLS = {HORIZON: "#b4b4b4", THROAT: "#ebebeb", ERGOSURFACE: "none"}
+_FILLS = {HORIZON: "#c2c2c2", THROAT: "#ebebeb", ERGOSURFACE: "none"}
 _EDGES: dict[str, Any] = {HORIZON: "-", THROAT: "-", ERGOSURFACE: "-."}
 _TURN = np.linspace(0, 2 * np.pi, 61)
 
@@ -66,6 +67,34 @@ def _draw_tracks(ax: Any, scene: Scene, project: Projection, sided: bool = False
     mark("end", ends[:, 1])
     order = ["beyond the throat", *_EVENTS]
     return [*scene.keys(), *((marks[name], name) for name in order if name in marks)]
+
+
+def _draw_keeps(ax: Any, scene: Scene, project: Projection, spans: dict[int, Array]) -> Entries:
+    """Shade where a twin's `keep` forbids it to go, over the spans of two coordinates."""
+    space, entries = scene.spacetime, Entries()
+    grids = np.meshgrid(*(np.linspace(span[0], span[1], 161) for span in spans.values()))
+    for track in {track.row.twin: track for track in scene.tracks}.values():
+        twin = scene.scenario.plans[track.row.twin]
+        if not (isinstance(twin, Optimal) and twin.keep.numel()):
+            continue
+        x = np.tile(track.at.position[0], (grids[0].size, 1))
+        x[:, list(spans)] = np.column_stack([grid.ravel() for grid in grids])
+        # One picture cannot show a region that moves, with the sweep or along a hidden coordinate.
+        hidden = [
+            i for i in range(space.dimension) if i not in spans and (i == 0 or scene.travel[i])
+        ]
+        own = [other.p for other in scene.tracks if other.row.twin == track.row.twin]
+        moving = [space.x[i] for i in hidden]
+        moving += [space.p[int(i)] for i in np.flatnonzero(np.ptp(own, axis=0))]
+        if any(depends(twin.keep, symbol) for symbol in moving):
+            continue
+        margin = Kernel([space.x, space.p], [twin.keep])(x, track.p)[0].min(axis=1)
+        if (margin < 0).any():
+            mesh = np.column_stack([project(x, track), margin]).T.reshape(3, *grids[0].shape)
+            levels, look = [-np.inf, 0], {"colors": [track.colour], "alpha": 0.15, "zorder": 0.5}
+            ax.contourf(*mesh[:2], np.ma.masked_invalid(mesh[2]), levels, **look)
+            entries.append((Patch(fc=track.colour, alpha=0.15), f"{track.row.twin} keeps out"))
+    return entries
 
 
 def _landmark_keys(marks: list[Landmark]) -> Entries:
@@ -134,6 +163,19 @@ def orbit(ax: Any, scene: Scene) -> Projection:
         ax.plot(0, 0, marker="+", color=style.GREY)
     entries = _draw_tracks(ax, scene, project, sided=True)
     low, high = _square(extent / size)
+    roles, corners = scene.roles, size * np.array([low, high])
+    if roles.azimuth is None:
+        entries += _draw_keeps(
+            ax, scene, project, {i + 1: corners[:, k] for k, i in enumerate(shown)}
+        )
+    elif roles.radius:
+        # Only the near side of a throat, and the turn that the paths are in.
+        inner, radii = scene.throat or 0, scene.events[:, roles.radius]
+        outer = inner + np.copysign(1.5 * np.abs(corners).max(), radii[0] - inner)
+        phi = scene.events[:, roles.azimuth]
+        turn = scene.spacetime.periods(scene.tracks[0].p)[roles.azimuth] * np.array([-0.5, 0.5])
+        spans = {roles.radius: np.array([inner, outer]), roles.azimuth: phi.mean() + turn}
+        entries += _draw_keeps(ax, scene, project, spans)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     x, y = (_space_labels(scene, unit, not scene.is_flat)[i] for i in shown)
     style.label(ax, x + ", where 2πR is the circumference" * (scene.throat is not None), y)
@@ -186,7 +228,11 @@ def spacetime(ax: Any, scene: Scene) -> Projection:
         ax.axvline(place, color=style.INK, lw=0.9, ls=_EDGES[mark.kind], zorder=1)
         if hidden:
             ax.axvspan(place, right if hidden > 0 else left, fc=_FILLS[mark.kind], zorder=0)
-    ax.set_xlim(left, right)
+    times = np.array(ax.get_ylim())
+    if not unfolded:
+        spans = {index: size * np.array([left, right]), 0: times * scene.scenario.unit}
+        entries += _draw_keeps(ax, scene, project, spans)
+    ax.set(xlim=(left, right), ylim=times)
     for kind in dict.fromkeys(mark.kind for mark in marks):
         line = style.key(ls=_EDGES[kind], lw=0.9), kind
         entries += _landmark_keys([m for m in marks if m.kind == kind and m.hidden]) or [line]
@@ -232,7 +278,8 @@ def _frame(
 
 def _revolve(ax: Any, radius: Array, height: Array, **look: Any) -> None:
     x, y = np.outer(radius, np.cos(_TURN)), np.outer(radius, np.sin(_TURN))
-    ax.plot_surface(x, y, np.outer(height, np.ones_like(_TURN)), zorder=0, **look)
+    look |= {"zorder": 0, "cstride": 2, "antialiased": False}  # smoothed facets leave seams
+    ax.plot_surface(x, y, np.outer(height, np.ones_like(_TURN)), **look)
 
 
 def _ring(ax: Any, radius: float, height: float, **look: Any) -> None:
@@ -252,7 +299,7 @@ def space(ax: Any, scene: Scene) -> Projection:
     meridian = np.linspace(0, np.pi, 19)
     for radius, kind in balls:
         if scene.roles.polar and kind != ERGOSURFACE:
-            look = {"color": _FILLS[kind], "alpha": 0.35, "lw": 0, "cstride": 2}
+            look = {"color": _FILLS[kind], "alpha": 0.25, "lw": 0}
             _revolve(ax, radius * np.sin(meridian), radius * np.cos(meridian), **look)
         _ring(ax, radius, 0, color=style.INK, lw=0.8, ls=_EDGES[kind])
     if scene.roles.radius and not balls:
@@ -269,21 +316,11 @@ def space(ax: Any, scene: Scene) -> Projection:
 
 
 def embedding(ax: Any, scene: Scene) -> Projection:
-    index, first = scene.roles.radius, scene.tracks[0]
-    if not index:
+    if not (index := scene.roles.radius):
         raise style.Undrawable("An embedding needs a radius and a periodic angle.")
-    inner = [m.place for m in scene.rings if m.kind != ERGOSURFACE and m.hidden <= 0]
-    low, high = scene.events[:, index].min(), scene.events[:, index].max()
-    is_crossed = False
-    if scene.throat is None:
-        low, high = max(inner, default=0), 1.1 * high
-    else:
-        reach = 1.1 * max(high - scene.throat, scene.throat - low)
-        is_crossed = scene.throat - low > 0.2 * reach
-        low, high = scene.throat - reach * (1 if is_crossed else 0.4), scene.throat + reach
-    values, radius, height = scene.ray(index, first).embedding(low, high)
-    if len(values) < 20:
+    if not scene.is_embeddable:
         raise style.Undrawable("This space does not fit in flat space as a surface.")
+    values, radius, height = scene.surface
     unit, size = scene.units.length(radius.max())
     level = np.interp(scene.throat, values, height) if scene.throat is not None else 0
     radius, height = radius / size, (height - level) / size
@@ -298,7 +335,7 @@ def embedding(ax: Any, scene: Scene) -> Projection:
     distance = np.append(0, np.cumsum(np.hypot(np.diff(radius), np.diff(height))))
     even = np.linspace(0, distance[-1], 33)
     profile = np.interp(even, distance, radius), np.interp(even, distance, height)
-    _revolve(ax, *profile, color="#dde6ee", alpha=0.16, lw=0, cstride=2, antialiased=False)
+    _revolve(ax, *profile, color="#dde6ee", alpha=0.16, lw=0)
     for r, z in zip(profile[0][::4], profile[1][::4], strict=True):
         _ring(ax, r, z, color="#aab4be", lw=0.5)
     for phi in _TURN[:-1:5]:
@@ -316,5 +353,5 @@ def embedding(ax: Any, scene: Scene) -> Projection:
     labels = [with_unit(name, unit) for name in (f"R cos {phi}", f"R sin {phi}", "height")]
     corners = np.array([[-edge, -edge, height.min()], [edge, edge, height.max()]])
     # From low down both sheets show; from higher up, the paths on the upper one spread out.
-    _frame(ax, scene, corners, labels, entries, 17 if is_crossed else 35)
+    _frame(ax, scene, corners, labels, entries, 17 if -height.min() > 0.9 * height.max() else 35)
     return project
