@@ -136,8 +136,10 @@ def plot(
     if ax is None:
         from matplotlib import pyplot
 
-        figure = pyplot.figure(figsize=(7.5, 4.8), layout="constrained")
-        ax = figure.add_subplot(projection="3d" if panel.plot in SOLID else None)
+        if panel.plot in SOLID:  # layout engines misjudge a 3D box's labels
+            ax = pyplot.figure(figsize=(9, 5.5)).add_axes((0.1, 0.08, 0.5, 0.8), projection="3d")
+        else:
+            ax = pyplot.figure(figsize=(7.5, 4.8), layout="compressed").add_subplot()
     elif is_solid != (panel.plot in SOLID):
         needed = "ordinary axes" if is_solid else "axes made with projection='3d'"
         raise ValueError(f"{quote(panel.plot)} needs {needed}")

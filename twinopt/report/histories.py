@@ -24,13 +24,13 @@ def _line(ax: Axes, track: Track, values: Array, dashes: Any = "-", **look: Any)
 
 
 def _active(vectors: list[Array]) -> list[int]:
-    """The components that are more than rounding."""
+    """The components that are large enough to see."""
     peaks = np.abs(np.concatenate(vectors)).max(axis=0)
-    return np.flatnonzero(peaks > 1e-6 * peaks.max()).tolist()
+    return np.flatnonzero(peaks > 1e-3 * peaks.max()).tolist()
 
 
 def _finish(ax: Axes, scene: Scene, label: str, entries: Entries) -> None:
-    ax.axhline(0, color=style.GREY, lw=0.6, zorder=0)
+    ax.axhline(0, color=style.GREY, lw=0.6, zorder=1.6)
     ax.grid(color=style.FAINT, lw=0.6)
     style.label(ax, scene.time_label, label)
     style.legend(ax, entries)
@@ -54,7 +54,7 @@ def thrust(ax: Axes, scene: Scene) -> None:
     if len(burning) == 1 and not signed:
         for axis, dashes in zip(axes, style.DASHES[1:], strict=False):
             part = burning[0].at.thrust[:, axis] / size
-            ax.plot(burning[0].at.time, part, color=style.INK, ls=dashes, lw=1)
+            ax.plot(burning[0].at.time, part, color=style.INK, ls=dashes, lw=1, zorder=1.8)
             entries.append((style.key(ls=dashes, lw=1), f"along {scene.name(axis + 1)}"))
     if any(track.row.switch_times for track in scene.tracks):
         entries.append((style.key(style.GREY, ls=style.DOTTED, lw=1), "switch"))

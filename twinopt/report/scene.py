@@ -74,6 +74,9 @@ class Scene:
         uses = np.any([self.scenario.plans[twin].uses for twin in twins], axis=0)
         used = [name for name, is_used in zip(self.scenario.axes, uses, strict=True) if is_used]
         points = list({tuple(rows[0].point[n] for n in used): rows for rows in points}.values())
+        # A point at which only twins that ignore the sweep are solved adds nothing to the picture.
+        swept = {twin for twin in twins if any(self.scenario.plans[twin].uses)}
+        points = [rows for rows in points if any(row.twin in swept for row in rows)] or points
         room = max(_MAX_TRACKS // max(map(len, points)), 1)
         self._points = thinned(points, min(style.MAX_COLOURS if len(points) <= 9 else 5, room))
         first = self._points[0][0].point

@@ -195,7 +195,7 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
         entries.append((style.key(ls="", **_CROSSING), "equal ages"))
     low, high = ax.dataLim.intervaly
     if any(series.neutral for series in every) and low - (high - low) < 1 < high + (high - low):
-        ax.axhline(1, color=style.GREY, lw=0.7, zorder=1)
+        ax.axhline(1, color=style.GREY, lw=0.7, zorder=1.6)
     if low > 0 and high > 300 * low:
         style.logarithmic(ax, "y", np.array([low, high]))
     sweep.scale(ax, "x", x)

@@ -242,8 +242,9 @@ def spacetime(ax: Any, scene: Scene) -> Projection:
     return project
 
 
-def _azimuth(scene: Scene) -> int:
-    """Of the oblique views, the one that spreads the paths widest and has them in front."""
+def _azimuth(scene: Scene, tilt: int) -> int:
+    """Of the oblique views, the one that spreads the paths widest and has them in plain sight."""
+    front = 0.3 if tilt < 30 else -1  # looking down a funnel, it is the far wall that shows
 
     def merit(degrees: int) -> float:
         c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
@@ -251,7 +252,7 @@ def _azimuth(scene: Scene) -> int:
         # The thinner spread is small when the paths' plane is seen edge on.
         seen = np.column_stack([across, scene.places[:, 2]]) / np.sqrt(len(across))
         return float(
-            np.ptp(across) + 0.3 * depth.mean() + 5 * np.linalg.svd(seen, compute_uv=False)[1]
+            np.ptp(across) + front * depth.mean() + 5 * np.linalg.svd(seen, compute_uv=False)[1]
         )
 
     return max((-60, -30, 30, 60, 120, 150, -150, -120), key=merit)
@@ -264,7 +265,7 @@ def _frame(
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     ax.set_box_aspect((high - low) / (high - low).max(), zoom=1.08)
     ax.set_proj_type("ortho")
-    ax.view_init(elev=tilt, azim=_azimuth(scene))
+    ax.view_init(elev=tilt, azim=_azimuth(scene, tilt))
     ax.computed_zorder = False
     for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
         axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
@@ -353,5 +354,5 @@ def embedding(ax: Any, scene: Scene) -> Projection:
     labels = [with_unit(name, unit) for name in (f"R cos {phi}", f"R sin {phi}", "height")]
     corners = np.array([[-edge, -edge, height.min()], [edge, edge, height.max()]])
     # From low down both sheets show; from higher up, the paths on the upper one spread out.
-    _frame(ax, scene, corners, labels, entries, 17 if -height.min() > 0.9 * height.max() else 35)
+    _frame(ax, scene, corners, labels, entries, 17 if -height.min() > 0.9 * height.max() else 38)
     return project
