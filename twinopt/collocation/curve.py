@@ -1,7 +1,7 @@
 """A piecewise polynomial path, held in the unknowns of the second-order transcription."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -10,13 +10,11 @@ from twinopt.kernel import Array
 
 
 def _shapes(degree: int, xi: Array) -> Array:
-    """Shape (3, ..., degree + 2): weights for y, y' and y'' on an interval of unit width."""
-    gauss = rule(degree)
-    weights = np.zeros((3, *np.shape(xi), degree + 2))
-    weights[0, ..., 0] = weights[1, ..., 1] = 1
-    weights[0, ..., 1] = xi
-    for order in range(3):
-        weights[order, ..., 2:] = gauss.basis(xi, 2 - order)
+    """Shape (3, K, degree + 2): weights for y, y' and y'' on an interval of unit width."""
+    weights = np.zeros((3, len(xi), degree + 2))
+    weights[0, :, 0] = weights[1, :, 1] = 1
+    weights[0, :, 1] = xi
+    weights[..., 2:] = rule(degree).basis(xi, np.s_[::-1])
     return weights
 
 
@@ -41,7 +39,7 @@ class Curve:
     def degree(self) -> int:
         return self.z.shape[-1] - 2
 
-    @property
+    @cached_property
     def widths(self) -> Array:
         return self.edges[1:] - self.edges[:-1]
 
@@ -80,7 +78,7 @@ class Curve:
         """y, y' and y'' at the K points s, each of shape (..., K, m)."""
         index, xi = self.locate(s)
         pieces = self._per_unit_width()[..., index, :, :]
-        y, w, a = (np.einsum("...kmj,kj->...km", pieces, b) for b in _shapes(self.degree, xi))
+        y, w, a = np.moveaxis(pieces @ _shapes(self.degree, xi).transpose(1, 2, 0), -1, 0)
         h = self.widths[index, None]
         return y, w / h, a / h**2
 

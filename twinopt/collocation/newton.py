@@ -106,16 +106,34 @@ def _solve_chain(left: Array, right: Array, target: Array, first: Array) -> Arra
     return u
 
 
+def _march(across: Array, first: Array) -> Array | None:
+    """The u of `_solve_chain` for u_(k+1) = across_k (u_k, 1), by multiplying the links out.
+
+    That is much quicker, but is declined where paths diverge fast or refocus.
+    """
+    (count, links, n, _), m = across.shape, first.shape[1]
+    total = np.zeros((count, links + 1, n + 1, n + 1))
+    total[:, 0], total[:, 1:, :n], total[:, :, n, n] = np.eye(n + 1), across, 1
+    for stride in 2 ** np.arange(links.bit_length()):
+        total[:, stride:] = total[:, stride:] @ total[:, :-stride]
+    growth, aiming = np.abs(total[..., :n, :n]).max(), total[:, -1, :m, m:n]
+    if not (growth < 1e4 and np.abs(np.linalg.det(aiming)).min() > 1e-7 * growth ** (m - 1)):
+        return None
+    miss = total[:, -1, :m, :m] @ first + total[:, -1, :m, n:]
+    start = np.concatenate([first, -np.linalg.solve(aiming, miss), np.ones((count, 1, 1))], axis=1)
+    return (total @ start[:, None])[:, :, :n]
+
+
 def _step(system: System, curve: Curve, q: Array, now: Residual) -> Array:
     m = system.size
     s, y, w, _ = curve.local()
     by_y, by_w = system.slopes(s, y, w, q[:, None, None])
     inner, across = condense(curve, by_y, by_w, -now.nodes)
-    across = np.clip(np.nan_to_num(across), -1e30, 1e30)
-    left, target = across[..., :-1], -(across[..., -1] + now.joins)[..., None]
-    u = _solve_chain(
-        left, np.broadcast_to(-np.eye(2 * m), left.shape), target, -now.start[..., None]
-    )
+    across[..., -1] += now.joins
+    if (u := _march(across, -now.start[..., None])) is None:
+        across = np.clip(np.nan_to_num(across), -1e30, 1e30)
+        left, right = np.broadcast_arrays(across[..., :-1], -np.eye(2 * m))
+        u = _solve_chain(left, right, -across[..., -1:], -now.start[..., None])
     u = u[:, :-1]
     a = (inner[..., :-1] @ u[:, :, None])[..., 0] + inner[..., -1]
     return Curve.of(curve.edges, u[..., :m, 0], u[..., m:, 0], a).z

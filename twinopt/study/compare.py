@@ -12,6 +12,7 @@ from twinopt.study.tasks import answers
 from twinopt.twins.trip import Outcome
 
 _MAX_STEPS = 40
+_STENCIL = 7
 
 Table = list[tuple[Point, Mapping[str, list[Outcome]]]]
 """Each point of a sweep, with the outcomes of the twins that were solved there."""
@@ -47,6 +48,11 @@ def _gap(first: list[Outcome], second: list[Outcome]) -> Gap | None:
     return a.proper_time - b.proper_time, (a.error or 0) + (b.error or 0)
 
 
+def _at_zero(points: Mapping[float, float]) -> float:
+    """The polynomial through the points, at zero."""
+    return sum(y * math.prod(h / (h - x) for h in points if h != x) for x, y in points.items())
+
+
 class _Line:
     """The gap between two twins along one line of a sweep."""
 
@@ -68,19 +74,18 @@ class _Line:
         """The crossing in a bracket, and its error: inverse interpolation through the nearest
         points, with bisection wherever that strays or stalls. None if the gap jumps."""
         known = {x: gap for x, gap in self.gaps.items() if gap}
-        width, rise = high - low, known[high][0] - known[low][0]
+        width, rise = high - low, abs(known[high][0] - known[low][0])
         for step in range(_MAX_STEPS):
             best = min((low, high), key=lambda x: abs(known[x][0]))
-            near = sorted(known, key=lambda x: abs(x - best))[: 4 + step]
-            (gap, error), other = known[best], near[1]
-            slope = abs((known[other][0] - gap) / (other - best))
-            if abs(gap) <= max(error, self.scenario.tolerance * abs(rise)) and slope:
-                return best, 2 * (abs(gap) + error) / min(slope, abs(rise) / width)
-            heights = {known[x][0]: x for x in near[:5]}
-            x = sum(
-                x * math.prod(h / (h - own) for h in heights if h != own)
-                for own, x in heights.items()
-            )
+            near = sorted(known, key=lambda x: abs(x - best))[:_STENCIL]
+            heights, (gap, error) = {known[x][0]: x for x in near}, known[best]
+            x, rougher = _at_zero(heights), _at_zero(dict(list(heights.items())[:-1]))
+            slope = min(abs((known[near[1]][0] - gap) / (near[1] - best)), rise / width)
+            doubt = 10 * abs(x - rougher)
+            if slope and abs(gap) <= error:
+                return best, 4 * error / slope
+            if slope and abs(gap) < 1e-3 * rise and doubt < 10 * self.scenario.tolerance * width:
+                return x, doubt + 4 * error / slope
             if not low < x < high or (step > 4 and step % 2):
                 x = (low + high) / 2
             if x in known or not (new := self.gap_at(x)):

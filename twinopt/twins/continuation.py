@@ -39,22 +39,27 @@ def solve_line(spacetime: Spacetime, acceleration: ca.SX | None, trips: Trips, x
         last = first + len(list(run)) - 1
         pending.append((first, last))
         first = last + 1
+    given = np.zeros(len(x), bool)
     while pending:
         first, last = pending.pop()
         for i in (first, last):
             if i not in anchors:
                 anchors[i] = solve_cold(spacetime, acceleration, trips[i])
-                yield i, outcome_of(anchors[i].attempt)
+                if not given[i]:
+                    yield i, outcome_of(anchors[i].attempt)
         if last - first < 2:
             continue
-        inside = slice(first, last + 1)
-        span = _Span.between(anchors[first], anchors[last], trips[inside], x[inside])
-        if span:
-            yield from ((first + i, outcome) for i, outcome in span.fill())
-            pending += [(first + a, first + b) for a, b in span.unsolved]
-        else:
-            middle = (first + last) // 2
-            pending += [(middle, last), (first, middle)]
+        inside, gaps = slice(first, last + 1), [(0, last - first)]
+        if span := _Span.between(anchors[first], anchors[last], trips[inside], x[inside]):
+            for i, outcome in span.fill():
+                given[first + i] = True
+                yield first + i, outcome
+            gaps = span.unsolved
+        for a, b in gaps:
+            middle = first + (a + b) // 2
+            # An end that was continued need not be solved again unless a span will start there.
+            for left, right in ((middle, first + b), (first + a, middle)):
+                pending.append((left, right) if right - left > 1 else (middle, middle))
 
 
 class _Span:
@@ -88,8 +93,9 @@ class _Span:
             return None
         if np.abs(np.log(b.route.scale / route.scale)).max() > 1:
             return None
+        # The first anchor's breaks stay in the mesh: a thrust that is zero at the last has none.
         curve = walk(route[-1:], a.coarse, route.q[:1], route.target[:1])
-        arrival = refine(route[-1:], curve, cold=False, breaks=a.breaks) if curve else None
+        arrival = refine(route[-1:], curve, cold=False) if curve else None
         if not (arrival and arrival.fine) or np.abs(outline(arrival.fine) - expected).max() > 1e-5:
             return None
         return _Span(route, x, a.coarse, arrival, reach)
@@ -104,7 +110,7 @@ class _Span:
                 for k, outcome in self._solve(middles[left:right], gaps[left:right], known):
                     good[left + k] = True
                     yield int(middles[left + k]), outcome
-            self.unsolved += [(a + 1, b - 1) for a, b in gaps[~good].tolist()]
+            self.unsolved += [(a, b) for a, b in gaps[~good].tolist()]
             known = np.sort(np.concatenate([known, middles[good]]))
             gaps = np.column_stack([gaps[:, 0], middles, middles, gaps[:, 1]])[good].reshape(-1, 2)
 

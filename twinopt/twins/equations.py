@@ -94,6 +94,11 @@ class Equations:
         return Kernel(self.symbols, [self._kinks, ca.vertcat(self._sharp, poles, self.domain)])
 
     @cached_property
+    def kinks_are_timed(self) -> bool:
+        """Whether kinks come at the same times on any path."""
+        return not depends(self._kinks, self.symbols[1])
+
+    @cached_property
     def may_hide_pulses(self) -> bool:
         """Whether a sweep can move a narrow feature, so that each point needs the close look."""
         return depends(self._sharp, self.chart.spacetime.p)

@@ -1,6 +1,7 @@
 """Solve, estimate, refine: from a guess to one checked path, or to the reason there is none."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from twinopt.collocation.curve import Curve
 from twinopt.collocation.newton import ACCEPTED, largest, newton, residual
 from twinopt.kernel import Array
 from twinopt.twins.audit import COARSE, FINE, Audit, audit, excess_of
+from twinopt.twins.equations import Equations
 from twinopt.twins.route import Route
 from twinopt.twins.trip import Status
 
 MAX_INTERVALS = 1000
 MAX_PASSES = 40
+_SMALL = 1000  # unknowns; on more, IPOPT takes seconds to fail where Newton has
 _AROUND = np.concatenate([[0], *[sign * 10.0 ** -np.arange(2, 9) for sign in (-1, 1)]])
 _COMPARED_AT = np.linspace(0.03, 0.97, 17)
 
@@ -59,23 +62,33 @@ def _solve(route: Route, guess: Curve, cold: bool) -> tuple[Curve, Array]:
     curve, size = correct(route, guess, cold)
     if size[0] <= ACCEPTED:
         return curve, size
-    if not (cold or route.trips.ipopt_only):
-        curve, size = correct(route, guess, cold=True)
-    if size[0] <= ACCEPTED:
-        return curve, size
     # IPOPT cannot step where the Jacobian is singular, as it is within a family of solutions.
-    return newton(route.equations.system, guess, route.q, route.target, damped=True)
+    curve, size = newton(route.equations.system, guess, route.q, route.target, damped=True)
+    if size[0] <= 1e-5 or cold or route.trips.ipopt_only or guess.z.size > _SMALL:
+        return curve, size
+    return correct(route, guess, cold=True)
 
 
 def _along(route: Route, curve: Curve, which: int) -> mesh.Along:
     return lambda s: route.equations.landmarks(s[:, None], *curve[0].at(s)[:2], route.q[0])[which]
 
 
-def kinks_along(route: Route, curve: Curve) -> Array:
-    """Where the equations along the curve have a kink or a jump."""
-    along, grid = _along(route, curve, 0), mesh.survey(curve.edges)
+def _kinks(along: mesh.Along, edges: Array) -> Array:
+    grid = mesh.survey(edges)
     # A narrow window, such as step(w - abs(t - t0)), shows only near its inner kink.
     return mesh.zeros(along, mesh.distinct(np.concatenate([grid, mesh.dips(along, grid)])))
+
+
+@lru_cache(maxsize=16)
+def _timed_kinks(equations: Equations, q: tuple[float, ...]) -> Array:
+    return _kinks(lambda s: equations.landmarks(s[:, None], [0], [0], q)[0], np.array([0.0, 1.0]))
+
+
+def kinks_along(route: Route, curve: Curve) -> Array:
+    """Where the equations along the curve have a kink or a jump."""
+    if route.equations.kinks_are_timed:
+        return _timed_kinks(route.equations, tuple(route.q[0].tolist()))
+    return _kinks(_along(route, curve, 0), curve.edges)
 
 
 def _close_look(route: Route, fine: Curve, breaks: Array) -> tuple[Array, bool]:
