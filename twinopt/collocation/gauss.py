@@ -20,8 +20,9 @@ class Rule:
     powers: Array
 
     def basis(self, xi: Array, integrals: int | slice = 0) -> Array:
-        """Shape (K, degree): weights that take nodal values to a value or integral at K points."""
-        return np.vander(2 * xi - 1, self.powers.shape[1], increasing=True) @ self.powers[integrals]
+        """Shape (..., degree): weights that take nodal values to a value or integral at xi."""
+        terms = np.vander(2 * np.ravel(xi) - 1, self.powers.shape[1], increasing=True)
+        return terms.reshape(*np.shape(xi), terms.shape[1]) @ self.powers[integrals]
 
 
 @cache
