@@ -72,7 +72,9 @@ def sweep(folder, _):
     for tolerance in (1e-5, 1e-6, 1e-7, 1e-8):
         peer = timed(HERE / "paper_method.py", 2000, tolerance)
         apart = np.abs(json.loads(peer.output) / taus - 1).max()
-        print(f"solve_bvp at tol {tolerance:g}: {peer.seconds:.1f} s, at most {apart:.1e} from ours")
+        print(
+            f"solve_bvp at tol {tolerance:g}: {peer.seconds:.1f} s, at most {apart:.1e} from ours"
+        )
         if apart < 1e-9:
             break
     ratio = peer.seconds / median(ours)
@@ -105,7 +107,9 @@ def scaling(folder, _):
     before = None
     for count in (1000, 10_000, 100_000):
         run = our_sweep(folder, count)
-        growth = f", {run.seconds / before.seconds:.1f} times the last (target 11)" if before else ""
+        growth = (
+            f", {run.seconds / before.seconds:.1f} times the last (target 11)" if before else ""
+        )
         print(f"{count:,} points: {run.seconds:.2f} s, {run.megabytes:.0f} MB{growth}")
         before = run
 

@@ -3,16 +3,20 @@
 import math
 import threading
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from twinopt.tape import Tape
+
 Array = NDArray[Any]
 
 # Any batch is cut into these sizes, so a kernel keeps three mapped functions, not one per size.
 _CHUNKS = (256, 32, 4)
+_MANY = 1000  # points, from which a Tape is faster
 
 
 class Kernel:
@@ -38,6 +42,27 @@ class Kernel:
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(argument) for argument in arguments]
         shape = np.broadcast_shapes(*[array.shape[:-1] for array in arrays])
+        if math.prod(shape) >= _MANY and self._tape.usable:
+            entries = [
+                np.array(array[..., min(i, array.shape[-1] - 1)], float, order="C")
+                for array, size in zip(arrays, self._sizes, strict=True)
+                for i in range(size)
+            ]
+            packed = np.moveaxis(self._tape(entries, shape), 0, -1)
+        else:
+            packed = self._pointwise(arrays, shape)
+        results, column = [], 0
+        for tail in self._shapes:
+            size = math.prod(tail)
+            results.append(packed[..., column : column + size].reshape(*shape, *tail))
+            column += size
+        return results
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape(self._function)
+
+    def _pointwise(self, arrays: list[Array], shape: tuple[int, ...]) -> Array:
         count = math.prod(shape)
         padded = -(-count // _CHUNKS[-1]) * _CHUNKS[-1]
         source = np.empty((padded, sum(self._sizes)))
@@ -49,12 +74,7 @@ class Kernel:
         target = np.empty((padded, self._width))
         if self._width:
             self._evaluate(source, target)
-        results, column = [], 0
-        for tail in self._shapes:
-            size = math.prod(tail)
-            results.append(target[:count, column : column + size].reshape(*shape, *tail))
-            column += size
-        return results
+        return target[:count].reshape(*shape, self._width)
 
     def _evaluate(self, source: Array, target: Array) -> None:
         # Buffers let CasADi read and write NumPy's memory; its own conversions cost far more

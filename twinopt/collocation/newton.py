@@ -140,12 +140,19 @@ def _step(system: System, curve: Curve, q: Array, now: Residual) -> Array:
 
 
 def newton(
-    system: System, guess: Curve, q: Array, end: Array, damped: bool = False, aim: float = CONVERGED
+    system: System,
+    guess: Curve,
+    q: Array,
+    end: Array,
+    damped: bool = False,
+    aim: float = CONVERGED,
+    leash: float = np.inf,
 ) -> tuple[Curve, Array]:
     """The last iterates and the sizes of their residuals.
 
-    Undamped, a problem is dropped as soon as its steps stop shrinking fast, so what converges is
-    the solution nearest the guess. Damped, it searches further and may land on any.
+    Undamped, a problem is dropped as soon as its steps stop shrinking fast or one moves y by more
+    than `leash`, so what converges is the solution nearest the guess. Damped, it searches further
+    and may land on any.
     """
     z = guess.z.copy()
     size, last_step = np.full(len(z), np.inf), np.full(len(z), np.inf)
@@ -162,7 +169,7 @@ def newton(
         if damped:
             now, going = _line_search(system, Curve(guess.edges, z), q, end, live, step, now)
         else:
-            going = length < 0.5 * last_step[live]
+            going = (length < 0.5 * last_step[live]) & (largest(step[..., 0]) < leash)
             z[live[going]] += step[going]
             last_step[live] = length
         live = live[going]

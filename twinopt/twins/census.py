@@ -101,7 +101,9 @@ class _Survey:
 
     def spread(self) -> None:
         while (frontier := self.frontier()) and len(self.explored) < MAX_WINDINGS:
-            self.explore(min(frontier, key=lambda turns: np.abs(np.subtract(turns, self.explored[0])).sum()))
+            self.explore(
+                min(frontier, key=lambda turns: np.abs(np.subtract(turns, self.explored[0])).sum())
+            )
 
     def shoot(self, only: Turns | None) -> None:
         for way, route in enumerate(self.ways):

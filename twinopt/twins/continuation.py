@@ -65,24 +65,25 @@ def solve_line(spacetime: Spacetime, acceleration: ca.SX | None, trips: Trips, x
 class _Span:
     """The trips from one anchor to the next, on one mesh and in one scale."""
 
-    def __init__(self, route: Route, x: Array, first: Curve, last: Attempt, reach: float) -> None:
+    def __init__(
+        self, route: Route, x: Array, rungs: Array, ladder: list[Curve], last: Attempt, reach: float
+    ) -> None:
         assert last.fine
-        self.route, self.x, self.breaks, self.reach = route, x, last.breaks, reach
-        self.edges, self.ends = last.fine.edges, np.array([0, len(x) - 1])
-        self.status = last.status
-        guesses = np.concatenate([first.on(self.edges, FINE).z, last.fine.z])
+        self.route, self.x, self.rungs, self.reach = route, x, rungs, reach
+        self.edges, self.breaks, self.status = last.fine.edges, last.breaks, last.status
+        guesses = np.concatenate([curve.on(self.edges, FINE).z for curve in ladder])
         self.z = {}
         for degree in (COARSE, FINE):
             guess = Curve(self.edges, guesses).on(self.edges, degree)
             self.z[degree] = np.empty((len(x), *guess.z.shape[1:]))
-            self.z[degree][self.ends] = correct(route[self.ends], guess)[0].z
+            self.z[degree][rungs] = correct(route[rungs], guess)[0].z
         self.unsolved: list[tuple[int, int]] = []
 
     @staticmethod
     def between(first: Cold, last: Cold, trips: Trips, x: Array) -> "_Span | None":
         """A span, if continuing the first anchor's solution arrives at the last's."""
         a, b = first.attempt, last.attempt
-        if len(x) < 4 or a.status == "failed" or a.status != b.status or not (a.coarse and b.fine):
+        if len(x) < 5 or a.status == "failed" or a.status != b.status or not (a.coarse and b.fine):
             return None
         if a.route.equations is not b.route.equations or a.route.equations.chart.cartesian:
             return None
@@ -93,16 +94,26 @@ class _Span:
             return None
         if np.abs(np.log(b.route.scale / route.scale)).max() > 1:
             return None
+        rungs, ladder = np.linspace(0, len(x) - 1, 5).round().astype(int), [a.coarse]
+        for i, k in pairwise(rungs):
+            if not (curve := walk(route[k : k + 1], ladder[-1], route.q[[i]], route.target[[i]])):
+                return None
+            ladder.append(curve)
         # The first anchor's breaks stay in the mesh: a thrust that is zero at the last has none.
-        curve = walk(route[-1:], a.coarse, route.q[:1], route.target[:1])
-        arrival = refine(route[-1:], curve, cold=False) if curve else None
-        if not (arrival and arrival.fine) or np.abs(outline(arrival.fine) - expected).max() > 1e-5:
+        arrival = refine(route[-1:], ladder[-1], cold=False)
+        if not arrival.fine or np.abs(outline(arrival.fine) - expected).max() > 1e-5:
             return None
-        return _Span(route, x, a.coarse, arrival, reach)
+        return _Span(route, x, rungs, ladder, arrival, reach)
 
     def fill(self) -> Results:
-        """Solve the middle of every gap at once, level by level. What is left is `unsolved`."""
-        known, gaps = self.ends, self.ends[None]
+        """Check the rungs, then solve the middle of every gap at once, level by level. The
+        middles of the gaps left in `unsolved` need a cold start."""
+        known, gaps = self.rungs, np.column_stack([self.rungs[:-1], self.rungs[1:]])
+        checked = dict(self._solve(known[1:-1], gaps[1:], known))
+        if len(checked) < len(known) - 2:
+            self.unsolved.append((0, int(known[-1])))
+            return
+        yield from ((int(known[k + 1]), outcome) for k, outcome in checked.items())
         size = max(1, _BATCH // len(self.edges))
         while len(gaps := gaps[gaps[:, 1] - gaps[:, 0] > 1]):
             middles, good = gaps.sum(axis=1) // 2, np.zeros(len(gaps), bool)

@@ -20,6 +20,8 @@ from twinopt.twins.search import Search
 from twinopt.twins.trip import Outcome, Trips
 from twinopt.twins.worldline import Worldline
 
+_STRIDE = 0.1  # how far one step of a walk may stray from its prediction, in units of the scale
+
 FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
 
 
@@ -37,9 +39,12 @@ def walk(route: Route, curve: Curve, q: Array, end: Array) -> Curve | None:
         step = min(step, 1 - done)
         guess, left = Curve(curve.edges, curve.z + step * slope), 1 - done - step
         problem = route.q + left * (q - route.q), route.target + left * (end - route.target)
-        new, size = newton(route.equations.system, guess, *problem, aim=1e-8)
-        if size[0] < 1e-7 and largest((new.z - guess.z)[..., 0])[0] < 0.1:
-            done, step, slope, curve = 1 - left, 2 * step, (new.z - curve.z) / step, new
+        new, size = newton(route.equations.system, guess, *problem, aim=1e-5, leash=_STRIDE)
+        if size[0] <= 1e-5:
+            # The predictor's miss grows as the square of the step.
+            growth = np.sqrt(0.6 * _STRIDE / (largest((new.z - guess.z)[..., 0])[0] + 1e-9))
+            done, slope, curve = 1 - left, (new.z - curve.z) / step, new
+            step *= float(np.clip(growth, 1, 3))
         elif (step := step / 3) < 1e-3:
             return None
     return curve

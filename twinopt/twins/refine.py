@@ -127,7 +127,10 @@ def refine(route: Route, guess: Curve, cold: bool = True, breaks: Array | None =
             continue
         guess, cold = fine, False
         checked = audit(route, coarse, fine, np.maximum(size, fine_size))
-        if checked.timelike[0] and checked.rounding > route.trips.tolerance * checked.proper_time / 4:
+        if (
+            checked.timelike[0]
+            and checked.rounding > route.trips.tolerance * checked.proper_time / 4
+        ):
             # Near the speed of light, even the last digits of the residual tell on proper time.
             (coarse, size), (fine, fine_size) = (
                 newton(route.equations.system, curve, route.q, route.target, aim=0)

@@ -1,0 +1,71 @@
+"""A CasADi function replayed as NumPy operations on whole arrays.
+
+On thousands of points that is several times as fast as CasADi's own interpreter, and
+broadcasting computes a term of the constants once for each problem, not once for each point.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+_OPERATIONS: dict[int, Callable[..., Any]] = {
+    ca.OP_ADD: np.add,
+    ca.OP_SUB: np.subtract,
+    ca.OP_MUL: np.multiply,
+    ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative,
+    ca.OP_SQ: np.square,
+    ca.OP_TWICE: lambda x: x + x,
+    ca.OP_INV: np.reciprocal,
+    ca.OP_POW: np.power,
+    ca.OP_CONSTPOW: np.power,
+    **{
+        getattr(ca, f"OP_{name.upper()}"): getattr(np, name)
+        for name in (
+            "sqrt",
+            "fabs",
+            "sign",
+            "exp",
+            "log",
+            "sin",
+            "cos",
+            "tan",
+            "tanh",
+            "fmin",
+            "fmax",
+        )
+    },
+}
+
+
+class Tape:
+    """Of a function with one dense input and one dense output. See `usable` first."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._slots, self._outputs = function.sz_w(), function.numel_out(0)
+        self._steps = []
+        for k in range(function.n_instructions()):
+            code = function.instruction_id(k)
+            constant = np.float64(function.instruction_constant(k)) if code == ca.OP_CONST else None
+            sources, targets = function.instruction_input(k), function.instruction_output(k)
+            self._steps.append((code, constant, sources, targets[-1]))
+        known = {*_OPERATIONS, ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT}
+        self.usable = all(step[0] in known for step in self._steps)
+
+    def __call__(self, inputs: Sequence[Any], shape: tuple[int, ...]) -> Any:
+        """Shape (outputs, *shape), from an array for each entry of the input."""
+        work: list[Any] = [None] * self._slots
+        out = np.empty((self._outputs, *shape))
+        with np.errstate(all="ignore"):
+            for code, constant, sources, target in self._steps:
+                if code == ca.OP_CONST:
+                    work[target] = constant
+                elif code == ca.OP_INPUT:
+                    work[target] = inputs[sources[1]]
+                elif code == ca.OP_OUTPUT:
+                    out[target] = work[sources[0]]
+                else:
+                    work[target] = _OPERATIONS[code](*[work[slot] for slot in sources])
+        return out
