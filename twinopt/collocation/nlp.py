@@ -174,7 +174,19 @@ class Program:
         }
         return ca.nlpsol("program", "ipopt", {"x": z, "p": p, "f": f, "g": g}, options)
 
+    def evaluate(self, z: Array) -> Array:
+        return self._functions[0](z, self.values).full().ravel()
+
+    @property
+    def freedom(self) -> int:
+        """The number of free variables, less the number of equations."""
+        (low, high), (floor, ceiling) = self.bounds, self.row_bounds
+        return int(np.sum(low < high) - np.sum(floor == ceiling))
+
     def solve(self, guess: Array) -> Solution:
+        if self.freedom < 0:  # IPOPT refuses these in a way that crashes CasADi
+            rows = self.evaluate(guess)
+            return Solution(guess, rows, 0 * rows, 0 * guess, False)
         (lbx, ubx), (lbg, ubg) = self.bounds.tolist(), self.row_bounds[:, 1:].tolist()
         out = self._solver(
             x0=guess.tolist(), p=self.values.tolist(), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg
@@ -201,8 +213,8 @@ class Program:
         def active(bounds: Array, values: Array) -> Array:
             return (bounds[0] == bounds[1]) | (np.abs(values - bounds).min(axis=0) < _ACTIVE)
 
-        rows, slopes, bends = self._functions
-        held = active(self.row_bounds, rows(z, self.values).full().ravel())
+        _, slopes, bends = self._functions
+        held = active(self.row_bounds, self.evaluate(z))
         free = ~active(self.bounds, z)
         jacobian = _dense(slopes(z, self.values))[:, free]
         along, multipliers = _tangents(jacobian[held].T, -jacobian[OBJECTIVE])

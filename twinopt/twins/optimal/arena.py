@@ -73,8 +73,9 @@ class Arena:
         return np.inf if limit is None else limit / self.thrust_unit
 
     @property
-    def is_whole(self) -> bool:
-        return len(self.moving) == len(self.start) - 1
+    def modest_thrust(self) -> float:
+        """A scaled thrust that the engine could keep up all the way."""
+        return min(self.cap, 1.0, (self.mission.max_fuel or np.inf) / self.speed)
 
     @property
     def placement(self) -> Placement:

@@ -67,18 +67,20 @@ class Dynamics:
     def _stretch(self) -> ca.SX:
         return ca.SX.sym("stretch")
 
-    def _steered(self, out: ca.SX, throttle: ca.SX, constants: list[ca.SX]) -> Element:
-        aim = ca.SX.sym("aim", self.f.numel())
-        return self._on_arc(ca.substitute(out, self.f, throttle * aim), [throttle, aim], constants)
+    def _steered(self, out: ca.SX, outlay: ca.SX, constants: list[ca.SX]) -> Element:
+        """The thrust is throttle * aim, and fuel is paid for a thrust of size `outlay`."""
+        throttle, aim = ca.SX.sym("throttle"), ca.SX.sym("aim", self.f.numel())
+        out = ca.substitute(out, self.f, throttle * aim)
+        return self._on_arc(out, [throttle, aim, outlay], constants)
 
     @cached_property
     def node(self) -> Element:
         """What one Gauss node adds to the collocation equations, the objective and the fuel."""
-        throttle, width, gain, level, toll = (ca.SX.sym(name) for name in "ahglt")
+        outlay, width, gain, level, toll = (ca.SX.sym(name) for name in "ahglt")
         out = ca.vertcat(
-            -self.slope, gain * (self.rate - level), toll * throttle * self.rate / self._pace
+            -self.slope, gain * (self.rate - level), toll * outlay * self.rate / self._pace
         )
-        return self._steered(self._stretch * width * out, throttle, [width, gain, level, toll])
+        return self._steered(self._stretch * width * out, outlay, [width, gain, level, toll])
 
     @cached_property
     def bounds(self) -> Element:
@@ -91,12 +93,20 @@ class Dynamics:
             margin = self.along(margin)
         if order < 2:
             return self._on_arc(margin, [], [])
-        return self._steered(margin, ca.SX.sym("throttle"), [])
+        return self._steered(margin, ca.SX.sym("outlay"), [])
 
     def wall(self, index: int, order: int) -> Element:
         """A derivative of one keep margin. Thrust enters the second."""
         key = ("wall", self, index, order)
         return self.chart.home.derived(key, partial(self._wall, index, order))
+
+    @cached_property
+    def cone(self) -> Element:
+        """Not positive where |size * f| is at most the outlay. In this form it is convex, and
+        `blur` rounds the cone's tip."""
+        outlay, size, blur, weight = (ca.SX.sym(name) for name in "osbw")
+        excess = weight * (size**2 * ca.sumsqr(self.f) / (outlay + blur) - outlay) / size
+        return Element(ca.vertcat(self.f, outlay), ca.vertcat(size, blur, weight), excess)
 
     @cached_property
     def kick(self) -> Element:

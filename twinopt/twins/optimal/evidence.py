@@ -10,6 +10,7 @@ import numpy as np
 from twinopt.collocation import mesh
 from twinopt.collocation.gauss import rule
 from twinopt.kernel import Array
+from twinopt.twins.optimal.arena import Arena
 from twinopt.twins.optimal.dynamics import Dynamics
 from twinopt.twins.optimal.flight import Arc, Flight, unit
 from twinopt.twins.optimal.transcription import Transcription
@@ -110,6 +111,14 @@ def lowest_margins(flight: Flight) -> list[tuple[float, float, int]]:
                 here = float(values.min()), float(time), index
                 found[index] = min(found.get(index, here), here)
     return list(found.values())
+
+
+def velocity_miss(flight: Flight, asked: Arena) -> float:
+    """How far the flight is from the velocities given in an arena, scaled."""
+    program = Transcription(Flight(asked, flight.arcs))
+    return float(
+        np.abs(program.program.evaluate(program.pack(flight))[program.velocities]).max(initial=0)
+    )
 
 
 def least_curvature(flight: Flight) -> float:

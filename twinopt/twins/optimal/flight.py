@@ -122,18 +122,22 @@ class Arc:
 class Flight:
     """Arcs in an arena, and what the program that made them had to say.
 
-    `miss` is how far the end conditions and keep margins are from being met, scaled. `price` is
+    `miss` is how far the end conditions and keep margins are from being met, scaled, plus the
+    `shortfall`: the fraction by which a sketch had to raise the engine's limits. `price` is
     the fuel's multiplier. `doubt` is the proper time that the program's residuals may be worth.
     `contact`, (N, keeps), marks the intervals of stepped thrust that press on a keep margin.
+    Stepped thrust weaker than `blur` pays for only part of its fuel, which smooths the program.
     """
 
     arena: Arena
     arcs: tuple[Arc, ...]
     converged: bool = False
     miss: float = np.inf
+    shortfall: float = 0.0
     price: float = 0.0
     doubt: float = 0.0
     contact: Array | None = None
+    blur: float = 0.0
 
     @property
     def timed(self) -> list[Arc]:
@@ -168,6 +172,11 @@ class Flight:
         arena = self.arena
         whole = arena.pace * arena.scale[0] * (1 if arena.free[0] else arena.speed**2)
         return float(np.fmin(whole, self.proper_time))
+
+    @property
+    def noise(self) -> float:
+        """Rounding in the scaled objective, which in a slow trip is a small difference of rates."""
+        return 1e-15 * self.proper_time / self.stake
 
     def sample(self, s: Array) -> tuple[Array, Array]:
         """The state and the thrust at the times s."""

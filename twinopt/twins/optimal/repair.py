@@ -13,11 +13,31 @@ from twinopt.twins.optimal.structure import touching
 _SEED = 1e-3  # the scaled rapidity with which a new burn or kick starts out
 
 
-def _vanished(arc: Arc, flight: Flight) -> bool:
+def _vanished(arc: Arc, flight: Flight, shortest: float) -> bool:
     if arc.kind == "kick":
         return bool(np.linalg.norm(arc.thrust) < 1e-8)
     brisk = max(float(np.linalg.norm(arc.thrust, axis=-1).max()), 1.0)
-    return arc.duration * brisk < 1e-8 * flight.arcs[-1].stop
+    # An arc that is not wanted may cost only the square of its length, and so shrinks slowly.
+    # One that meets a given velocity is wanted at any length.
+    first, last = flight.arena.mission.velocities
+    given = (arc is flight.arcs[0] and first is not None) or (
+        arc is flight.arcs[-1] and last is not None
+    )
+    shortest = 1e-9 if given and arc.kind == "burn" else shortest
+    return arc.duration * brisk < shortest * flight.arcs[-1].stop
+
+
+def _waived(flight: Flight) -> Flight:
+    """The eldest twin's flight, freed of a given velocity that it meets with no thrust.
+
+    Such a condition is redundant, and would leave the costates undetermined.
+    """
+    arena, mission = flight.arena, flight.arena.mission
+    if flight.arcs[0].kind == "coast":
+        mission = replace(mission, start_velocity=None)
+    if flight.arcs[-1].kind == "coast":
+        mission = replace(mission, end_velocity=None)
+    return replace(flight, arena=replace(arena, mission=mission))
 
 
 def _joined(first: Arc, second: Arc) -> Arc:
@@ -47,13 +67,13 @@ def _continues(first: Arc, second: Arc) -> bool:
     return first.kind != "burn" or turn_between(first, second) > -1 + 1e-6
 
 
-def pruned(flight: Flight) -> Flight | None:
+def pruned(flight: Flight, shortest: float = 1e-6) -> Flight | None:
     """The flight without arcs that have shrunk to nothing, or None if it has none."""
     arcs: list[Arc] = []
     touches: tuple[int, ...] = ()
     for arc in flight.arcs:
         touches = (*touches, *arc.touches)
-        if _vanished(arc, flight):
+        if _vanished(arc, flight, shortest):
             touches += () if arc.start == 0 or (arcs and arcs[-1].rides) else arc.rides
             continue
         arc, touches = replace(arc, touches=tuple({*touches} - {*arc.rides})), ()
@@ -63,7 +83,11 @@ def pruned(flight: Flight) -> Flight | None:
             arcs[-1] = replace(arcs[-1], thrust=arcs[-1].thrust + arc.thrust)
         else:
             arcs.append(arc)
-    return flight.with_arcs(arcs) if 0 < len(arcs) < len(flight.arcs) else None
+    if not 0 < len(arcs) < len(flight.arcs):
+        return None
+    idle = flight.arena.mission.maximise and flight.converged and flight.miss < 1e-9
+    shorter = flight.with_arcs(arcs)
+    return _waived(shorter) if idle and flight.price < 1e-8 else shorter
 
 
 def _spliced(arc: Arc, low: float, high: float, middle: Arc) -> list[Arc]:

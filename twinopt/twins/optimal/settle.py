@@ -43,7 +43,8 @@ def _solved(guess: Flight, elastic: bool) -> Flight:
     """Exact end conditions are tried first, as Newton's method then needs no barrier."""
     if not guess.proper_time > 0:
         return guess
-    if not elastic and (flight := Transcription(guess).solve()).converged:
+    exact = None if elastic else Transcription(guess)
+    if exact and not exact.is_overdetermined and (flight := exact.solve()).converged:
         return flight
     for penalty in _PENALTIES:
         flight = Transcription(guess, penalty).solve()
@@ -90,7 +91,7 @@ def _repaired(flight: Flight) -> tuple[bool, Flight | None]:
     limit = flight.arena.mission.max_fuel
     if limit and flight.totals[2] > limit * (1 + 1e-9):
         return False, repair.metered(flight)
-    if evidence.switching_violation(flight) > _SWITCHING:
+    if evidence.switching_violation(flight) > _SWITCHING + 10 * flight.noise:
         return False, repair.reswitched(flight)
     return not evidence.pulls_on_margin(flight), None
 
@@ -106,7 +107,7 @@ def _error(coarse: Flight, fine: Flight) -> tuple[float, float]:
 def _agree(coarse: Flight, fine: Flight, tolerance: float) -> bool:
     removable, fixed = _error(coarse, fine)
     starts = np.array([[arc.stop for arc in flight.arcs] for flight in (coarse, fine)])
-    noise = 1e-14 * fine.proper_time / fine.stake
+    noise = 10 * fine.noise
     return bool(
         removable <= 0.5 * tolerance * fine.proper_time + fixed
         and abs(coarse.totals[2] - fine.totals[2]) <= (3e-7 + noise) * fine.totals[2]
@@ -116,7 +117,7 @@ def _agree(coarse: Flight, fine: Flight, tolerance: float) -> bool:
 
 def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
     """The verified flight; failing that, the last one that was solved, or the guess."""
-    tolerance, last = guess.arena.trip.tolerance, guess
+    tolerance, last, asked = guess.arena.trip.tolerance, guess, guess.arena
     allowed, repairs = float(np.clip(1e4 * tolerance, 1e-8, 1e-5)), 0
     rough: Flight | None = None
     for _ in range(_PASSES):
@@ -132,7 +133,7 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
             guess = finer
             continue
         rough = rough or flight
-        if better is None and evidence.switching_violation(flight) > 1e-2:
+        if better is None and evidence.switching_violation(flight) > 1e-2 + 10 * flight.noise:
             better = repair.reswitched(flight)
         if better is None and (finer := _refined(flight, allowed)):
             guess = finer
@@ -142,6 +143,8 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
             if not fine.converged:
                 return last
             sound, better = _repaired(fine)
+            if sound and fine.arena is not asked and evidence.velocity_miss(fine, asked) > 1e-7:
+                return last
             if sound and (fine.miss >= ARRIVED or _agree(flight, fine, tolerance)):
                 return Settled(rough, fine, sum(_error(flight, fine)))
             if sound:
@@ -156,3 +159,13 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
             return last
         guess, rough = better.at_degree(DEGREE), None
     return last
+
+
+def simplified(settled: Settled) -> Settled:
+    """The flight without its very short arcs, if it is as surely optimal without them."""
+    shorter = repair.pruned(settled.fine, 3e-4) if settled.arrived else None
+    other = settle(shorter.at_degree(DEGREE)) if shorter else None
+    if not (isinstance(other, Settled) and other.arrived):
+        return settled
+    before, after = (evidence.switching_violation(s.fine) for s in (settled, other))
+    return other if after <= max(before, 1e-9) else settled

@@ -10,14 +10,16 @@ from twinopt.kernel import Array, depends
 from twinopt.twins import ascent
 from twinopt.twins.equations import Equations
 from twinopt.twins.optimal.arena import Arena, arena_of
-from twinopt.twins.optimal.flight import Arc, Flight
-from twinopt.twins.optimal.transcription import FAR, Transcription
+from twinopt.twins.optimal.flight import Arc, Flight, state_basis
+from twinopt.twins.optimal.transcription import FAR, MET, Transcription
 from twinopt.twins.route import Route
 
-MET = 1e-5
-"""A sketch that misses its end conditions by less than this, scaled, has met them."""
+SMOOTH = 0.02
+"""A sketch rougher than this may owe its result to its own errors."""
 
-PENALTY = 30.0
+PENALTY = 10.0
+_BLURRED, _SHARP = 0.3, 0.03
+_REDRAWS = 6
 _STEPS = 24
 _DEGREE = 2
 _MOST_WINDINGS = 15
@@ -30,6 +32,7 @@ def _edges(arena: Arena) -> Array:
     turns = np.abs(arena.end - arena.start)[periods > 0] / periods[periods > 0]
     count = min(_STEPS + int(12 * turns.sum()), 150)
     halvings = int(np.clip(np.log(max(4 * arena.cap / count, 1)) / np.log(2.5), 1, 4))
+    halvings = 1 if arena.mission.max_fuel else halvings  # they would vie for a kick, and stall
     fine = 2.5 ** -np.arange(halvings, 0, -1) / count
     return np.concatenate([[0], fine, np.arange(1, count) / count, 1 - fine[::-1], [1]])
 
@@ -50,9 +53,22 @@ def _guess(arena: Arena, s: Array, y: Array, duration: float = 1.0) -> Flight | 
         states = np.hstack([place, arena.momenta(at, place, slope)])
     except np.linalg.LinAlgError:  # the metric is singular on the way
         return None
+    # The thrust that would fly the path, as far as the engine has it.
+    falling, rate, answer = arena.dynamics.motion(at[:, None], states, np.zeros(m), arena.q)
+    wanted = (np.gradient(states, at, axis=0) - falling)[:, m:, None]
+    thrust = (
+        np.nan_to_num(np.linalg.pinv(np.nan_to_num(answer)) @ wanted)[..., 0] * arena.pace / rate
+    )
+    thrust *= np.minimum(
+        1, 0.9 * arena.cap / (np.linalg.norm(thrust, axis=1, keepdims=True) + 1e-300)
+    )
     states = states.reshape(len(edges) - 1, -1, 2 * m)
-    thrust = np.zeros((len(states), _DEGREE, m))
-    flight = Flight(arena, (Arc("steps", 0.0, duration, edges, states, thrust),))
+    thrust = np.repeat(thrust[1 :: _DEGREE + 1, None], _DEGREE, axis=1)
+    flight = Flight(
+        arena,
+        (Arc("steps", 0.0, duration, edges, states, thrust),),
+        blur=_BLURRED * arena.modest_thrust,
+    )
     return flight if flight.proper_time > 0 else None
 
 
@@ -89,11 +105,12 @@ def _guesses(arena: Arena, peaks: list[ascent.Peak], wide: bool) -> list[Flight]
     line = s[:, None] * arena.target
     paths = [peak.curve.at(s)[0][0] for peak in peaks[:3] if peak.reached and peak.ageing > 0]
     detours = wide or not mission.maximise or len(arena.reach)
-    if mission.maximise and not (paths and mission.max_acceleration is None):
+    eager = mission.maximise or not mission.has_engine or arena.free.any()
+    if eager and not (wide or (paths and mission.max_acceleration is None)):
         paths.append(line)
     durations = (1.0, 0.4, 2.5) if arena.free[0] and not wide else (1.0,)
-    guesses = [_guess(arena, s, y, d) for y in paths or [line] for d in durations]
-    for bend in _bends(arena, s, wide or not mission.maximise) if detours else ():
+    guesses = [_guess(arena, s, y, d) for y in paths for d in durations]
+    for bend in _bends(arena, s, not mission.maximise) if detours else ():
         # A detour that leaves the chart is shortened.
         tries = (_guess(arena, s, line + bend / 2**k) for k in range(6))
         guesses.append(next(filter(None, tries), None))
@@ -111,22 +128,30 @@ def runs_away(flight: Flight) -> bool:
     return bool(max(np.abs(arc.states[..., :m]).max(), arc.duration) > FAR / 2)
 
 
-def _distinct(flights: list[Flight]) -> list[Flight]:
-    """One for each ageing: equals are the same flight or its images."""
-    kept: list[Flight] = []
-    for flight in sorted(flights, key=lambda f: (not f.converged, standing(f))):
-        if all(abs(flight.merit - other.merit) > 1e-5 * flight.stake for other in kept):
+def _alike(first: Flight, second: Flight) -> bool:
+    """Flights that age equally are the same flight, or its images."""
+    return abs(first.merit - second.merit) < 1e-4 * first.stake
+
+
+def _sketched(guesses: list[Flight]) -> list[Flight]:
+    """The distinct flights that guesses in one arena lead to."""
+    if not guesses:
+        return []
+    program, kept = Transcription(guesses[0], PENALTY), []
+    for flight in ranked([f for f in map(program.solve, guesses) if f.proper_time > 0]):
+        if not any(_alike(flight, other) for other in kept):
             kept.append(flight)
     return kept
 
 
-def sketches(arena: Arena, peaks: list[ascent.Peak], wide: bool) -> list[Flight]:
-    guesses = _guesses(arena, peaks, wide)
-    if not guesses:
-        return []
-    program = Transcription(guesses[0], PENALTY)
-    found = [program.solve(guess) for guess in guesses]
-    return _distinct([flight for flight in found if flight.proper_time > 0])
+def roughness(flight: Flight) -> float:
+    """The most by which any step fails to follow the equations, scaled, at its edges."""
+    arc, arena = flight.arcs[0], flight.arena
+    ends = np.array([0.0, 1.0])
+    states, slopes = (state_basis(_DEGREE, ends, k) @ arc.states for k in (0, 1))
+    s = arc.duration * arc.fractions(ends)[..., None]
+    wanted = np.diff(s, axis=1) * arena.dynamics.motion(s, states, arc.thrust[:, :1], arena.q)[0]
+    return float(np.nan_to_num(np.abs(slopes - wanted) / (1 + np.abs(states)), nan=np.inf).max())
 
 
 def redrawn(flight: Flight, steps: int, penalty: float = PENALTY) -> Flight:
@@ -147,8 +172,30 @@ def redrawn(flight: Flight, steps: int, penalty: float = PENALTY) -> Flight:
     edges = np.interp(np.linspace(0, share[-1], steps + 1), share, edges)
     states, thrust = flight.sample(edges[:-1, None] + np.diff(edges)[:, None] * _POINTS)
     arc = Arc("steps", 0.0, total, edges / total, states, thrust[:, 1:])
-    guess = Flight(arena, (arc,))
+    guess = Flight(arena, (arc,), blur=_SHARP * arena.modest_thrust)
     return Transcription(guess, penalty).solve() if guess.proper_time > 0 else guess
+
+
+def resolved(flight: Flight, penalty: float = PENALTY) -> Flight:
+    """The sketch, redrawn until its steps follow the equations, or that stops helping."""
+    for _ in range(_REDRAWS):
+        blurred = (
+            flight.arena.mission.max_fuel and flight.blur > 2 * _SHARP * flight.arena.modest_thrust
+        )
+        if roughness(flight) < SMOOTH and not blurred:
+            break
+        finer = redrawn(flight, max(2 * _STEPS, len(flight.arcs[0].thrust)), penalty)
+        if not finer.proper_time > 0 or (flight.converged and not finer.converged):
+            break
+        flight = finer
+    return flight
+
+
+def flattery(flight: Flight) -> float:
+    """The proper time by which a sketch's own errors may have improved it."""
+    arena = flight.arena
+    unpaid = max(flight.totals[2] - (arena.mission.max_fuel or np.inf), 0) / arena.speed
+    return flight.stake * (2e-3 + min(roughness(flight), 0.5) + 2 * flight.price * unpaid)
 
 
 def nudged(flight: Flight) -> list[Flight]:
@@ -158,11 +205,7 @@ def nudged(flight: Flight) -> list[Flight]:
     total = whole.arcs[-1].stop
     path = whole.sample(s * total)[0][:, : len(arena.moving)]
     bends = _bends(arena, s, wide=False)
-    guesses = list(filter(None, (_guess(arena, s, path + b / 4, total) for b in bends)))
-    if not guesses:
-        return []
-    program = Transcription(guesses[0], PENALTY)
-    return _distinct([f for f in map(program.solve, guesses) if f.proper_time > 0])
+    return _sketched(list(filter(None, (_guess(arena, s, path + b / 4, total) for b in bends))))
 
 
 def _likely_windings(arena: Arena) -> list[Array]:
@@ -175,21 +218,22 @@ def _likely_windings(arena: Arena) -> list[Array]:
     return [arena.trip.turns[0] + sense * lap for lap in laps]
 
 
-def search(first: Arena, wide: bool = False) -> list[Flight]:
-    """Sketches of every promising winding, best first."""
+def ranked(flights: list[Flight]) -> list[Flight]:
+    return sorted(flights, key=lambda flight: (not flight.converged, standing(flight)))
+
+
+def search(first: Arena) -> list[Flight]:
+    """Sketches of every promising winding, the likeliest winding first."""
     mission, home = first.mission, first.chart.home
     axes = [i for i in home.periodic if mission.any_winding and not first.free[i]]
     queue = _likely_windings(first) if axes else [first.trip.turns[0]]
-    done: list[tuple[float, ...]] = []
+    likely, done = len(queue), set()
     found: list[Flight] = []
-    while queue and len(done) < _MOST_WINDINGS:
-        turns = queue.pop(0)
-        if tuple(turns) in done:
+    for count, turns in enumerate(queue):
+        if tuple(turns) in done or len(done) >= _MOST_WINDINGS:
             continue
-        done.append(tuple(turns))
+        done.add(tuple(turns))
         arena = arena_of(home, mission, first.trip.winding(turns))
-        if wide:
-            arena = replace(arena, moving=_planar(arena))
         peaks = _peaks(arena)
         arrived = [f.proper_time for f in found if f.miss < MET and f.converged]
         if peaks and found:
@@ -197,11 +241,27 @@ def search(first: Arena, wide: bool = False) -> list[Flight]:
             floor = 0.99 * max(arrived, default=0.0) if mission.maximise else 0.0
             if peaks[0].reached and peaks[0].ageing <= floor:
                 continue
-        here = sketches(arena, peaks or [], wide)
-        found = sorted(found + here, key=lambda f: (not f.converged, standing(f)))
-        if len(done) == 1 or (found and found[0] in here):
-            queue += [turns + step * np.eye(len(turns))[i] for i in axes for step in (1, -1)]
+        guesses = _guesses(arena, peaks or [], wide=False)
+        here = _sketched(guesses if count < likely or peaks else guesses[:1])
+        before, found = ranked(found)[:1], found + here
+        best = ranked(found)[:1]
+        if not before or (best[0] in here and not _alike(best[0], before[0])):
+            for i in axes:
+                steps = (1,) if _is_even(arena, i) else (1, -1)
+                queue += [turns + step * np.eye(len(turns))[i] for step in steps]
     return found
+
+
+def _is_even(arena: Arena, i: int) -> bool:
+    """Whether winding one way is the mirror image of winding the other."""
+    return i not in arena.moving
+
+
+def widened(found: list[Flight]) -> list[Flight]:
+    """More starts, with more coordinates free, in the windings that came nearest to arriving."""
+    arenas = list(dict.fromkeys(f.arena for f in found if f.miss <= 2 * found[0].miss))[:2]
+    wider = [replace(arena, moving=_planar(arena)) for arena in arenas]
+    return ranked([f for arena in wider for f in _sketched(_guesses(arena, [], wide=True))])
 
 
 def _planar(arena: Arena) -> tuple[int, ...]:

@@ -12,8 +12,9 @@ from twinopt.twins.optimal.arena import Arena, arena_of
 from twinopt.twins.optimal.flight import Flight
 from twinopt.twins.optimal.mission import Mission
 from twinopt.twins.optimal.repair import turn_between
-from twinopt.twins.optimal.settle import Settled, settle
+from twinopt.twins.optimal.settle import ARRIVED, Settled, settle, simplified
 from twinopt.twins.optimal.structure import readings
+from twinopt.twins.optimal.transcription import MET
 from twinopt.twins.trip import Outcome, Trips
 from twinopt.twins.worldline import Worldline, peak_acceleration
 
@@ -21,6 +22,7 @@ _RIVAL = 0.02  # of the stake: sketches this near the best may overtake it once 
 _NEARLY = 0.05  # a sketch's scaled miss that a finer flight might still close
 _SADDLE = -1e-4
 _REFLOWN = 1e-5
+_VOUCHED = 1e-8
 _FINER = (48, 96)
 
 
@@ -29,19 +31,19 @@ def _settled(first: Flight) -> Settled | Flight:
     drawn = first
     for steps in (0, *_FINER):
         if steps:
-            short = drawn.miss >= sketch.MET
+            short = drawn.miss >= MET
             finer = sketch.redrawn(drawn, steps, sketch.PENALTY * (30 if short else 1))
             if not finer.converged:
                 continue
             drawn = finer
         for guess in readings(drawn):
-            result = settle(guess, elastic=drawn.miss >= sketch.MET)
+            result = settle(guess, elastic=drawn.miss >= MET)
             if not isinstance(result, Settled):
                 continue
             # A sketch is itself a flight, so an optimum that is clearly worse is the wrong one.
-            behind = drawn.merit - result.fine.merit > _RIVAL / 4 * drawn.stake
-            if drawn.miss >= sketch.MET or (result.arrived and not behind):
-                return result
+            behind = drawn.merit - result.fine.merit > sketch.flattery(drawn)
+            if drawn.miss >= MET or (result.arrived and not behind):
+                return simplified(result)
     return drawn
 
 
@@ -85,6 +87,12 @@ def _winding(arena: Arena) -> int | None:
 def _outcome(settled: Settled, curvature: float) -> Outcome:
     flight, arena = settled.fine, settled.fine.arena
     tau, lag, fuel = flight.totals
+    if not settled.error < max(arena.trip.tolerance, _VOUCHED) * tau:
+        return Outcome(
+            "failed",
+            f"the best flight found ages about {tau:.6g} in geometric units, but rounding leaves "
+            f"that uncertain by {settled.error / tau:.1g} of itself; try a larger tolerance",
+        )
     miss, drift = evidence.reflight(flight)
     if not miss < _REFLOWN:
         return Outcome(
@@ -125,24 +133,33 @@ def _outcome(settled: Settled, curvature: float) -> Outcome:
 
 def _no_path(flight: Flight) -> Outcome:
     mission = flight.arena.mission
-    limits = [
-        f"{name} {value:.6g}"
-        for name, value in vars(mission).items()
-        if name.startswith("max_") and value is not None
+    engine = [
+        name for name in ("max_acceleration", "max_fuel") if getattr(mission, name) is not None
     ]
-    limits += ["keep"] * bool(mission.keep.numel())
-    cause = "the engine is too weak, or the limits too tight" if limits else "light is too slow"
+    if flight.shortfall > flight.miss - MET:
+        factor = 1 + flight.shortfall
+        return Outcome(
+            "no_path",
+            f"the engine is too weak: from every start, the trip needs {' or '.join(engine)} to be "
+            f"about {factor:.3g} times as large",
+            evidence={"engine_factor_needed": factor},
+        )
+    limits = engine + ["keep"] * bool(mission.keep.numel())
+    cause = (
+        "the engine is too weak, or the end out of reach" if engine else "the end is out of reach"
+    )
     within = f" within {' and '.join(limits)}" if limits else ""
+    miss = flight.miss
     return Outcome(
         "no_path",
         f"{cause}: from every start, the nearest flight{within} misses the end conditions by "
-        f"{flight.miss:.2g} of the trip's size in place and velocity",
-        evidence={"least_miss": flight.miss},
+        f"{miss:.2g} of the trip's size",
+        evidence={"least_miss": miss},
     )
 
 
 def _unsettled(flight: Flight | None) -> Outcome:
-    if flight is None or not flight.converged or flight.miss >= sketch.MET:
+    if flight is None or not flight.converged or flight.miss >= MET:
         return Outcome(
             "failed",
             "the search converged on no flight that arrives, nor showed that none does; try "
@@ -150,8 +167,7 @@ def _unsettled(flight: Flight | None) -> Outcome:
         )
     if sketch.runs_away(flight) and flight.arena.mission.maximise:
         return Outcome("failed", geodesic.GROWING)
-    keeps = len(flight.arena.reach)
-    if any(i >= keeps and value < 0.02 for value, _, i in evidence.lowest_margins(flight)):
+    if _at_edge(flight):
         return Outcome(
             "failed",
             "the best flight runs to the edge of the chart; hold it back with keep, or use a chart "
@@ -169,14 +185,19 @@ def _best_of(sketches: list[Flight]) -> Settled | Flight | None:
     best: Settled | None = None
     unverified: list[Flight] = []
     nearest: list[Flight] = []
-    for drawn in [f for f in sketches if f.converged or f.miss < sketch.MET][:6]:
-        arrives = drawn.miss < sketch.MET
+    for drawn in [f for f in sketches if f.converged or f.miss < MET][:6]:
+        arrives = drawn.miss < MET
         if best and drawn.merit < best.fine.merit - _RIVAL * drawn.stake:
             continue
         if arrives and sketch.runs_away(drawn):
             return replace(drawn, converged=True)
-        if not arrives and (best or not nearest or drawn.miss < 2 * _NEARLY):
-            drawn = sketch.redrawn(drawn, _FINER[0], 30 * sketch.PENALTY)
+        if not arrives and (best or nearest) and drawn.miss > 2 * _NEARLY:
+            continue
+        drawn = sketch.resolved(drawn)
+        if drawn.miss >= MET:
+            finer = sketch.redrawn(drawn, _FINER[0], 30 * sketch.PENALTY)
+            if finer.converged or finer.miss < drawn.miss / 2:
+                drawn = sketch.resolved(finer, 30 * sketch.PENALTY)
         if drawn.miss > _NEARLY:
             nearest += [drawn] * drawn.converged
             continue
@@ -189,19 +210,25 @@ def _best_of(sketches: list[Flight]) -> Settled | Flight | None:
             best = result
     for drawn in sorted(unverified, key=sketch.standing):
         if not best:
-            return replace(drawn, converged=drawn.miss < sketch.MET)
-        if drawn.miss < sketch.MET and drawn.merit > best.fine.merit + 1e-4 * drawn.stake:
+            return replace(drawn, converged=drawn.miss < MET)
+        if drawn.miss < MET and drawn.merit > best.fine.merit + 2e-4 * drawn.stake:
             return drawn
     return best or min(nearest, key=lambda flight: flight.miss, default=None)
 
 
 def _searched(arena: Arena) -> Outcome:
-    best = _best_of(sketch.search(arena))
-    if not isinstance(best, Settled) and not (best and best.miss < sketch.MET):
-        best = _best_of(sketch.search(arena, wide=True)) or best
+    tried = sketch.search(arena)
+    found = sketch.ranked(tried)
+    best = _best_of(found)
+    if not isinstance(best, Settled) and not (best and best.miss < MET):
+        fresh = [f for f in sketch.widened(found) if not best or f.miss < 0.95 * found[0].miss]
+        best = _best_of(fresh) or best
     for _ in range(2):
         if not isinstance(best, Settled):
             missed = best and best.converged and best.miss > 0 and _is_short(best)
+            # Nothing is known of a winding in which no start converged.
+            known = {f.arena for f in found if f.converged}
+            missed = missed and found[0].converged and tried[0].arena in known
             return _no_path(best) if best and missed else _unsettled(best)
         if (curvature := evidence.least_curvature(best.rough)) > _SADDLE:
             return _outcome(best, curvature)
@@ -218,7 +245,15 @@ def _searched(arena: Arena) -> Outcome:
 
 
 def _is_short(flight: Flight) -> bool:
-    return flight.miss > (_NEARLY if flight.arcs[0].kind == "steps" else 1e-9)
+    """Whether a miss is the trip's own, and not the mesh's or the chart's."""
+    if flight.arcs[0].kind != "steps":
+        return flight.miss > ARRIVED
+    return flight.miss > max(_NEARLY, 5 * sketch.roughness(flight)) and not _at_edge(flight)
+
+
+def _at_edge(flight: Flight) -> bool:
+    keeps = len(flight.arena.reach)
+    return any(i >= keeps and value < 0.02 for value, _, i in evidence.lowest_margins(flight))
 
 
 def _breach(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcome | None:
@@ -245,4 +280,12 @@ def solve_optimal(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcom
                 found = geodesic.without_engine(spacetime, mission, trip)
             elif mission.maximise and (mission.max_acceleration is None or not launched):
                 found = geodesic.longest_geodesic(spacetime, mission, trip)
-        return found or _searched(arena_of(spacetime, mission, trip))
+        if found:
+            return found
+        limit = mission.max_fuel
+        if limit and mission.max_acceleration and mission.maximise:
+            # A budget that the best flight does not need only makes the search harder.
+            found = _searched(arena_of(spacetime, replace(mission, max_fuel=None), trip))
+            if found.status == "no_path" or (found.fuel is not None and found.fuel <= limit):
+                return found
+        return _searched(arena_of(spacetime, mission, trip))

@@ -60,7 +60,7 @@ class _Reading:
         """The steps, off the keep margins, in which the engine is really on."""
         mission, cap = self.arena.mission, self.arena.cap
         if self.priced:
-            return self.size > 0.01 * min(cap, self.size @ self.widths)
+            return self.size > 3 * self.sketch.blur
         if not mission.maximise:
             return np.full(self.count, cap > 0)
         # Free thrust rings about zero along a coast, so only steps beside a burn are believed.

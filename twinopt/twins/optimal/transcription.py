@@ -14,13 +14,26 @@ from twinopt.twins.optimal.flight import Arc, Flight, state_basis, state_series,
 FAR = 1e3
 """Bounds scaled places and free durations. A flight that gets near it is running away."""
 
+MET = 1e-4
+"""A sketch that misses its end conditions by less than this, scaled, has met them."""
+
 _NEAR_EDGE = 0.01  # of a domain margin at the events; stepped flights keep this far inside
 _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
+_FIRMER = 10.0  # a sketch should sooner take a stronger engine than miss its end
 _DAMPING = 10.0
 _ONE = np.ones(1)
 
-_ROUGH = {"tol": 1e-7, "max_iter": 150, "mu_init": 1e-2, "acceptable_tol": 1e-4}
+_ROUGH = {
+    "bound_mult_init_method": "mu-based",
+    "tol": 1e-7,
+    "max_iter": 150,
+    "mu_init": 1e-2,
+    "acceptable_tol": 1e-4,
+}
 _EXACT = {
+    "tol": 1e-12,
+    "acceptable_tol": 1e-9,
+    "acceptable_constr_viol_tol": 1e-10,
     "max_iter": 80,
     "mu_init": 1e-7,
     "bound_push": 1e-9,
@@ -39,6 +52,7 @@ class _Slots:
     states: Array
     throttle: Array
     aim: Array
+    outlay: Array
     equations: Array
     walls: list[Array]
 
@@ -54,12 +68,11 @@ class Transcription:
         self.flight, self.arena, self.penalty = flight, flight.arena, penalty
         arena, arcs = flight.arena, flight.arcs
         self.stepped = arcs[0].kind == "steps"
-        # In a slow trip the objective is a small difference of rates, and rounding shows in it.
-        noise = 1e-15 * arena.pace * arena.scale[0] / flight.stake
-        tol = max(1e-12, noise)
-        options: dict[str, Any] = _EXACT | {"tol": tol, "acceptable_tol": 1e3 * tol}
-        if self.stepped:
-            options = _ROUGH | {"tol": max(_ROUGH["tol"], noise)}
+        options: dict[str, Any] = _ROUGH if self.stepped else _EXACT
+        options = options | {"acceptable_tol": max(options["acceptable_tol"], 10 * flight.noise)}
+        if self.stepped and arena.mission.max_fuel:
+            # A stiffer barrier would share the fuel out evenly, and hold the twin at a saddle.
+            options |= {"mu_init": 1e-3, "max_iter": 250, "tol": 1e-6}
         self.program = program = Program(**options)
         self.m = m = len(arena.moving)
         self.q, self.zero = program.constants(arena.q), program.constants([0.0])
@@ -69,10 +82,20 @@ class Transcription:
         # IPOPT allows for rounding in proportion to the objective's value, so that is restored.
         self.unity = program.variables(1, 1.0, 1.0)
         program.linear(OBJECTIVE, self.unity, self.gain * self.level)
+        # With no freedom left IPOPT would ignore the objective, and so give no costates.
+        spare, weight = program.variables(m), program.constants([1.0])
+        program.add(
+            squares(arena.dynamics), [spare], [self.centre, weight], [np.array([OBJECTIVE])]
+        )
         limit = arena.mission.max_fuel
         self.fuel = program.rows(1, -np.inf, limit / arena.speed) if limit else None
         self.slacks: list[Array] = []
+        self.allowances: list[int] = []
+        if limit and self.stepped:
+            program.row_bounds[1, self.fuel] = 0
+            program.linear(self.fuel, self._allowance(limit / arena.speed), -1)
         self.damped: list[tuple[Array, Array]] = []
+        self.velocities: list[int] = []
         self.margins: Array | None = None
 
         self.times = program.variables((len(arcs) + 1, 1))
@@ -93,7 +116,7 @@ class Transcription:
         if self.penalty:
             slack = self.program.variables((2, len(rows)), 0.0)
             self.program.linear(rows, slack, [[1], [-1]])
-            self.program.linear(OBJECTIVE, slack, self.penalty)
+            self.program.linear(OBJECTIVE, slack, self.penalty * (_FIRMER if self.stepped else 1))
             self.slacks.append(slack.ravel())
         return rows
 
@@ -103,22 +126,55 @@ class Transcription:
         constants = [self.centre, program.constants([size**-2])]
         program.add(squares(self.arena.dynamics), [aim], constants, [rows])
 
-    def _controls(self, arc: Arc) -> tuple[Array, Array]:
-        """The thrust is throttle * aim. Both broadcast over the nodes."""
+    def _controls(self, arc: Arc) -> tuple[Array, Array, Array]:
+        """The throttle, the aim and the outlay of fuel. All broadcast over the nodes."""
         program, cap = self.program, self.arena.cap
         shape = (len(arc.thrust), 1 if arc.kind == "steps" else arc.degree)
         if arc.kind == "coast" or not cap:
-            return program.variables(1, 0.0, 0.0), program.variables(self.m, 0.0, 0.0)
+            idle = program.variables(1, 0.0, 0.0)
+            return idle, program.variables(self.m, 0.0, 0.0), idle
         aim = program.variables((*shape, self.m))
-        if arc.kind == "loose" or (arc.kind == "steps" and self.fuel is None):
-            if (arc.kind == "steps" or arc.rides) and cap < np.inf:
-                self._norm(aim, -np.inf, cap / min(cap, 1.0))
-            size = min(cap, 1.0)
-            return program.variables(1, size, size), aim
-        self._norm(aim, -np.inf if arc.kind == "steps" else 1.0)
-        if arc.kind == "burn":
-            return program.variables(1, cap, cap), aim
-        return program.variables((*shape, 1), 0.0, cap), aim
+        if arc.kind in ("burn", "partial"):
+            self._norm(aim, 1.0)
+            lowest, each = (cap, 1) if arc.kind == "burn" else (0.0, (*shape, 1))
+            throttle = program.variables(each, lowest, cap)
+            return throttle, aim, throttle
+        size = min(cap, 1.0)
+        throttle = program.variables(1, size, size)
+        if arc.kind == "steps":
+            return throttle, aim, self._steps(arc, aim, size)
+        if arc.rides and cap < np.inf:
+            self._norm(aim, -np.inf, cap / size)
+        return throttle, aim, throttle
+
+    def _allowance(self, limit: float) -> Array:
+        """A limit of the engine as a variable, which may be raised at a price."""
+        assert self.penalty
+        allowance = self.program.variables(1, limit)
+        self.program.linear(OBJECTIVE, allowance, self.penalty / max(limit, 1))
+        self.allowances.append(int(allowance[0]))
+        return allowance
+
+    def _steps(self, arc: Arc, aim: Array, size: float) -> Array:
+        """Limit stepped thrust, and return its outlay."""
+        program, arena, shape = self.program, self.arena, (*aim.shape[:-1], 1)
+        outlay = engine = self._allowance(arena.cap) if arena.cap < np.inf else self.unity
+        blur = 0.0
+        if self.fuel is not None:
+            outlay, blur = program.variables(shape, 0.0), self.flight.blur
+            if arena.cap < np.inf:
+                rows = program.rows(shape, -np.inf, 0.0)
+                program.linear(rows, outlay, 1)
+                program.linear(rows, engine, -1)
+        if outlay is not self.unity:
+            # Weighted by its step's width, a row's violation is an impulse, as the others' are.
+            weights = program.constants(np.diff(arc.edges)[:, None, None] / 10)
+            constants, rows = (
+                [program.constants([size, blur]), weights],
+                program.rows(shape, -np.inf),
+            )
+            program.add(arena.dynamics.cone, [aim, outlay], constants, [rows])
+        return outlay
 
     def _kick(self, k: int, arc: Arc) -> _Slots:
         program = self.program
@@ -131,7 +187,7 @@ class Transcription:
         program.linear(program.rows(1), self.times[k : k + 2, 0], [1, -1])
         if self.fuel is not None:
             program.linear(self.fuel, size, 1)
-        return _Slots(self.unity, self.joints[None, k : k + 2], size, aim, rows, [])
+        return _Slots(self.unity, self.joints[None, k : k + 2], size, aim, size, rows, [])
 
     def _arc(self, k: int, arc: Arc) -> _Slots:
         program, dynamics, m = self.program, self.arena.dynamics, self.m
@@ -140,6 +196,8 @@ class Transcription:
         program.linear(
             program.rows(1), [*self.times[k : k + 2, 0], *stretch], [1, -1, arc.duration]
         )
+        if self.stepped and not self.arena.free[0]:
+            program.bounds[:, stretch] = 1 / arc.duration
         rights = np.concatenate([self._states((count - 1,)), self.joints[None, k + 1]])
         lefts = np.concatenate([self.joints[None, k], rights[:-1]])
         states = np.concatenate([lefts[:, None], self._states((count, arc.degree))], axis=1)
@@ -149,13 +207,13 @@ class Transcription:
         slopes = state_basis(arc.degree, gauss.nodes, 1)
         program.linear(equations[:, :, None], states[:, None], slopes[..., None])
 
-        throttle, aim = self._controls(arc)
+        throttle, aim, outlay = self._controls(arc)
         offsets = program.constants(arc.duration * arc.fractions(gauss.nodes)[..., None])
         widths = program.constants(arc.duration * np.diff(arc.edges)[:, None, None])
         metered = self.fuel is not None and arc.kind != "loose"
         weights = [[self.gain * w, self.level, metered * w] for w in gauss.weights]
         objective = np.array([OBJECTIVE])
-        z = [self.times[k], stretch, states[:, 1:], throttle, aim]
+        z = [self.times[k], stretch, states[:, 1:], throttle, aim, outlay]
         program.add(
             dynamics.node,
             z,
@@ -172,7 +230,7 @@ class Transcription:
         else:
             anchor = [program.constants(arc.states[:, 1, :m]), program.constants([_PROXIMAL])]
             program.add(squares(dynamics), [states[:, 1, :m]], anchor, [objective])
-        return _Slots(stretch, states, throttle, aim, equations, walls)
+        return _Slots(stretch, states, throttle, aim, outlay, equations, walls)
 
     def _damp(self, arc: Arc, momenta: Array) -> None:
         """Charge for the momentum's last Legendre term.
@@ -202,7 +260,7 @@ class Transcription:
         if keeps and self.penalty:
             slack = program.variables(keeps, 0.0)
             program.linear(self.margins, slack, 1)
-            program.linear(OBJECTIVE, slack, 10 * self.penalty)
+            program.linear(OBJECTIVE, slack, _FIRMER * self.penalty)
             self.slacks.append(slack)
 
     def _contacts(self, k: int) -> None:
@@ -222,7 +280,7 @@ class Transcription:
 
     def _ends(self) -> None:
         program, arena = self.program, self.arena
-        if not arena.free[0]:
+        if not (arena.free[0] or self.stepped):
             program.bounds[:, self.times[-1]] = 1
         fixed = ~arena.free[list(arena.moving)]
         rows = program.rows(fixed.sum(), arena.target[fixed], arena.target[fixed])
@@ -235,8 +293,13 @@ class Transcription:
                 z = [self.times[k], self.unity, self.joints[k]]
                 constants = [self.zero, given, self.q]
                 program.add(arena.dynamics.velocity, z, constants, [rows])
+                self.velocities += rows.tolist()
                 if k:
                     self._elastic(rows)
+
+    @property
+    def is_overdetermined(self) -> bool:
+        return self.program.freedom < self.m
 
     def pack(self, flight: Flight) -> Array:
         lower, upper = self.program.bounds
@@ -251,11 +314,10 @@ class Transcription:
                 continue
             thrust = arc.thrust[:, : slots.aim.shape[1]]
             size = np.linalg.norm(thrust, axis=-1, keepdims=True)
-            if slots.throttle.ndim > 1:
-                z[slots.throttle] = size = size + self.stepped * 0.1 * min(self.arena.cap, 1)
-            else:
-                size = upper[slots.throttle]
-            z[slots.aim] = thrust / size if arc.kind in ("steps", "loose") else unit(thrust)
+            if slots.outlay.ndim > 1:
+                z[slots.outlay] = size + self.flight.blur / 3
+            polar = arc.kind not in ("steps", "loose")
+            z[slots.aim] = unit(thrust) if polar else thrust / upper[slots.throttle]
         for term, momenta in self.damped:
             z[term] = state_series(momenta.shape[1] - 1)[-1] @ z[momenta]
         return np.clip(z, lower, upper)
@@ -286,18 +348,25 @@ class Transcription:
         solution = program.solve(self.pack(guess or self.flight))
         excess = program.excess(solution)
         slack = sum(solution.z[slack].sum() for slack in self.slacks)
-        contact = None
+        raised = solution.z[self.allowances] / program.bounds[0, self.allowances]
+        shortfall, contact = raised.max(initial=1) - 1, None
         if self.margins is not None:
             contact = (-solution.multipliers[self.margins] > solution.rows[self.margins]).any(
                 axis=1
             )
+        converged = solution.converged and excess.max() < (1e-4 if self.stepped else 1e-9)
+        if self.stepped and slack + shortfall < MET:
+            # A sketch that arrives is of use even if it was still improving.
+            converged |= excess.max() < 1e-3
         residual = np.abs(solution.multipliers) @ excess + (self.penalty or 0) * slack
         return Flight(
             self.arena,
             tuple(self._unpack(k, solution) for k in range(len(self.slots))),
-            converged=bool(solution.converged and excess.max() < (1e-4 if self.stepped else 1e-9)),
-            miss=float(slack),
+            converged=bool(converged),
+            miss=float(slack + shortfall),
+            shortfall=float(shortfall),
             price=0.0 if self.fuel is None else float(solution.multipliers[self.fuel[0]]),
             doubt=float(residual * self.flight.stake),
             contact=contact,
+            blur=self.flight.blur,
         )
