@@ -142,7 +142,8 @@ class Chart:
             return home
         x, axes = home.x, [sphere.radius, sphere.phi, sphere.theta]
         r, dx = ca.norm_2(x[axes]), ca.SX.sym("dx", 4)
-        g, domain = ca.substitute([home.g, home.domain], [x[sphere.radius]], [r])
+        g = ca.substitute(home.g, x[sphere.radius], r)
+        domain = ca.substitute(home.domain, x[sphere.radius], r + 1e-100)  # the centre is in it
         dr = ca.dot(x[axes], dx[axes]) / r
         radial = ca.vertcat(dx[0], dr)
         interval = ca.bilin(g[[0, sphere.radius], [0, sphere.radius]], radial, radial)

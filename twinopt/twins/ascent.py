@@ -27,6 +27,7 @@ class Peak:
     curve: Curve
     ageing: float  # roughly; not positive for a spacelike polygon
     reached: bool  # false if ageing was still growing
+    saddle: bool  # a symmetric start can come to rest on one
 
 
 def segments(route: Route) -> int:
@@ -97,7 +98,8 @@ class _Climb:
         valid = inside.all(axis=(-1, -2)) & corners[1].all(axis=(-1, -2)) & np.isfinite(total)
         return np.where(valid, total, -np.inf)
 
-    def step(self, s: Array, y: Array) -> Array:
+    def step(self, s: Array, y: Array) -> tuple[Array, Array]:
+        """The steps, and where ageing curves upwards in some direction."""
         count, corners, m = y.shape
         h, *state = _middles(s, y)
         gradient, hessian = (np.nan_to_num(v) for v in self.slopes(*state, *self.constants))
@@ -119,7 +121,7 @@ class _Climb:
             blocks = np.array([bend[:, parity::2], tension[:, parity::2]])
             matrices[:, :, index[:, :, None], index[:, None, :]] += blocks
         force = (pull[:, 1:, :m] + pull[:, :-1, m:]).reshape(count, -1)
-        step = np.zeros_like(y)
+        step, saddle = np.zeros_like(y), np.zeros(count, bool)
         for i, (matrix, extra) in enumerate(zip(*matrices[:, :, m:-m, m:-m], strict=True)):
             for weight in (0, *(1e-3 * 5.0 ** np.arange(10))):
                 try:
@@ -129,18 +131,18 @@ class _Climb:
                     )
                     break
                 except np.linalg.LinAlgError:
-                    continue
-        return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None]
+                    saddle[i] = True
+        return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], saddle
 
-    def __call__(self, s: Array, y: Array) -> tuple[Array, Array]:
-        """Climb in place. Returns the ageing, and which polygons are still climbing."""
+    def __call__(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
+        """Climb in place. Returns the ageing, which polygons are still climbing, and the saddles."""
         ageing = self.ageing(s, y)
-        live = np.flatnonzero(np.isfinite(ageing))
+        live, saddle = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), bool)
         for _ in range(40):
             if not len(live):
                 break
             raise_if_interrupted()
-            step = self.step(s[live], y[live])
+            step, saddle[live] = self.step(s[live], y[live])
             trials = y[live] + _FRACTIONS[:, None, None, None] * step
             values = self.ageing(s[live], trials)
             best, each = values.argmax(axis=0), np.arange(len(live))
@@ -148,7 +150,7 @@ class _Climb:
             y[live[better]] = trials[best, each][better]
             ageing[live[better]] = values[best, each][better]
             live = live[better & (_size(step) > 2e-3) & (_size(y[live]) < _RUNAWAY)]
-        return ageing, np.isin(np.arange(len(y)), live) | (_size(y) >= _RUNAWAY)
+        return ageing, np.isin(np.arange(len(y)), live) | (_size(y) >= _RUNAWAY), saddle
 
 
 def _size(y: Array) -> Array:
@@ -183,7 +185,7 @@ def peaks(route: Route) -> list[Peak]:
     for stage, floor in enumerate(_FLOORS):
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
-        ageing, climbing = _Climb(route, floor * slowest)(s, y)
+        ageing, climbing, saddle = _Climb(route, floor * slowest)(s, y)
         outlines = [_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)]
         kept: list[int] = []
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
@@ -191,8 +193,8 @@ def peaks(route: Route) -> list[Peak]:
                 kept.append(i)
         if not kept:
             return []
-        s, y, ageing, climbing = s[kept], y[kept], ageing[kept], climbing[kept]
+        s, y, ageing, climbing, saddle = (v[kept] for v in (s, y, ageing, climbing, saddle))
     # Three segments make one interval of the first collocation mesh.
     curves = [Curve.through(si, yi[None]).on(si[::3], 4) for si, yi in zip(s, y, strict=True)]
     ages = (ageing * route.duration[0]).tolist()
-    return [Peak(*parts) for parts in zip(curves, ages, (~climbing).tolist(), strict=True)]
+    return list(map(Peak, curves, ages, (~climbing).tolist(), saddle.tolist()))

@@ -14,6 +14,7 @@ COARSE, FINE = 6, 8
 """Every path is solved at both degrees. The finer is reported; their difference is its error."""
 
 EPSILON = np.finfo(float).eps
+_LIGHTLIKE = 1e-13  # (d tau/dt)^2 over the size of its terms; less is lost in rounding
 _BETWEEN = np.concatenate([[0], (rule(FINE).nodes[1:] + rule(FINE).nodes[:-1]) / 2, [1]])
 _PEAK_SAMPLES = rule(FINE).basis(np.linspace(0, 1, 33)).T
 
@@ -76,9 +77,10 @@ def audit(route: Route, coarse: Curve, fine: Curve, residual: Array) -> Audit:
     tau, lag, fuel, rounding, rate2, size, felt, push = _integrals(route, fine)
     count, tolerance = len(tau), route.trips.tolerance
     # The ends are met only to the residual, and only as finely as their coordinates are stored.
-    stored = EPSILON * largest((np.abs(route.start) + np.abs(route.end)) / route.scales)
-    rounding = rounding * (1.5 + (4 * residual + 2 * stored) / EPSILON * route.reach)
-    error = 4 * np.abs(tau - rough_tau) + rounding
+    stored = np.spacing(np.maximum(np.abs(route.start), np.abs(route.end))) / 2 / route.scales
+    missed = 4 * np.maximum(residual - 2 * EPSILON, 0) + largest(stored[:, 1:])
+    rounding = rounding * (1.5 + (missed * route.reach + stored[:, 0] / 2) / EPSILON)
+    error = np.hypot(4 * (tau - rough_tau), rounding)
 
     s, y, w, a = fine.local(_BETWEEN)
     force, stray, margins, kinks = route.equations.checks(s, y, w, route.q[:, None, None])
@@ -100,8 +102,8 @@ def audit(route: Route, coarse: Curve, fine: Curve, residual: Array) -> Audit:
         agreed=(4 * np.abs(tau - rough_tau) <= 0.5 * tolerance * tau + rounding)
         & (np.abs(lag - rough_lag) <= 1e3 * tolerance * np.abs(lag) + rounding)
         & (np.abs(fuel - rough_fuel) <= 100 * tolerance * fuel),
-        timelike=causal.min(axis=1) > 8 * EPSILON,
-        spacelike=causal.max(axis=1) <= 8 * EPSILON,
+        timelike=causal.min(axis=1) > _LIGHTLIKE,
+        spacelike=causal.max(axis=1) <= _LIGHTLIKE,
         rate_squared=rate2.reshape(count, -1).max(axis=1),
         inside=(margins[inner] > 0).all(axis=(1, 2, 3)),
         level=largest(stray[inner]) < 1e-9,

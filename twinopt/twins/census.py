@@ -83,7 +83,7 @@ class _Survey:
                 search.inherit(self.search(0, turns))
             search.climb()
             hopeful = any(peak.ageing > 0 for peak in search.peaks) or not search.peaks
-            if not self.flat and hopeful and not (self.maxima_only and search.timelike):
+            if not self.flat and hopeful and (search.unsettled or not self.maxima_only):
                 search.bend()
             if not (hopeful or search.timelike):
                 return

@@ -16,10 +16,11 @@ from twinopt.collocation.newton import ACCEPTED, largest
 from twinopt.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 from twinopt.twins.audit import COARSE, FINE, audit
-from twinopt.twins.prescribed import Cold, outcome_of, outcomes_of, solve_cold, walk
+from twinopt.twins.prescribed import Cold, outcome_of, outcomes_of, solve_cold
 from twinopt.twins.refine import Attempt, correct, outline, refine
 from twinopt.twins.route import Route, layouts
 from twinopt.twins.trip import Outcome, Trips
+from twinopt.twins.walk import walk
 
 # How far apart two anchors may lie, in units of the path's scale. A better branch could come and
 # go between anchors further apart; less is allowed where the search saw rivals.

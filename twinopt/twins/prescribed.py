@@ -8,7 +8,6 @@ import numpy as np
 
 from twinopt.collocation import mesh
 from twinopt.collocation.curve import Curve
-from twinopt.collocation.newton import largest, newton
 from twinopt.kernel import Array, depends
 from twinopt.spacetime.metric import Spacetime
 from twinopt.twins import jacobi
@@ -18,9 +17,8 @@ from twinopt.twins.refine import Attempt, kinks_along, refine, verdict
 from twinopt.twins.route import Route, plan, through_centre
 from twinopt.twins.search import Search
 from twinopt.twins.trip import Outcome, Trips
+from twinopt.twins.walk import walk
 from twinopt.twins.worldline import Worldline
-
-_STRIDE = 0.1  # how far one step of a walk may stray from its prediction, in units of the scale
 
 FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
 
@@ -29,25 +27,6 @@ FAMILY = "one of a family of geodesics that join these events, to first order, w
 class Cold:
     attempt: Attempt
     contested: bool  # the search saw other solutions, which a nearby trip might prefer
-
-
-def walk(route: Route, curve: Curve, q: Array, end: Array) -> Curve | None:
-    """Follow a solution for the constants q and the given end, in small steps, to the route's
-    own. None if the branch folds back on the way."""
-    done, step, slope = 0.0, 1.0, 0 * curve.z
-    while done < 1:
-        step = min(step, 1 - done)
-        guess, left = Curve(curve.edges, curve.z + step * slope), 1 - done - step
-        problem = route.q + left * (q - route.q), route.target + left * (end - route.target)
-        new, size = newton(route.equations.system, guess, *problem, aim=1e-5, leash=_STRIDE)
-        if size[0] <= 1e-5:
-            # The predictor's miss grows as the square of the step.
-            growth = np.sqrt(0.6 * _STRIDE / (largest((new.z - guess.z)[..., 0])[0] + 1e-9))
-            done, slope, curve = 1 - left, (new.z - curve.z) / step, new
-            step *= float(np.clip(growth, 1, 3))
-        elif (step := step / 3) < 1e-3:
-            return None
-    return curve
 
 
 def _longest_geodesic(equations: Equations, trip: Trips) -> Search:
@@ -68,7 +47,7 @@ def _remembered_search(
     p, start, end, turns = (np.array([part]) for part in numbers)
     search = Search(Route.of(equations, Trips(p, start, end, turns, tolerance, ipopt_only)))
     search.climb()
-    if not search.timelike or not all(peak.reached for peak in search.peaks):
+    if search.unsettled:
         search.widen()
     return search
 
@@ -82,12 +61,9 @@ def _with_thrust(route: Route) -> Cold:
         guess = route.adopt(base.fine, base.route)
         breaks = kinks_along(route, guess)
         edges = mesh.with_breaks(guess.edges, breaks, np.empty(0))
-        idle = np.hstack([[[0]], route.q[:, 1:]])
-        for _ in range(2):  # a finer mesh tells a true fold from a path that outgrew its mesh
-            if curve := walk(route, guess.on(edges, COARSE), idle, route.target):
-                search.attempts.append(refine(route, curve, breaks=breaks))
-                break
-            edges = mesh.halved(mesh.halved(edges))
+        idle = route.constants(strength=0)
+        if curve := walk(route, guess.on(edges, COARSE), idle, route.target):
+            search.attempts.append(refine(route, curve, breaks=breaks))
     if search.timelike:
         return Cold(search.best, len(falling.timelike) > 1)
     search.widen()

@@ -128,7 +128,7 @@ def refine(route: Route, guess: Curve, cold: bool = True, breaks: Array | None =
         guess, cold = fine, False
         checked = audit(route, coarse, fine, np.maximum(size, fine_size))
         if (
-            checked.timelike[0]
+            not checked.spacelike[0]
             and checked.rounding > route.trips.tolerance * checked.proper_time / 4
         ):
             # Near the speed of light, even the last digits of the residual tell on proper time.
@@ -182,7 +182,12 @@ def verdict(route: Route, checked: Audit, index: int) -> tuple[Status, str | Non
             f"{checked.rate_squared[index]:.2g}, and no timelike one was found; allow more time"
         )
     tau, error = checked.proper_time[index], checked.error[index]
-    if not checked.timelike[index] or error > route.trips.tolerance * tau:
+    if not checked.timelike[index]:
+        return "failed", (
+            "the curve found is lightlike, to rounding, along part of its length; "
+            "allow more time, or weaken the acceleration"
+        )
+    if error > route.trips.tolerance * tau:
         return "failed", (
             f"rounding limits the proper time to {error / tau:.0e} of itself, as the path is so "
             "nearly lightlike or the coordinates so large; raise 'tolerance' above that"

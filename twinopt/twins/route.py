@@ -56,9 +56,14 @@ class Route:
         """Shape (B, n): the duration, then `scale`."""
         return np.column_stack([self.duration, np.tile(self.scale, (len(self.start), 1))])
 
+    def constants(self, strength: float = 1, size: float = 1) -> Array:
+        """The equations' q, with the thrust or the whole trip shrunk by a factor."""
+        strengths = np.full(len(self.start), strength)
+        return np.column_stack([strengths, self.start, size * self.scales, self.trips.p])
+
     @cached_property
     def q(self) -> Array:
-        return np.column_stack([np.ones(len(self.start)), self.start, self.scales, self.trips.p])
+        return self.constants()
 
     @cached_property
     def target(self) -> Array:

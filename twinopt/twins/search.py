@@ -9,6 +9,7 @@ from twinopt.collocation.newton import newton
 from twinopt.twins import ascent, shooting
 from twinopt.twins.refine import NOT_CONVERGED, Attempt, outline, refine
 from twinopt.twins.route import Route
+from twinopt.twins.walk import from_short_trip
 
 _SAME_GUESS = 2e-3  # in units of the route's scale
 _SAME_PATH = 1e-5
@@ -36,6 +37,12 @@ class Search:
             key=lambda a: (a.proper_time, a.status == "no_path", a.message != NOT_CONVERGED),
             default=Attempt(self.route, "failed", NOT_CONVERGED),
         )
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether climbing may have missed the longest geodesic."""
+        doubtful = [peak for peak in self.peaks if peak.saddle or not peak.reached]
+        return not self.timelike or any(peak.ageing > 0 for peak in doubtful)
 
     def inherit(self, other: "Search") -> None:
         """Pass over what a search with more coordinates held has found already."""
@@ -79,3 +86,10 @@ class Search:
     def widen(self) -> None:
         self.bend()
         self.consider(curve for curve, _ in shooting.shots(self.route, any_winding=False))
+        if not self.timelike:
+            self.draw_out()
+
+    def draw_out(self) -> None:
+        """Try the path that grows from a short trip. It copes with scales far apart."""
+        if curve := from_short_trip(self.route):
+            self.consider([curve])

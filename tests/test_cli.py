@@ -1,0 +1,202 @@
+"""The command, as a user runs it."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jsonschema
+import psutil
+import pytest
+import yaml
+from textbook import METRICS
+
+from twinopt.cli import main
+
+CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
+TRIP = """
+metric: {coordinates: [t, x], line_element: -dt^2 + dx^2}
+start: {t: 0, x: 0}
+end: {t: 5, x: X}
+twins: {free: {}}
+sweep: {X: %s}
+"""
+SLOW = """
+metric: kerr
+parameters: {M: 1, a: 0.9}
+start: {t: 0, r: 6, theta: 1, phi: 0}
+end: {t: 40, r: 6, theta: 1.2, phi: angle}
+twins:
+  quick: {end: {phi: 0, theta: 1}, path: stay}
+  slow: {maximise: proper_time, max_acceleration: 0.3, start_velocity: rest}
+sweep: {angle: {from: 0, to: 1, count: 500}}
+"""
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(capsys, text, *flags):
+    Path("trip.yaml").write_text(text)
+    return main(["run", "trip.yaml", "--no-plots", *flags]), *capsys.readouterr()
+
+
+def test_json_is_all_that_is_printed(capsys):
+    status, out, _ = run(capsys, TRIP % "[3, 6]", "--json")
+    document = json.loads(out, parse_constant=pytest.fail)
+    solved, unsolved = document["results"]
+    assert (status, document["format"]) == (0, 1)
+    assert solved["point"] == {"X": 3}
+    assert (solved["scenario"], solved["twin"], solved["status"]) == ("trip", "free", "solved")
+    assert (solved["proper_time"], solved["lag"]) == pytest.approx((4, 1))
+    assert (solved["conjugate_points"], solved["degenerate"]) == (0, False)
+    assert (unsolved["status"], unsolved.get("proper_time")) == ("no_path", None)
+
+
+@pytest.mark.parametrize(
+    ("ends", "status"), [("[3]", 0), ("[6]", 1), ("[3, 4.9999999999]", 1), ("[3 m]", 2)]
+)
+def test_exit_status(capsys, ends, status):
+    assert run(capsys, TRIP % ends)[0] == status
+    assert Path("results/trip/results.csv").exists() == (status != 2)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [(["other.yaml"], "other.yaml: cannot be read"), (["--out", "trip.yaml"], "not a folder")],
+)
+def test_a_bad_call_solves_nothing(capsys, flags, words):
+    Path("trip.yaml").write_text(TRIP % "[3]")
+    assert main(["run", "trip.yaml", *flags]) == 2
+    out, err = capsys.readouterr()
+    assert (out, os.listdir()) == ("", ["trip.yaml"])
+    assert words in err
+
+
+def test_two_configs_cannot_share_a_folder(capsys):
+    for name in ("trip.yaml", "trip.yml"):
+        Path(name).write_text(TRIP % "[3]")
+    assert main(["run", "trip.yaml", "trip.yml"]) == 2
+    assert "share a folder" in capsys.readouterr().err
+
+
+def test_the_starter_runs_and_is_never_overwritten(capsys):
+    assert main(["new", "first.yaml"]) == 0
+    text = Path("first.yaml").read_text()
+    assert main(["run", "first.yaml", "--no-plots"]) == 0
+    assert "thrown is the eldest" in capsys.readouterr().out
+    remarks = ("best_rocket", "  maximise", "  max_acc", "  start_", "  end_", "sweep", "  R:")
+    for remark in remarks:
+        text = text.replace(f"# {remark}", remark)
+    Path("first.yaml").write_text(text)
+    assert main(["new", "first.yaml"]) == 2
+    assert Path("first.yaml").read_text() == text
+    assert main(["check", "first.yaml"]) == 0
+    assert "4 twin" in capsys.readouterr().out
+
+
+def test_check_warns_and_writes_nothing(capsys):
+    Path("trip.yaml").write_text(TRIP % "[3]" + "parameters: {spare: 1}")
+    assert main(["check", "trip.yaml"]) == 0
+    assert "warning: trip.yaml:7: parameters.spare" in capsys.readouterr().err
+    assert os.listdir() == ["trip.yaml"]
+
+
+def test_metrics_lists_all_twelve(capsys):
+    assert main(["metrics"]) == 0
+    entries = {e.split(":")[0]: " ".join(e.split()) for e in capsys.readouterr().out.split("\n\n")}
+    assert entries.keys() == METRICS.keys()
+    assert "parameters M, a ds^2 -dt^2" in entries["kerr"]
+    assert "domain r > 2*M" in entries["schwarzschild"]
+
+
+def test_the_schema_accepts_our_configs_and_refuses_a_misspelt_key(capsys):
+    assert main(["schema"]) == 0
+    schema = json.loads(capsys.readouterr().out)
+    for path in CONFIGS:
+        jsonschema.validate(yaml.safe_load(path.read_text("utf-8")), schema)
+    jsonschema.validate({"twins": {"blank": None}}, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate({"twins": {"pilot": {"acceleraton": {}}}}, schema)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "loaded"), [(["--help"], []), (["run", "trip.yaml", "--no-plots"], ["casadi"])]
+)
+def test_only_what_is_needed_is_imported(arguments, loaded):
+    Path("trip.yaml").write_text(TRIP % "[3]")
+    command = [sys.executable, "-X", "importtime", "-m", "twinopt", *arguments]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    names = {line.split("|")[-1].strip() for line in lines}
+    assert sorted(names & {"casadi", "matplotlib"}) == loaded
+
+
+def wait_until(condition):
+    for _ in range(1200):
+        if condition():
+            return
+        time.sleep(0.05)
+    pytest.fail("it never happened")
+
+
+def busy_run(jobs):
+    """A run, once it is well into its slow twin, and its child processes."""
+    Path("slow.yaml").write_text(SLOW)
+    command = [sys.executable, "-m", "twinopt", "run", "slow.yaml", "--json", "--jobs", str(jobs)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = psutil.Popen(command, start_new_session=True, **pipes)
+    wait_until(lambda: sum(p.cpu_times().user for p in [process, *process.children()]) > 2.5 * jobs)
+    return process, process.children()
+
+
+def gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_ctrl_c_saves_the_finished_rows_and_leaves_no_worker(capsys, jobs):
+    Path("slow.yaml").write_text(TRIP % "[3]")
+    main(["run", "slow.yaml", "--no-plots"])
+    earlier = Path("results/slow/results.csv").read_text()
+    process, workers = busy_run(jobs)
+    os.killpg(process.pid, signal.SIGINT)
+    out, err = process.communicate(timeout=60)
+    assert (process.returncode, "Traceback" in err) == (130, False)
+    document = json.loads(out)
+    assert document["partial"] is True
+    assert 500 <= len(document["results"]) < 1000
+    assert "failed" not in {row["status"] for row in document["results"]}
+    assert "partial" in Path("results/slow/partial/results.md").read_text().lower()
+    assert Path("results/slow/results.csv").read_text() == earlier
+    wait_until(lambda: all(map(gone, workers)))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
+def test_workers_die_with_a_killed_run():
+    process, workers = busy_run(jobs=2)
+    assert len(workers) >= 2
+    process.kill()
+    process.communicate(timeout=60)
+    wait_until(lambda: all(map(gone, workers)))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="uses a pseudo-terminal")
+def test_a_terminal_gets_a_progress_bar():
+    Path("trip.yaml").write_text(TRIP % "[1, 2, 3]")
+    screen, terminal = os.openpty()
+    command = [sys.executable, "-m", "twinopt", "run", "trip.yaml", "--no-plots", "--json"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": terminal}
+    done = subprocess.run(command, env=os.environ | {"TERM": "xterm"}, check=True, **pipes)
+    shown = os.read(screen, 100_000)
+    os.close(screen), os.close(terminal)
+    assert b"3/3" in shown
+    assert len(json.loads(done.stdout)["results"]) == 3

@@ -1,0 +1,122 @@
+"""Each built-in metric against its physics."""
+
+import casadi as ca
+import numpy as np
+import pytest
+from studies import EQUATOR, assert_ages, one
+from textbook import METRICS, coordinates_of, metric_of
+
+import twinopt
+from twinopt.study.metrics import built_in_names
+from twinopt.study.setting import Setting
+
+EVENT = np.array([2.0, 3.7, 1.1, 0.4])
+_, R, THETA, _ = EVENT
+
+
+def spacetime(name, **parameters):
+    config = {"metric": name, "parameters": METRICS[name][1] | parameters}
+    return Setting({**config, "start": {"": 0}, "end": {"": 0}, "twins": {"": {}}}).spacetime
+
+
+def metric_at(name, **parameters):
+    return spacetime(name, **parameters).metric(EVENT, np.empty(0))
+
+
+def curvature(space):
+    """R^a_b and the Kretschmann scalar at EVENT."""
+    x, g = space.x, ca.densify(space.g)
+    slopes = np.array([[ca.jacobian(g[a, b], x).elements() for b in range(4)] for a in range(4)])
+    lowered = (slopes + slopes.transpose(0, 2, 1) - slopes.transpose(2, 0, 1)) / 2
+    gamma = ca.solve(g, ca.blockcat(lowered.reshape(4, 16).tolist()))
+    flat = ca.vec(gamma.T)
+    values = ca.Function("curvature", [x], [g, flat, ca.jacobian(flat, x)])(EVENT)
+    g, gamma, slope = values[0].full(), *(v.full().reshape(4, 4, 4, -1) for v in values[1:])
+    half = slope.transpose(0, 1, 3, 2) + np.einsum("ace,ebd->abcd", gamma[..., 0], gamma[..., 0])
+    riemann, inverse = half - half.transpose(0, 1, 3, 2), np.linalg.inv(g)
+    raised = np.einsum("ae,bf,cg,dh,efgh->abcd", g, inverse, inverse, inverse, riemann)
+    return inverse @ np.einsum("abad->bd", riemann), (raised * riemann).sum()
+
+
+def kerr_kretschmann(a):
+    square = R**2 + (a * np.cos(THETA)) ** 2
+    return 48 * ((R + 1j * a * np.cos(THETA)) ** 6).real / square**6
+
+
+MAXWELL = np.array([-1, -1, 1, 1])
+KNOWN = {  # the eigenvalues of R^a_b, and the Kretschmann scalar
+    "minkowski": (0, 0),
+    "schwarzschild": (0, 48 / R**6),
+    "eddington_finkelstein": (0, 48 / R**6),
+    "painleve_gullstrand": (0, 48 / R**6),
+    "kerr": (0, kerr_kretschmann(0.9)),
+    "reissner_nordstrom": (MAXWELL * 0.36 / R**4, 8 * (6 * R**2 - 4.32 * R + 7 * 0.6**4) / R**8),
+    "kerr_newman": (MAXWELL * 0.25 / (R**2 + (0.6 * np.cos(THETA)) ** 2) ** 2, None),
+    "de_sitter": (3 / 20**2, 24 / 20**4),
+    "anti_de_sitter": (-3 / 8**2, 24 / 8**4),
+    "schwarzschild_de_sitter": (0.002, 48 / R**6 + 8 * 0.002**2 / 3),
+    "morris_thorne": ([-2 / (R**2 + 1) ** 2, 0, 0, 0], 12 / (R**2 + 1) ** 4),
+    "flrw": (np.array([-1, 1, 1, 1]) * 2 / (3 * 2.0**2), 80 / (27 * 2.0**4)),
+}
+
+
+def test_all_twelve_are_shipped():
+    assert built_in_names() == sorted(KNOWN)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_curvature(name):
+    ricci, kretschmann = curvature(spacetime(name))
+    eigenvalues, scalar = KNOWN[name]
+    assert np.sort(np.linalg.eigvals(ricci).real) == pytest.approx(eigenvalues, abs=1e-13)
+    assert np.any(eigenvalues) or np.abs(ricci).max() < 1e-13
+    assert scalar is None or kretschmann == pytest.approx(scalar, rel=1e-10)
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_components_and_coordinates(name):
+    assert list(spacetime(name).names) == coordinates_of(name)
+    assert metric_at(name) == pytest.approx(metric_of(name)(EVENT), rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit", "other", "parameters"),
+    [
+        ("kerr", {"a": 0}, "schwarzschild", {}),
+        ("kerr_newman", {"a": 0.9, "Q": 0}, "kerr", {}),
+        ("kerr_newman", {"a": 0, "Q": 0.6}, "reissner_nordstrom", {}),
+        ("reissner_nordstrom", {"Q": 0}, "schwarzschild", {}),
+        ("schwarzschild_de_sitter", {"Lambda": 0}, "schwarzschild", {}),
+        ("schwarzschild_de_sitter", {"M": 0, "Lambda": 0.03}, "de_sitter", {"L": 10}),
+        ("schwarzschild_de_sitter", {"M": 0, "Lambda": -0.03}, "anti_de_sitter", {"L": 10}),
+        ("flrw", {"a": 1}, "minkowski", {}),
+    ],
+)
+def test_limits(name, limit, other, parameters):
+    assert metric_at(name, **limit) == pytest.approx(metric_at(other, **parameters), rel=1e-13)
+
+
+@pytest.mark.parametrize("a", [0.9, -0.9, 1.4])
+def test_circular_orbits_at_any_spin(a):
+    rate = 1 / (10**1.5 + a)
+    row = one("kerr", (0, 10, EQUATOR, 0), (60, 10, EQUATOR, 60 * rate), M=1, a=a)
+    assert_ages(row, 60 * np.sqrt(0.7 + 2 * a / 10**1.5) / (1 + a / 10**1.5))
+
+
+@pytest.mark.parametrize("a", [0.9, -0.9])
+def test_frames_are_dragged_with_the_spin(a):
+    """To come back to the same angle, a thrown twin needs angular momentum against the spin."""
+    at = one("kerr", (0, 5, EQUATOR, 0), (30, 5, EQUATOR, 0), M=1, a=a).worldline.at(10)
+    g = spacetime("kerr", a=a).metric(at.position, np.empty(0))
+    assert (g @ at.four_velocity)[3] * a < -0.1
+
+
+def test_an_event_inside_the_horizon_is_sent_to_another_chart():
+    with pytest.raises(twinopt.ConfigError, match="end: .*outside.*eddington_finkelstein"):
+        one("schwarzschild", (0, 6, 1, 0), (30, 1, 1, 0), M=1)
+
+
+def test_a_users_names_do_not_reach_into_a_built_in_metric():
+    plain = one("schwarzschild", (0, 6, EQUATOR, 0), (92, 6, EQUATOR, 0), {"winding": 1}, M=1)
+    end = ("92*f", 6, EQUATOR, "pi")
+    assert one("schwarzschild", (0, 6, EQUATOR, 0), end, {"winding": 1}, M=1, f=1, pi=0) == plain
