@@ -53,6 +53,7 @@ def edited(old, new):
         edited("\n", "\r"),
         edited("  ", "\u00a0\u00a0"),
         f"---\n{CLEAN}...\n",
+        f"```yaml\n{CLEAN}```\n",
     ],
 )
 def test_any_encoding(saved, content):

@@ -211,6 +211,14 @@ def test_what_cannot_be_solved_says_why(metric, start, end, twin, status, words)
     assert any(word in row.message for word in words.split("|"))
 
 
+@pytest.mark.parametrize("twin", [{}, {"acceleration": {"r": 0.01}}])
+def test_too_many_turns_round_a_black_hole(twin):
+    """Light needs 2 pi sqrt(27) = 32.6 for each turn."""
+    row = one("eddington_finkelstein", (0, 6, EQUATOR, 0), (31.5, 5.7, EQUATOR, 8.9), twin, M=1)
+    assert row.status == "no_path"
+    assert "spacelike" in row.message
+
+
 def test_nothing_leaves_a_black_hole():
     assert one("eddington_finkelstein", (0, 1, 1, 0), (30, 6, 1, 0), M=1).status != "solved"
 

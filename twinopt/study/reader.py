@@ -28,6 +28,7 @@ _MARKS = (
 )
 _SPACES = re.compile("[\u00a0\u2002-\u200a\u202f\u3000]")
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ufffe\uffff]")
+_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)  # copied along with an example
 _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING} levels; flatten it"
 
 
@@ -96,6 +97,7 @@ def read_text(text: str, file: str | None = None) -> Document:
             f"the control character {ascii(control[0])} is not allowed; save it as plain text",
             line=text.count("\n", 0, control.start()) + 1,
         )
+    text = _FENCE.sub("", text)
     try:
         root = _Composer(yaml.parse(text, _LOADER)).document()
     except yaml.YAMLError as error:
@@ -131,6 +133,8 @@ def _explained(error: yaml.YAMLError, text: str) -> ConfigError:
     for row in rows:
         if "\t" in lines[row]:
             return ConfigError("a tab is not allowed here; indent with spaces", line=row + 1)
+    if "nesting depth" in problem:  # libyaml's own limit
+        return ConfigError(_TOO_DEEP, line=rows[0] + 1)
     if "flow" in (getattr(error, "context", None) or ""):
         return ConfigError(f"{problem}; check this line's {{ }} [ ] and commas", line=rows[-1] + 1)
     remedy = (

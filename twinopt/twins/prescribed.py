@@ -66,6 +66,7 @@ def _with_thrust(route: Route) -> Cold:
             search.attempts.append(refine(route, curve, breaks=breaks))
     if search.timelike:
         return Cold(search.best, len(falling.timelike) > 1)
+    search.peaks = falling.peaks  # where nothing is timelike, no thrust can help
     search.widen()
     return Cold(search.best, bool(search.timelike))
 

@@ -13,6 +13,10 @@ from twinopt.twins.walk import from_short_trip
 
 _SAME_GUESS = 2e-3  # in units of the route's scale
 _SAME_PATH = 1e-5
+_OVERWOUND = (
+    "the connecting curve is spacelike: every search for a path that goes this far round ended "
+    "faster than light; allow more time, or fewer turns"
+)
 
 
 class Search:
@@ -32,11 +36,23 @@ class Search:
     @property
     def best(self) -> Attempt:
         """The longest timelike solution; failing that, the most telling failure."""
-        return max(
+        best = max(
             self.attempts,
             key=lambda a: (a.proper_time, a.status == "no_path", a.message != NOT_CONVERGED),
             default=Attempt(self.route, "failed", NOT_CONVERGED),
         )
+        if best.audit is None and self.overwound:
+            return Attempt(self.route, "no_path", _OVERWOUND)
+        return best
+
+    @property
+    def overwound(self) -> bool:
+        """Whether the route goes the long way round, and even its best paths outrun light by far
+        more than a polygon's error."""
+        route = self.route
+        far = (route.periods > 0) & (np.abs(route.target[0]) > route.periods / 2)
+        ages = [peak.ageing for peak in self.peaks]
+        return bool(far.any() and max(ages, default=0) < -route.duration[0])
 
     @property
     def unsettled(self) -> bool:
