@@ -39,7 +39,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "atan2": (2, ca.atan2),
     "hypot": (2, lambda x, y: ca.sqrt(x**2 + y**2)),
 }
-_OPERATIONS = FUNCTIONS | {
+_OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = FUNCTIONS | {
     "+": (2, operator.add),
     "-": (2, operator.sub),
     "*": (2, operator.mul),

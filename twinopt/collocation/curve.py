@@ -100,7 +100,7 @@ class Curve:
     @staticmethod
     def through(s: Array, y: Array, w: Array | None = None) -> "Curve":
         """Cubics through the points y, (..., K, m), with slopes w, estimated if not given."""
-        w = np.gradient(y, s, axis=-2, edge_order=min(2, len(s) - 1)) if w is None else w
+        w = np.gradient(y, s, axis=-2, edge_order=2 if len(s) > 2 else 1) if w is None else w
         h = np.diff(s)[:, None]
         mean = np.diff(w, axis=-2) / h
         tilt = 6 * (w[..., :-1, :] + w[..., 1:, :] - 2 * np.diff(y, axis=-2) / h) / h

@@ -82,4 +82,4 @@ def boosted(g: Array, v: Array, momentum: Array) -> Array:
 def rapidity(g: Array, before: Array, after: Array) -> float:
     """The fuel that an instant change of velocity takes."""
     u, w = (v / np.sqrt(rate_squared(g, v)) for v in (before, after))
-    return float(2 * np.arcsinh(np.sqrt(max(-rate_squared(g, u - w), 0)) / 2))
+    return float(2 * np.arcsinh(np.sqrt(np.maximum(-rate_squared(g, u - w), 0)) / 2))

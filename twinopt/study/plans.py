@@ -167,7 +167,7 @@ class Given(Plan):
 class Optimal(Plan):
     def __init__(self, setting: Setting, name: str) -> None:
         super().__init__(setting, name)
-        config: dict = dict(self.config)  # type: ignore[type-arg]
+        config: dict = dict(self.config)
         self.maximise = "maximise" in config or "maximize" in config
         if not (self.maximise or config.keys() & {*_LIMITS, "match"}):
             raise ConfigError(
@@ -218,7 +218,7 @@ class Optimal(Plan):
     def solve_one(self, trip: Trips) -> list[Outcome]:
         from twinopt.twins.optimal.solve import solve_optimal  # slow to import, and often unused
 
-        limits: dict = dict.fromkeys((*_LIMITS, *_VELOCITIES))  # type: ignore[type-arg]
+        limits: dict = dict.fromkeys((*_LIMITS, *_VELOCITIES))
         if self.model:
             (matched,) = self.model.solve_one(self.model.trips(trip.p))
             if not matched.worldline:

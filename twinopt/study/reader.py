@@ -158,15 +158,18 @@ class _Composer:
             if isinstance(event, yaml.DocumentStartEvent):
                 node = self.node(next(self.events), 0)
                 if root and node.value is not None:
-                    cause = "a second document starts here; join the two under 'scenarios'"
-                    raise ConfigError(cause, line=event.start_mark.line + 1)
+                    cause = "a second document is here; join the two under 'scenarios'"
+                    raise ConfigError(cause, line=node.line)
                 root = root if node.value is None else node
         return root
 
     def node(self, event: Any, depth: int) -> _Node:
         line, before = event.start_mark.line + 1, self.count
         self.count += 1
-        if isinstance(event, yaml.AliasEvent):
+        is_alias, is_scalar = (
+            isinstance(event, kind) for kind in (yaml.AliasEvent, yaml.ScalarEvent)
+        )
+        if is_alias:
             if event.anchor not in self.anchors:
                 cause = f"the alias {quote('*' + event.anchor)} is not defined above; define it"
                 raise ConfigError(cause, line=line)
@@ -174,7 +177,7 @@ class _Composer:
             self.count += node.size
         elif event.tag and not re.search("^tag:yaml.org,2002:(str|int|float|map|seq)$", event.tag):
             raise ConfigError(f"the tag {quote(event.tag)} is not read; remove it", line=line)
-        elif isinstance(event, yaml.ScalarEvent):
+        elif is_scalar:
             empty = not event.style and event.value in ("", "~", "null")
             span = event.start_mark.index, event.end_mark.index
             node = _Node(line, None if empty else event.value, span=span)
@@ -193,7 +196,7 @@ class _Composer:
         if self.count > MAX_VALUES:
             cause = f"with its aliases it holds more than the limit of {MAX_VALUES} values; cut it"
             raise ConfigError(cause, line=line)
-        if event.anchor and not isinstance(event, yaml.AliasEvent):
+        if event.anchor and not is_alias:
             self.anchors[event.anchor] = node
         return node
 

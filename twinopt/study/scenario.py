@@ -1,5 +1,6 @@
 """A config as a study: its scenarios merged with their defaults, compiled and checked."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -139,15 +140,15 @@ def _compile(document: reader.Document, stem: str) -> Study:
     for name, settings in merged.items():
         with _within(config, name):
             scenarios[name] = scenario = Scenario(settings)
-            rows += len(scenario.plans) * np.prod([len(a.values) for a in scenario.axes.values()])
+            rows += len(scenario.plans) * math.prod(len(a.values) for a in scenario.axes.values())
             if rows > MAX_ROWS:
                 cause = f"the scenarios make more than the limit of {MAX_ROWS} rows; split the file"
                 raise ConfigError(cause, ("sweep",))
             scenario.check()
     figures = {
-        name: [read_panel(panels, scenarios, ("figures", name))]  # type: ignore[arg-type]
+        name: [read_panel(panels, scenarios, ("figures", name))]
         if isinstance(panels, dict)
-        else [read_panel(p, scenarios, ("figures", name, i)) for i, p in enumerate(panels)]  # type: ignore[arg-type]
+        else [read_panel(p, scenarios, ("figures", name, i)) for i, p in enumerate(panels)]
         for name, panels in config.get("figures", {}).items()
     }
     for name, panels in figures.items():

@@ -146,7 +146,7 @@ class Config(Scenario, total=False):
 
 @cache
 def _adapter() -> TypeAdapter[Config]:
-    return TypeAdapter(Annotated[Config, _closed(Config)])  # type: ignore[arg-type]
+    return TypeAdapter(Annotated[Config, _closed(Config)])
 
 
 def json_schema() -> dict[str, Any]:
@@ -174,7 +174,7 @@ def _place(data: Any, fault: Any) -> tuple[str | int, ...]:
         if (isinstance(data, dict) and key in data) or (
             isinstance(data, list) and isinstance(key, int)
         ):
-            data = data[key]  # type: ignore[index]
+            data = data[key]
             where.append(key)
     return tuple(where)
 

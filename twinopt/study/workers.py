@@ -74,7 +74,7 @@ def on_executor(tasks: list[Task], executor: Executor) -> Finished:
                 with SOLVING:
                     found = pickle.loads(pickled)
                 tasks.remove(task)
-                yield from ((task, *answer) for answer in found)
+                yield from ((task, place, outcomes) for place, outcomes in found)
                 if following := next(waiting, None):
                     futures[executor.submit(solve_remotely, following)] = following
     finally:

@@ -135,7 +135,7 @@ class _Climb:
         return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], saddle
 
     def __call__(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
-        """Climb in place. Returns the ageing, which polygons are still climbing, and the saddles."""
+        """Climb in place. Returns the ageing, which are still climbing, and the saddles."""
         ageing = self.ageing(s, y)
         live, saddle = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), bool)
         for _ in range(40):
@@ -185,7 +185,7 @@ def peaks(route: Route) -> list[Peak]:
     for stage, floor in enumerate(_FLOORS):
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
-        ageing, climbing, saddle = _Climb(route, floor * slowest)(s, y)
+        ageing, climbing, saddle = _Climb(route, floor * float(slowest))(s, y)
         outlines = [_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)]
         kept: list[int] = []
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:

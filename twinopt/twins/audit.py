@@ -105,7 +105,7 @@ def audit(route: Route, coarse: Curve, fine: Curve, residual: Array) -> Audit:
         timelike=causal.min(axis=1) > _LIGHTLIKE,
         spacelike=causal.max(axis=1) <= _LIGHTLIKE,
         rate_squared=rate2.reshape(count, -1).max(axis=1),
-        inside=(margins[inner] > 0).all(axis=(1, 2, 3)),
+        inside=margins[inner].min(axis=(1, 2, 3), initial=np.inf) > 0,
         level=largest(stray[inner]) < 1e-9,
         plain=~(kinked.any(axis=(1, 2)) | grazing.any(axis=(1, 2))),
     )

@@ -1,0 +1,62 @@
+"""Every file in configs/ runs, and gives the tables that are committed in results/."""
+
+import csv
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+from twinopt.cli import main
+
+ROOT = Path(__file__).parent.parent
+CONFIGS = sorted((ROOT / "configs").glob("*.yaml"))
+TABLES = ("results", "ratios", "crossings")
+
+
+def table(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def same_word(new, old):
+    """A number that lies on a rounding boundary may fall either side of it on another machine."""
+    try:
+        unit = Decimal(1).scaleb(Decimal(old).as_tuple().exponent)
+        return "." in old and abs(Decimal(new) - Decimal(old)) <= unit or new == old
+    except (ArithmeticError, TypeError):
+        return new == old
+
+
+@pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
+def test_a_fresh_run_gives_the_committed_tables(config, tmp_path, capsys):
+    assert main(["run", str(config), "--out", str(tmp_path), "--jobs", "1"]) == 0
+    assert "warning" not in capsys.readouterr().err
+    fresh, kept = tmp_path / config.stem, ROOT / "results" / config.stem
+    assert {p.name for p in fresh.glob("*.png")} == {p.name for p in kept.glob("*.png")} != set()
+    for name in [f"{stem}.{suffix}" for stem in TABLES for suffix in ("csv", "md")]:
+        assert (fresh / name).exists() == (kept / name).exists()
+        if (kept / name).exists():
+            new, old = (
+                (f / name).read_text("utf-8").replace(",", " ").split() for f in (fresh, kept)
+            )
+            assert [pair for pair in zip(new, old, strict=True) if not same_word(*pair)] == [], name
+
+
+@pytest.mark.parametrize(
+    ("config", "angle", "known"),
+    [("mt_accel", 1, (-0.0701665, 0.0436349)), ("schwarzschild_accel", 2, (-0.0818538, 0.0658154))],
+)
+def test_where_weak_acceleration_ends(config, angle, known):
+    """Both signs at each of three angles. The known values were computed independently."""
+    values = [float(row["value"]) for row in table(ROOT / "results" / config / "crossings.csv")]
+    assert [value > 0 for value in values] == 3 * [False, True]
+    assert values[2 * angle : 2 * angle + 2] == pytest.approx(known, abs=6e-8)
+
+
+def test_the_gps_clock_gains_as_the_potentials_say():
+    lag = {row["twin"]: float(row["lag"]) for row in table(ROOT / "results/gps/results.csv")}
+    GM, ground = 3.986004418e14, 6378137
+    potential = GM / ground + (7.292115e-5 * ground) ** 2 / 2 - 1.5 * GM / 26561750
+    assert lag["equator"] - lag["satellite"] == pytest.approx(
+        86400e6 * potential / 299792458**2, abs=2e-3
+    )
