@@ -93,8 +93,8 @@ def pulls_on_margin(flight: Flight) -> bool:
 def lowest_margins(flight: Flight) -> list[tuple[float, float, int]]:
     """For each keep margin off the arcs that ride it, then the domain: its least value, when
     that is reached, and its index."""
-    arena, found = flight.arena, {}
-    keeps = len(arena.reach)
+    arena, keeps = flight.arena, len(flight.arena.reach)
+    found: dict[int, tuple[float, float, int]] = {}
     for arc in flight.timed:
 
         def margins(fraction: Array, arc: Arc = arc) -> Array:

@@ -130,6 +130,8 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
             better = better or repair.throttled(flight)
         # Only a mesh that roughly resolves the flight can tell whether its arcs are right.
         if better is None and (finer := _refined(flight, 100 * allowed)):
+            if sum(len(arc.thrust) for arc in finer.arcs) > _MOST_INTERVALS / 2:
+                return last
             guess = finer
             continue
         rough = rough or flight

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
+import casadi as ca
 import numpy as np
 
 from twinopt.collocation.gauss import rule
@@ -83,21 +85,13 @@ def _peaks(arena: Arena) -> list[ascent.Peak] | None:
 
 def _bends(arena: Arena, s: Array, wide: bool) -> Iterator[Array]:
     """Detours to either side in each coordinate, all a little askew so that none is symmetric."""
-    m, space = len(arena.moving), arena.chart.spacetime
+    m = len(arena.moving)
     askew = np.random.default_rng(1).uniform(0.02, 0.05, (2, m))
     lobes = np.sin(np.pi * s[:, None] * [1, 2])
     shapes = [(0, 0.4), (1, 0.15), (0, 0.1)] if wide else [(0, 0.3)]
-    for axis, i in zip(np.eye(m), arena.moving, strict=True):
-        seen = depends(space.g, space.x[i]) or depends(arena.mission.keep, space.x[i])
-        for (lobe, size), sign in ((shape, sign) for shape in shapes for sign in (1, -1)):
-            # A mirror image is no new start.
-            if sign > 0 or seen or not _is_idle(arena, i):
-                yield size * (sign * lobes[:, lobe, None] * axis + lobes @ askew)
-
-
-def _is_idle(arena: Arena, i: int) -> bool:
-    given = [v[i - 1] for v in arena.mission.velocities if v is not None]
-    return arena.start[i] == arena.end[i] and not any(given)
+    for (lobe, size), (axis, i) in product(shapes, zip(np.eye(m), arena.moving, strict=True)):
+        for sign in (1,) if _is_even(arena, i) else (1, -1):
+            yield size * (sign * lobes[:, lobe, None] * axis + lobes @ askew)
 
 
 def _guesses(arena: Arena, peaks: list[ascent.Peak], wide: bool) -> list[Flight]:
@@ -133,25 +127,48 @@ def _alike(first: Flight, second: Flight) -> bool:
     return abs(first.merit - second.merit) < 1e-4 * first.stake
 
 
-def _sketched(guesses: list[Flight]) -> list[Flight]:
-    """The distinct flights that guesses in one arena lead to."""
-    if not guesses:
-        return []
-    program, kept = Transcription(guesses[0], PENALTY), []
-    for flight in ranked([f for f in map(program.solve, guesses) if f.proper_time > 0]):
+def _distinct(flights: list[Flight]) -> list[Flight]:
+    kept: list[Flight] = []
+    for flight in ranked([f for f in flights if f.proper_time > 0]):
         if not any(_alike(flight, other) for other in kept):
             kept.append(flight)
     return kept
 
 
+def _sketched(guesses: list[Flight]) -> list[Flight]:
+    """The distinct flights that guesses in one arena lead to."""
+    return (
+        _distinct(list(map(Transcription(guesses[0], PENALTY).solve, guesses))) if guesses else []
+    )
+
+
 def roughness(flight: Flight) -> float:
-    """The most by which any step fails to follow the equations, scaled, at its edges."""
+    """The most by which any step fails to follow the equations, or the clock, scaled."""
     arc, arena = flight.arcs[0], flight.arena
     ends = np.array([0.0, 1.0])
     states, slopes = (state_basis(_DEGREE, ends, k) @ arc.states for k in (0, 1))
     s = arc.duration * arc.fractions(ends)[..., None]
-    wanted = np.diff(s, axis=1) * arena.dynamics.motion(s, states, arc.thrust[:, :1], arena.q)[0]
-    return float(np.nan_to_num(np.abs(slopes - wanted) / (1 + np.abs(states)), nan=np.inf).max())
+    wanted, rate, _ = arena.dynamics.motion(s, states, arc.thrust[:, :1], arena.q)
+    widths = np.diff(s, axis=1)
+    bend = rate.mean(axis=1) - arena.dynamics.motion(*arc.nodes, arena.q)[1].mean(axis=1)
+    clock = np.abs(widths[:, 0] * bend).max() * arena.scale[0] / flight.stake
+    worst = np.max(np.append(np.abs(slopes - widths * wanted) / (1 + np.abs(states)), clock))
+    return float(worst) if np.isfinite(worst) else np.inf
+
+
+def _strengthened(guess: Flight) -> list[Flight]:
+    """The sketch reached by turning a modest engine up in stages, with the mesh following it."""
+    arena, flight = guess.arena, guess
+    for cap in 3.0 ** np.arange(6):
+        if cap > arena.cap / 1.5:
+            break
+        mission = replace(arena.mission, max_acceleration=cap * arena.thrust_unit)
+        weaker = replace(flight, arena=replace(arena, mission=mission))
+        drawn = redrawn(weaker, 2 * _STEPS) if cap > 1 else Transcription(weaker, PENALTY).solve()
+        if not drawn.converged:
+            break
+        flight = resolved(drawn)
+    return [] if flight is guess else [redrawn(replace(flight, arena=arena), 2 * _STEPS)]
 
 
 def redrawn(flight: Flight, steps: int, penalty: float = PENALTY) -> Flight:
@@ -178,16 +195,16 @@ def redrawn(flight: Flight, steps: int, penalty: float = PENALTY) -> Flight:
 
 def resolved(flight: Flight, penalty: float = PENALTY) -> Flight:
     """The sketch, redrawn until its steps follow the equations, or that stops helping."""
+    blurred = flight.blur > 2 * _SHARP * flight.arena.modest_thrust
+    blurred, before = blurred and bool(flight.arena.mission.max_fuel), np.inf
     for _ in range(_REDRAWS):
-        blurred = (
-            flight.arena.mission.max_fuel and flight.blur > 2 * _SHARP * flight.arena.modest_thrust
-        )
-        if roughness(flight) < SMOOTH and not blurred:
+        rough = roughness(flight)
+        if not (blurred or SMOOTH < rough < 0.7 * before):
             break
         finer = redrawn(flight, max(2 * _STEPS, len(flight.arcs[0].thrust)), penalty)
         if not finer.proper_time > 0 or (flight.converged and not finer.converged):
             break
-        flight = finer
+        flight, blurred, before = finer, False, rough
     return flight
 
 
@@ -227,7 +244,8 @@ def search(first: Arena) -> list[Flight]:
     mission, home = first.mission, first.chart.home
     axes = [i for i in home.periodic if mission.any_winding and not first.free[i]]
     queue = _likely_windings(first) if axes else [first.trip.turns[0]]
-    likely, done = len(queue), set()
+    likely = len(queue)
+    done: set[tuple[float, ...]] = set()
     found: list[Flight] = []
     for count, turns in enumerate(queue):
         if tuple(turns) in done or len(done) >= _MOST_WINDINGS:
@@ -242,7 +260,9 @@ def search(first: Arena) -> list[Flight]:
             if peaks[0].reached and peaks[0].ageing <= floor:
                 continue
         guesses = _guesses(arena, peaks or [], wide=False)
-        here = _sketched(guesses if count < likely or peaks else guesses[:1])
+        here = _sketched(guesses if count < likely else guesses[: 4 if peaks else 1])
+        if count < likely and guesses and (arena.free[0] or not any(f.converged for f in here)):
+            here = _distinct(here + _strengthened(guesses[0]))
         before, found = ranked(found)[:1], found + here
         best = ranked(found)[:1]
         if not before or (best[0] in here and not _alike(best[0], before[0])):
@@ -253,8 +273,17 @@ def search(first: Arena) -> list[Flight]:
 
 
 def _is_even(arena: Arena, i: int) -> bool:
-    """Whether winding one way is the mirror image of winding the other."""
-    return i not in arena.moving
+    """Whether going one way in a coordinate is the mirror image of going the other."""
+    space = arena.chart.spacetime
+    others = [k for k in range(space.dimension) if k != i]
+    seen = depends(ca.veccat(space.g, arena.mission.keep), space.x[i])
+    given = [v[i - 1] for v in arena.mission.velocities if v is not None]
+    return (
+        arena.start[i] == arena.end[i]
+        and not any(given)
+        and not seen
+        and space.g[i, others].is_zero()
+    )
 
 
 def widened(found: list[Flight]) -> list[Flight]:

@@ -21,7 +21,7 @@ from twinopt.twins.worldline import Worldline, peak_acceleration
 _RIVAL = 0.02  # of the stake: sketches this near the best may overtake it once they are settled
 _NEARLY = 0.05  # a sketch's scaled miss that a finer flight might still close
 _SADDLE = -1e-4
-_REFLOWN = 1e-5
+_REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
 _VOUCHED = 1e-8
 _FINER = (48, 96)
 

@@ -97,7 +97,7 @@ class _Reading:
             strong = strong | (self.size > 4 * np.median(self.size[run]))
         weak = [
             part for part in _runs(~strong & np.isin(np.arange(self.count), run))
-            if len(part) >= _SUSTAINED
+            if len(part) >= _SUSTAINED and self.widths[part].sum() > 0.03 * self.edges[-1]
         ]  # fmt: skip
         if not (weak and self.priced):
             return [self._burn(run)]
@@ -126,8 +126,9 @@ class _Reading:
         return self._filled(spans)
 
     def _filled(self, spans: list[_Span]) -> list[_Span]:
-        """The spans with coasts between them. The youngest twin never coasts unless to save fuel."""
-        total, filled, now, seen = self.edges[-1], [], 0.0, 0.0
+        """The spans with coasts between them. The youngest twin coasts only to save fuel."""
+        total, now, seen = self.edges[-1], 0.0, 0.0
+        filled: list[_Span] = []
         coasts = self.priced or self.arena.mission.maximise or not spans
         for span in [*spans, _Span("coast", total, total, (total, total))]:
             gap = span.low - now

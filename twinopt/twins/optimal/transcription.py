@@ -20,6 +20,8 @@ MET = 1e-4
 _NEAR_EDGE = 0.01  # of a domain margin at the events; stepped flights keep this far inside
 _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
 _FIRMER = 10.0  # a sketch should sooner take a stronger engine than miss its end
+_LEEWAY = (0.5, 3.0)  # of a free duration in one solve; left alone, it would collapse to zero
+_RESTRAINT = 1e-5  # unlimited thrust would profit from a sketch's errors
 _DAMPING = 10.0
 _ONE = np.ones(1)
 
@@ -91,7 +93,7 @@ class Transcription:
         self.fuel = program.rows(1, -np.inf, limit / arena.speed) if limit else None
         self.slacks: list[Array] = []
         self.allowances: list[int] = []
-        if limit and self.stepped:
+        if limit and self.fuel is not None and self.stepped:
             program.row_bounds[1, self.fuel] = 0
             program.linear(self.fuel, self._allowance(limit / arena.speed), -1)
         self.damped: list[tuple[Array, Array]] = []
@@ -159,7 +161,10 @@ class Transcription:
         """Limit stepped thrust, and return its outlay."""
         program, arena, shape = self.program, self.arena, (*aim.shape[:-1], 1)
         outlay = engine = self._allowance(arena.cap) if arena.cap < np.inf else self.unity
-        blur = 0.0
+        blur, widths = 0.0, np.diff(arc.edges)[:, None, None]
+        if arena.cap == np.inf and self.fuel is None:
+            constants = [self.centre, program.constants(_RESTRAINT * widths)]
+            program.add(squares(arena.dynamics), [aim], constants, [np.array([OBJECTIVE])])
         if self.fuel is not None:
             outlay, blur = program.variables(shape, 0.0), self.flight.blur
             if arena.cap < np.inf:
@@ -168,7 +173,7 @@ class Transcription:
                 program.linear(rows, engine, -1)
         if outlay is not self.unity:
             # Weighted by its step's width, a row's violation is an impulse, as the others' are.
-            weights = program.constants(np.diff(arc.edges)[:, None, None] / 10)
+            weights = program.constants(widths / 10)
             constants, rows = (
                 [program.constants([size, blur]), weights],
                 program.rows(shape, -np.inf),
@@ -192,12 +197,10 @@ class Transcription:
     def _arc(self, k: int, arc: Arc) -> _Slots:
         program, dynamics, m = self.program, self.arena.dynamics, self.m
         count, gauss = len(arc.thrust), rule(arc.degree)
-        stretch = program.variables(1, 0.0, FAR / arc.duration if self.stepped else np.inf)
+        stretch = program.variables(1, 0.0)
         program.linear(
             program.rows(1), [*self.times[k : k + 2, 0], *stretch], [1, -1, arc.duration]
         )
-        if self.stepped and not self.arena.free[0]:
-            program.bounds[:, stretch] = 1 / arc.duration
         rights = np.concatenate([self._states((count - 1,)), self.joints[None, k + 1]])
         lefts = np.concatenate([self.joints[None, k], rights[:-1]])
         states = np.concatenate([lefts[:, None], self._states((count, arc.degree))], axis=1)
@@ -344,16 +347,31 @@ class Transcription:
         return replace(arc, primer=primer)
 
     def solve(self, guess: Flight | None = None) -> Flight:
+        flight = guess or self.flight
+        if not self.stepped:
+            return self._solve(flight)
+        leeway = np.array(_LEEWAY if self.arena.free[0] else (1.0, 1.0))
+        for _ in range(8):
+            durations = leeway * flight.arcs[0].duration
+            self.program.bounds[:, self.slots[0].stretch[0]] = (
+                durations / self.flight.arcs[0].duration
+            )
+            flight = self._solve(flight)
+            held = np.abs(flight.arcs[0].duration / durations - 1).min() < 1e-3
+            if not (held and self.arena.free[0] and flight.converged and durations[0] < FAR):
+                return flight
+        return replace(flight, converged=flight.miss < MET)
+
+    def _solve(self, guess: Flight) -> Flight:
         program = self.program
-        solution = program.solve(self.pack(guess or self.flight))
+        solution = program.solve(self.pack(guess))
         excess = program.excess(solution)
         slack = sum(solution.z[slack].sum() for slack in self.slacks)
         raised = solution.z[self.allowances] / program.bounds[0, self.allowances]
         shortfall, contact = raised.max(initial=1) - 1, None
         if self.margins is not None:
-            contact = (-solution.multipliers[self.margins] > solution.rows[self.margins]).any(
-                axis=1
-            )
+            pressed = -solution.multipliers[self.margins] > solution.rows[self.margins]
+            contact = np.asarray(pressed.any(axis=1))
         converged = solution.converged and excess.max() < (1e-4 if self.stepped else 1e-9)
         if self.stepped and slack + shortfall < MET:
             # A sketch that arrives is of use even if it was still improving.
