@@ -27,9 +27,9 @@ scenarios:
 figures:
   wormhole:
     - {plot: orbit, scenario: wormhole, at: {a0: 0.1}, title: "Wormhole, a0 = 0.1"}
-    - {plot: thrust, scenario: wormhole, at: {a0: 0.1}}
-    - {plot: clocks, scenario: wormhole, at: {a0: 0.1}}
+    - {plot: thrust, scenario: wormhole, at: {a0: 0.1}, title: Thrust}
+    - {plot: clocks, scenario: wormhole, at: {a0: 0.1}, title: Clocks}
   black_hole:
     - {plot: orbit, scenario: black_hole, at: {a0: 0.1}, title: "Black hole, a0 = 0.1"}
-    - {plot: thrust, scenario: black_hole, at: {a0: 0.1}}
-    - {plot: clocks, scenario: black_hole, at: {a0: 0.1}}
+    - {plot: thrust, scenario: black_hole, at: {a0: 0.1}, title: Thrust}
+    - {plot: clocks, scenario: black_hole, at: {a0: 0.1}, title: Clocks}

@@ -1,5 +1,6 @@
-# Rest to rest near the wormhole. With a stronger engine, or more fuel for it, the best rocket
-# comes ever closer to the ageing of the geodesic, which starts and ends on the move.
+# Rest to rest near the wormhole, against the geodesic, which starts and ends on the move.
+# A stronger engine brings the eldest rocket ever closer to the geodesic's age. Fuel is a threshold
+# instead, as the eldest flight is also the cheapest. What spare fuel buys is youth.
 title: What a better engine buys
 metric: morris_thorne
 parameters:
@@ -11,19 +12,30 @@ scenarios:
   engine:
     twins:
       geodesic: {}
-      rocket: &rocket
+      eldest:
         maximise: proper_time
+        max_acceleration: engine
         start_velocity: rest
         end_velocity: rest
-        max_acceleration: engine
     sweep:
-      engine: {from: 0.04, to: 4, count: 9, spacing: log}
+      engine: {from: 0.04, to: 4, count: 7, spacing: log}
   tank:
     twins:
       geodesic: {}
-      rocket: {<<: *rocket, max_acceleration: 0.1, max_fuel: tank}
+      eldest:
+        maximise: proper_time
+        max_acceleration: 0.2
+        max_fuel: tank
+        start_velocity: rest
+        end_velocity: rest
+      youngest:
+        minimise: proper_time
+        max_acceleration: 0.2
+        max_fuel: tank
+        start_velocity: rest
+        end_velocity: rest
     sweep:
-      tank: [0.5, 0.56, 0.57, 0.58, 0.59, 0.6, 0.7]
+      tank: [0.55, 0.56, 0.6, 0.7]
 figures:
   limits:
     - {plot: curves, scenario: engine, title: Against max_acceleration}

@@ -15,5 +15,5 @@ sweep:
 figures:
   life:
     - {plot: curves, title: Life against engine strength}
-    - {plot: spacetime, at: {engine: [0, 0.5, 2, 8]}}
-    - {plot: thrust, at: {engine: [0.5, 2, 8]}}
+    - {plot: spacetime, at: {engine: [0, 0.5, 2, 8]}, title: The paths}
+    - {plot: thrust, at: {engine: [0.5, 2, 8]}, title: Their thrust}

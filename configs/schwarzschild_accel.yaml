@@ -24,7 +24,7 @@ scenarios:
       long_geodesic: {winding: -1}
     sweep:
       phi_end: [39*pi/30, 41*pi/30, 43*pi/30]
-      a0: {from: -0.16, to: 0.16, count: 41}
+      a0: {from: -0.2, to: 0.2, count: 41}
     ratios:
       pilot_over_short: [pilot, short_geodesic]
       pilot_over_long: [pilot, long_geodesic]

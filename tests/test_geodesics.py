@@ -40,7 +40,8 @@ def test_one_winding_holds_several_and_a_free_twin_takes_the_longest():
     # The plane refocuses every half turn, and the radius after each epicycle.
     vertical, radial = np.arange(1, 4) * np.pi * 10**1.5, 2 * np.pi * 10**1.5 / np.sqrt(0.4)
     assert found[-1].conjugate_points == 4
-    assert found[-1].conjugate_times == pytest.approx(sorted([*vertical, radial]), rel=1e-3)
+    assert found[-1].conjugate_times[:3] == pytest.approx(vertical, rel=1e-7)
+    assert found[-1].conjugate_times[3] == pytest.approx(radial, rel=1e-7)
     assert_ages(one("schwarzschild", *events, M=1), found[0].proper_time, slack=1e-11)
 
 
@@ -48,7 +49,7 @@ def test_one_winding_holds_several_and_a_free_twin_takes_the_longest():
 def test_anti_de_sitter_focuses_every_pi(turns, count):
     row = one(ADS, (0, 0), (turns * np.pi, 0))
     assert_ages(row, turns * np.pi)
-    assert row.conjugate_times == pytest.approx(np.pi * np.arange(1, count + 1), rel=1e-3)
+    assert row.conjugate_times == pytest.approx(np.pi * np.arange(1, count + 1), rel=1e-7)
     assert row.degenerate is False
 
 
@@ -56,7 +57,7 @@ def test_a_focus_in_three_directions_counts_three_times():
     angle = 1.3 * np.pi  # a circular orbit has d phi/dt = 1/L at any radius
     row = one("anti_de_sitter", (0, 1, EQUATOR, 0), (angle, 1, EQUATOR, angle), L=1)
     assert_ages(row, angle)
-    assert row.conjugate_points == 3
+    assert row.conjugate_times == pytest.approx(3 * [np.pi], rel=1e-7)
 
 
 @pytest.mark.parametrize("twin", [{}, ALL])

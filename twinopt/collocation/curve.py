@@ -9,7 +9,7 @@ from twinopt.collocation.gauss import rule
 from twinopt.kernel import Array
 
 
-def _shapes(degree: int, xi: Array) -> Array:
+def shapes(degree: int, xi: Array) -> Array:
     """Shape (3, K, degree + 2): weights for y, y' and y'' on an interval of unit width."""
     weights = np.zeros((3, len(xi), degree + 2))
     weights[0, :, 0] = weights[1, :, 1] = 1
@@ -20,7 +20,7 @@ def _shapes(degree: int, xi: Array) -> Array:
 
 @cache
 def local_shapes(degree: int, xi: tuple[float, ...]) -> Array:
-    return _shapes(degree, np.array(xi))
+    return shapes(degree, np.array(xi))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +61,11 @@ class Curve:
         s has shape (N, K, 1), the others (..., N, K, m).
         """
         xi = rule(self.degree).nodes if xi is None else xi
-        shapes = local_shapes(self.degree, tuple(xi))
+        weights = local_shapes(self.degree, tuple(xi))
         flat, h = self._per_unit_width().reshape(-1, self.degree + 2), self.widths[:, None, None]
         y, w, a = (
             (flat @ shape.T).reshape(*self.z.shape[:-1], len(xi)).swapaxes(-1, -2)
-            for shape in shapes
+            for shape in weights
         )
         return self.edges[:-1, None, None] + h * xi[:, None], y, w / h, a / h**2
 
@@ -78,7 +78,7 @@ class Curve:
         """y, y' and y'' at the K points s, each of shape (..., K, m)."""
         index, xi = self.locate(s)
         pieces = self._per_unit_width()[..., index, :, :]
-        y, w, a = np.moveaxis(pieces @ _shapes(self.degree, xi).transpose(1, 2, 0), -1, 0)
+        y, w, a = np.moveaxis(pieces @ shapes(self.degree, xi).transpose(1, 2, 0), -1, 0)
         h = self.widths[index, None]
         return y, w / h, a / h**2
 

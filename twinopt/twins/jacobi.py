@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt.collocation import mesh
-from twinopt.collocation.curve import Curve, local_shapes
+from twinopt.collocation.curve import Curve, local_shapes, shapes
 from twinopt.collocation.gauss import rule
 from twinopt.collocation.newton import condense
 from twinopt.kernel import Array
@@ -41,6 +41,17 @@ def _fields(route: Route, curve: Curve) -> tuple[Curve, Array, Array]:
     return curve, inner, across
 
 
+def _polished(terms: Array, xi: Array) -> Array:
+    """Newton's method for the fractions xi of intervals at which X loses rank."""
+    for _ in range(3 if len(xi) else 0):
+        x, slope = np.einsum("dkj,kjml->dkml", shapes(FINE, xi)[:2], terms)
+        # X - mu X' is singular, so the mu nearest zero is the step. X' itself may be singular.
+        inverse = np.linalg.eigvals(np.linalg.pinv(x - 1e-3 * slope) @ slope).real
+        steps = 1e-3 + 1 / np.where(inverse == 0, 1e-300, inverse)
+        xi = xi - np.clip(steps[np.arange(len(xi)), np.abs(steps).argmin(axis=1)], -0.1, 0.1)
+    return xi
+
+
 def conjugate_points(route: Route, curve: Curve) -> list[tuple[Array, bool]]:
     """For each geodesic of the batch: s at its conjugate points, and whether the end is one."""
     full = replace(route, equations=Equations.of(route.equations.chart))
@@ -53,12 +64,9 @@ def conjugate_points(route: Route, curve: Curve) -> list[tuple[Array, bool]]:
     for k in range(1, intervals):
         frames[:, k] = np.linalg.qr(across[:, k - 1] @ frames[:, k - 1])[0]
     h = curve.widths[:, None, None, None]
-    terms = [
-        frames[:, :, None, :m],
-        h * frames[:, :, None, m:],
-        h**2 * (inner @ frames[:, :, None]),
-    ]
-    x = np.einsum("kj,bnjml->bnkml", local_shapes(FINE, _SAMPLES)[0], np.concatenate(terms, axis=2))
+    edge = [frames[:, :, None, :m], h * frames[:, :, None, m:]]
+    terms = np.concatenate([*edge, h**2 * (inner @ frames[:, :, None])], axis=2)
+    x = np.einsum("kj,bnjml->bnkml", local_shapes(FINE, _SAMPLES)[0], terms)
     before, after = (v.reshape(count, -1, m, m)[:, 1:] for v in (x[:, :, :-1], x[:, :, 1:]))
     s = np.append((curve.edges[:-1, None] + curve.widths[:, None] * _SAMPLES[:-1]).ravel(), 1)[1:]
     try:
@@ -73,6 +81,11 @@ def conjugate_points(route: Route, curve: Curve) -> list[tuple[Array, bool]]:
     at_end = np.abs(crossing - 1) < AT_THE_END
     # A point within rounding of a sample may fall on either side of it, but only on one.
     between = (eigenvalues < 0) & ~at_end
+    which, step, _ = np.nonzero(between)
+    interval = (step + 1) // (len(_SAMPLES) - 1)
+    left, width = curve.edges[interval], curve.widths[interval]
+    xi = _polished(terms[which, interval], (crossing[between] - left) / width)
+    crossing[between] = left + width * xi
     return [
         (np.sort(c[b]), bool(e.any())) for c, b, e in zip(crossing, between, at_end, strict=True)
     ]
