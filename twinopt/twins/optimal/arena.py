@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.kernel import Array, Kernel, depends
 from twinopt.spacetime import motion, observers, symmetry
 from twinopt.spacetime.metric import Spacetime
-from twinopt.spacetime.symmetry import Chart
+from twinopt.spacetime.symmetry import Chart, Sphere
 from twinopt.twins.optimal.dynamics import Dynamics
 from twinopt.twins.optimal.mission import Mission
 from twinopt.twins.route import symmetric_spheres
@@ -104,17 +104,25 @@ def _lowered(g: Array, v: Array) -> Array:
     return g @ v / np.sqrt(observers.rate_squared(g, v))
 
 
+def _turnable(spacetime: Spacetime, mission: Mission, trip: Trips) -> Sphere | None:
+    """The spherical symmetry, if the mission has it too, so that the trip may be turned."""
+    sphere = symmetric_spheres(spacetime, trip, mission.keep)[0]
+    if sphere is None:
+        return None
+    angles = np.array([sphere.theta, sphere.phi])
+    turning = any(v is not None and v[angles - 1].any() for v in mission.velocities)
+    return None if turning or np.isnan(trip.end[0, angles]).any() else sphere
+
+
 def _events(spacetime: Spacetime, mission: Mission, trip: Trips) -> tuple[Chart, Array, Array]:
     """The chart, its frame, and the two events in it."""
     start, end = trip.start.copy(), trip.end.copy()
-    if sphere := symmetric_spheres(spacetime, trip, mission.keep)[0]:
-        theta, phi = sphere.theta, sphere.phi
-        turning = any(v is not None and v[[theta - 1, phi - 1]].any() for v in mission.velocities)
-        level = start[0, theta] == end[0, theta] == np.pi / 2
-        if not (turning or level or np.isnan(end[0, [theta, phi]]).any()):
-            swept, frame = symmetry.orbital_plane(sphere, start, end, trip.turns[:, phi])
-            start[0, [theta, phi]], end[0, [theta, phi]] = (np.pi / 2, 0), (np.pi / 2, swept[0])
-            return Chart.of(spacetime, sphere), frame[0], np.vstack([start, end])
+    sphere = _turnable(spacetime, mission, trip)
+    if sphere and not start[0, sphere.theta] == end[0, sphere.theta] == np.pi / 2:
+        angles = [sphere.theta, sphere.phi]
+        swept, frame = symmetry.orbital_plane(sphere, start, end, trip.turns[:, sphere.phi])
+        start[0, angles], end[0, angles] = (np.pi / 2, 0), (np.pi / 2, swept[0])
+        return Chart.of(spacetime, sphere), frame[0], np.vstack([start, end])
     end += trip.turns * spacetime.periods(trip.p)
     return Chart.of(spacetime), np.zeros(11), np.vstack([start, end])
 
@@ -160,7 +168,42 @@ def _mirrors(
 
 def arena_of(spacetime: Spacetime, mission: Mission, trip: Trips) -> Arena:
     """The arena of the trip's winding, with the coordinates held that symmetry suggests."""
-    chart, frame, events = _events(spacetime, mission, trip)
+    return _scaled(mission, trip, *_events(spacetime, mission, trip))
+
+
+def across_centre(spacetime: Spacetime, mission: Mission, trip: Trips) -> Arena | None:
+    """A Cartesian arena, if there is a centre that only polar coordinates make singular."""
+    sphere = _turnable(spacetime, mission, trip)
+    if not (sphere and sphere.radius and mission.any_winding) or np.isnan(trip.end[0, 1:]).any():
+        return None
+    if not symmetry.has_regular_centre(spacetime, sphere, trip.start[0], trip.p[0]):
+        return None
+    apart = (trip.end - trip.start)[0, sphere.phi]
+    turns = np.zeros(spacetime.dimension)
+    turns[sphere.phi] = -np.sign(apart) * np.ceil(abs(apart) / (2 * np.pi) - 0.5 - 1e-14)
+    trip = trip.winding(turns)
+    swept, frame = symmetry.orbital_plane(sphere, trip.start, trip.end, trip.turns[:, sphere.phi])
+    r, axes = sphere.radius, [sphere.radius, sphere.phi, sphere.theta]
+    outward = np.zeros((2, spacetime.dimension))
+    outward[:, axes[:2]] = (1, 0), (np.cos(swept[0]), np.sin(swept[0]))
+    outward[np.abs(outward) < 1e-15] = 0
+    events = np.vstack([trip.start, trip.end])
+    events[:, 1:] = events[:, [r]] * outward[:, 1:]
+    first, last = (
+        None if v is None else v[r - 1] * out[1:]
+        for v, out in zip(mission.velocities, outward, strict=True)
+    )
+    x = spacetime.x
+    keep, _ = spacetime.derived(
+        ("cartesian keep", id(mission.keep)),
+        lambda: (ca.substitute(mission.keep, x[r], ca.norm_2(x[axes])), mission.keep),
+    )
+    mission = replace(mission, start_velocity=first, end_velocity=last, keep=keep)
+    return _scaled(mission, trip, Chart.of(spacetime, sphere, cartesian=True), frame[0], events)
+
+
+def _scaled(mission: Mission, trip: Trips, chart: Chart, frame: Array, events: Array) -> Arena:
+    spacetime = chart.spacetime
     p, free = trip.p[0], np.isnan(events[1])
     start, end = events = np.where(free, events[0], events)
     metrics = spacetime.metric(events, p)

@@ -15,6 +15,17 @@ from twinopt.spacetime import motion
 from twinopt.spacetime.symmetry import Chart
 
 
+def _domain(chart: Chart, room: ca.SX) -> ca.SX:
+    """The domain's margins, scaled. One that only shuts out a regular centre is made idle."""
+    domain, home = chart.spacetime.domain / room, chart.home
+    if chart.cartesian and chart.sphere:
+        central = ca.substitute(home.domain, home.x[chart.sphere.radius], 0)
+        for i in range(domain.numel()):
+            if central[i].is_constant() and float(central[i]) < 1e-300:
+                domain[i] = 1
+    return domain
+
+
 class Dynamics:
     """The constants q are those of `Arena.q`."""
 
@@ -38,7 +49,7 @@ class Dynamics:
         axes = motion.rest_frame(motion.rest_space(space.g, lowered)[spatial, spatial])
         gravity = motion.momentum_rate(space.g, space.x, u)[spatial]
         u, self._axes, gravity, self.margins, self.domain = ca.substitute(
-            [u, axes, gravity, keep / reach, space.domain / room], [space.x], [self.x]
+            [u, axes, gravity, keep / reach, _domain(chart, room)], [space.x], [self.x]
         )
         self.rate = 1 / u[0]
         self.felt = self.f * speed / (pace * scale[0])
@@ -141,9 +152,9 @@ class Dynamics:
 
     @cached_property
     def leverage(self) -> Kernel:
-        """How each keep margin's second derivative answers the thrust."""
-        answer = ca.jacobian(self.along(self.along(self.margins)), self.f)
-        return Kernel([self.s, self.X, self.f, self.q], [answer], [0])
+        """How each keep margin's second derivative answers the thrust, and that derivative."""
+        bend = self.along(self.along(self.margins))
+        return Kernel([self.s, self.X, self.f, self.q], [ca.jacobian(bend, self.f), bend], [0])
 
     @cached_property
     def shape(self) -> Kernel:

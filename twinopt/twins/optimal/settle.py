@@ -101,6 +101,8 @@ def _error(coarse: Flight, fine: Flight) -> tuple[float, float]:
     tau, arena = fine.proper_time, fine.arena
     stored = ((np.abs(arena.start) + np.abs(arena.end)) / arena.scale).max()
     rounding = _EPSILON * (32 * tau + 4 * stored * fine.stake * evidence.primer_scale(fine))
+    # Thrust that follows the primer only nearly forgoes the square of its violation.
+    rounding += fine.stake * (10 * max(evidence.switching_violation(fine) - fine.noise, 0)) ** 2
     return 4 * abs(tau - coarse.proper_time), float(rounding + 4 * (fine.doubt + coarse.doubt))
 
 
@@ -165,7 +167,7 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
 
 def simplified(settled: Settled) -> Settled:
     """The flight without its very short arcs, if it is as surely optimal without them."""
-    shorter = repair.pruned(settled.fine, 3e-4) if settled.arrived else None
+    shorter = repair.pruned(settled.fine, 1e-3) if settled.arrived else None
     other = settle(shorter.at_degree(DEGREE)) if shorter else None
     if not (isinstance(other, Settled) and other.arrived):
         return settled

@@ -13,13 +13,13 @@ from twinopt.twins import ascent
 from twinopt.twins.equations import Equations
 from twinopt.twins.optimal.arena import Arena, arena_of
 from twinopt.twins.optimal.flight import Arc, Flight, state_basis
-from twinopt.twins.optimal.transcription import FAR, MET, Transcription
+from twinopt.twins.optimal.transcription import FAR, MET, Task, Transcription
 from twinopt.twins.route import Route
 
 SMOOTH = 0.02
 """A sketch rougher than this may owe its result to its own errors."""
 
-PENALTY = 10.0
+_PENALTY, _STERN = 10.0, 100.0
 _BLURRED, _SHARP = 0.3, 0.03
 _REDRAWS = 6
 _STEPS = 24
@@ -48,6 +48,7 @@ def _guess(arena: Arena, s: Array, y: Array, duration: float = 1.0) -> Flight | 
         for values in (y, np.gradient(y, s, axis=0) / duration)
     )
     at = at * duration
+    place += 1e-9 * np.sin(at)[:, None]  # a Cartesian chart cannot be evaluated at its very centre
     domain = arena.dynamics.clearance(at[:, None], np.hstack([place, place]), arena.q)[2]
     if not (domain > 0).all():
         return None
@@ -77,7 +78,11 @@ def _guess(arena: Arena, s: Array, y: Array, duration: float = 1.0) -> Flight | 
 def _peaks(arena: Arena) -> list[ascent.Peak] | None:
     """The peaks of ageing with no limits, in the arena's scales. None if they are of no use."""
     space = arena.chart.spacetime
-    if arena.free.any() or not (depends(space.g, space.x) or space.periodic):
+    if (
+        arena.free.any()
+        or arena.chart.cartesian
+        or not (depends(space.g, space.x) or space.periodic)
+    ):
         return None
     held = tuple((i, None) for i in range(1, space.dimension) if i not in arena.moving)
     return ascent.peaks(Route.of(Equations.of(arena.chart, held), arena.trip, arena.scale[1:]))
@@ -137,9 +142,24 @@ def _distinct(flights: list[Flight]) -> list[Flight]:
 
 def _sketched(guesses: list[Flight]) -> list[Flight]:
     """The distinct flights that guesses in one arena lead to."""
-    return (
-        _distinct(list(map(Transcription(guesses[0], PENALTY).solve, guesses))) if guesses else []
-    )
+
+    def solved(task: Task, starts: list[Flight]) -> list[Flight]:
+        penalty = _STERN if task == "obey" else _PENALTY
+        return _distinct(list(map(Transcription(guesses[0], penalty, task).solve, starts)))
+
+    if not guesses:
+        return []
+    found = solved("bargain", guesses)
+    arrived = [flight for flight in found if flight.converged and flight.miss < MET]
+    # One that falls short may only have been bribed to, by the ageing that it gains.
+    short = [flight for flight in found if flight.converged and flight.miss >= MET]
+    if arrived:
+        bribed = [flight for flight in short if flight.merit > arrived[0].merit]
+        return _distinct(arrived + solved("obey", bribed[:1]))
+    nearest = solved("arrive", guesses[:1] + short[:1])
+    if nearest and nearest[0].miss < MET:
+        return _distinct(solved("obey", nearest[:1] + guesses[1:3]) + nearest[:1])
+    return ranked(nearest + short[1:])
 
 
 def roughness(flight: Flight) -> float:
@@ -164,15 +184,19 @@ def _strengthened(guess: Flight) -> list[Flight]:
             break
         mission = replace(arena.mission, max_acceleration=cap * arena.thrust_unit)
         weaker = replace(flight, arena=replace(arena, mission=mission))
-        drawn = redrawn(weaker, 2 * _STEPS) if cap > 1 else Transcription(weaker, PENALTY).solve()
+        drawn = (
+            redrawn(weaker, 2 * _STEPS)
+            if cap > 1
+            else Transcription(weaker, _PENALTY, "bargain").solve()
+        )
         if not drawn.converged:
             break
         flight = resolved(drawn)
     return [] if flight is guess else [redrawn(replace(flight, arena=arena), 2 * _STEPS)]
 
 
-def redrawn(flight: Flight, steps: int, penalty: float = PENALTY) -> Flight:
-    """A sketch from any flight, with its steps gathered where the state and the thrust change."""
+def _remeshed(flight: Flight, steps: int) -> Flight:
+    """The sketch with its steps gathered where the state and the thrust change."""
     arena, total = flight.arena, flight.arcs[-1].stop
     edges = np.unique([arc.start + arc.duration * e for arc in flight.timed for e in arc.edges])
     edges = np.concatenate([[0], edges[(edges > 1e-9) & (edges < total - 1e-9)], [total]])
@@ -189,11 +213,22 @@ def redrawn(flight: Flight, steps: int, penalty: float = PENALTY) -> Flight:
     edges = np.interp(np.linspace(0, share[-1], steps + 1), share, edges)
     states, thrust = flight.sample(edges[:-1, None] + np.diff(edges)[:, None] * _POINTS)
     arc = Arc("steps", 0.0, total, edges / total, states, thrust[:, 1:])
-    guess = Flight(arena, (arc,), blur=_SHARP * arena.modest_thrust)
-    return Transcription(guess, penalty).solve() if guess.proper_time > 0 else guess
+    return Flight(arena, (arc,), blur=_SHARP * arena.modest_thrust)
 
 
-def resolved(flight: Flight, penalty: float = PENALTY) -> Flight:
+def redrawn(flight: Flight, steps: int) -> Flight:
+    """The sketch on a new mesh: the best that obeys, or else the nearest to arriving."""
+    drawn = _remeshed(flight, steps)
+    if not drawn.proper_time > 0:
+        return drawn
+    if flight.miss >= MET:
+        drawn = Transcription(drawn, _PENALTY, "arrive").solve()
+        if not drawn.miss < MET:
+            return drawn
+    return Transcription(drawn, _STERN).solve()
+
+
+def resolved(flight: Flight) -> Flight:
     """The sketch, redrawn until its steps follow the equations, or that stops helping."""
     blurred = flight.blur > 2 * _SHARP * flight.arena.modest_thrust
     blurred, before = blurred and bool(flight.arena.mission.max_fuel), np.inf
@@ -201,7 +236,7 @@ def resolved(flight: Flight, penalty: float = PENALTY) -> Flight:
         rough = roughness(flight)
         if not (blurred or SMOOTH < rough < 0.7 * before):
             break
-        finer = redrawn(flight, max(2 * _STEPS, len(flight.arcs[0].thrust)), penalty)
+        finer = redrawn(flight, max(2 * _STEPS, len(flight.arcs[0].thrust)))
         if not finer.proper_time > 0 or (flight.converged and not finer.converged):
             break
         flight, blurred, before = finer, False, rough
@@ -221,8 +256,15 @@ def nudged(flight: Flight) -> list[Flight]:
     arena, s = whole.arena, np.linspace(0, 1, 65)
     total = whole.arcs[-1].stop
     path = whole.sample(s * total)[0][:, : len(arena.moving)]
-    bends = _bends(arena, s, wide=False)
-    return _sketched(list(filter(None, (_guess(arena, s, path + b / 4, total) for b in bends))))
+    # Where coordinates were held, the way down lies along one of those.
+    held = [i - 1 for i in arena.moving if i not in flight.arena.moving]
+    bends = [
+        b
+        for b in _bends(arena, s, wide=False)
+        if not held or np.abs(b).max(axis=0).argmax() in held
+    ]
+    guesses = (_guess(arena, s, path + bend / 4, total) for bend in bends)
+    return _sketched(list(filter(None, guesses)))[:2]
 
 
 def _likely_windings(arena: Arena) -> list[Array]:
@@ -242,7 +284,7 @@ def ranked(flights: list[Flight]) -> list[Flight]:
 def search(first: Arena) -> list[Flight]:
     """Sketches of every promising winding, the likeliest winding first."""
     mission, home = first.mission, first.chart.home
-    axes = [i for i in home.periodic if mission.any_winding and not first.free[i]]
+    axes = [i for i in first.chart.spacetime.periodic if mission.any_winding and not first.free[i]]
     queue = _likely_windings(first) if axes else [first.trip.turns[0]]
     likely = len(queue)
     done: set[tuple[float, ...]] = set()
@@ -251,7 +293,7 @@ def search(first: Arena) -> list[Flight]:
         if tuple(turns) in done or len(done) >= _MOST_WINDINGS:
             continue
         done.add(tuple(turns))
-        arena = arena_of(home, mission, first.trip.winding(turns))
+        arena = arena_of(home, mission, first.trip.winding(turns)) if axes else first
         peaks = _peaks(arena)
         arrived = [f.proper_time for f in found if f.miss < MET and f.converged]
         if peaks and found:

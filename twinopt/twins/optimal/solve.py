@@ -8,7 +8,7 @@ import numpy as np
 from twinopt.collocation.curve import Curve
 from twinopt.spacetime.metric import Spacetime
 from twinopt.twins.optimal import evidence, geodesic, sketch
-from twinopt.twins.optimal.arena import Arena, arena_of
+from twinopt.twins.optimal.arena import Arena, across_centre, arena_of
 from twinopt.twins.optimal.flight import Flight
 from twinopt.twins.optimal.mission import Mission
 from twinopt.twins.optimal.repair import turn_between
@@ -31,8 +31,7 @@ def _settled(first: Flight) -> Settled | Flight:
     drawn = first
     for steps in (0, *_FINER):
         if steps:
-            short = drawn.miss >= MET
-            finer = sketch.redrawn(drawn, steps, sketch.PENALTY * (30 if short else 1))
+            finer = sketch.redrawn(drawn, steps)
             if not finer.converged:
                 continue
             drawn = finer
@@ -195,9 +194,9 @@ def _best_of(sketches: list[Flight]) -> Settled | Flight | None:
             continue
         drawn = sketch.resolved(drawn)
         if drawn.miss >= MET:
-            finer = sketch.redrawn(drawn, _FINER[0], 30 * sketch.PENALTY)
+            finer = sketch.redrawn(drawn, _FINER[0])
             if finer.converged or finer.miss < drawn.miss / 2:
-                drawn = sketch.resolved(finer, 30 * sketch.PENALTY)
+                drawn = sketch.resolved(finer)
         if drawn.miss > _NEARLY:
             nearest += [drawn] * drawn.converged
             continue
@@ -256,6 +255,14 @@ def _at_edge(flight: Flight) -> bool:
     return any(i >= keeps and value < 0.02 for value, _, i in evidence.lowest_margins(flight))
 
 
+def _in_best_chart(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcome:
+    """Cartesian coordinates have no windings to search, and no singularity to pass."""
+    cartesian = across_centre(spacetime, mission, trip)
+    if cartesian and (found := _searched(cartesian)).status != "failed":
+        return found
+    return _searched(arena_of(spacetime, mission, trip))
+
+
 def _breach(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcome | None:
     """An event that itself breaks a keep constraint."""
     events = np.vstack([trip.start, trip.end])
@@ -285,7 +292,7 @@ def solve_optimal(spacetime: Spacetime, mission: Mission, trip: Trips) -> Outcom
         limit = mission.max_fuel
         if limit and mission.max_acceleration and mission.maximise:
             # A budget that the best flight does not need only makes the search harder.
-            found = _searched(arena_of(spacetime, replace(mission, max_fuel=None), trip))
+            found = _in_best_chart(spacetime, replace(mission, max_fuel=None), trip)
             if found.status == "no_path" or (found.fuel is not None and found.fuel <= limit):
                 return found
-        return _searched(arena_of(spacetime, mission, trip))
+        return _in_best_chart(spacetime, mission, trip)

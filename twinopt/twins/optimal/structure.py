@@ -38,6 +38,7 @@ class _Reading:
         self.count, self.priced = len(self.widths), sketch.price > _PRICED
         self.full = self.size > _FULL * self.arena.cap
         self.rides: list[tuple[int, ...]] = [()] * self.count
+        self.bending = np.zeros(self.count, bool)
         self.touches: list[tuple[float, int]] = []
         assert sketch.contact is not None
         for index, pressed in enumerate(sketch.contact.T):
@@ -48,13 +49,21 @@ class _Reading:
         margins = arena.dynamics.clearance(*arc.nodes[:2], arena.q)[0][..., index].mean(axis=1)
         padded = np.pad(pressed, 1)
         for run in _runs(pressed | (padded[:-2] & padded[2:])):
-            gentle = not (self.priced or self.full[run].any()) and arena.mission.maximise
+            k = run[np.argmin(margins[run])]
+            gentle = arena.mission.maximise and not self.priced and self._can_follow(k, index)
             if len(run) > 3 or gentle != contrary:
                 for k in run:
                     self.rides[k] += (index,)
             elif run[0] > 0 and run[-1] < self.count - 1:
-                k = run[np.argmin(margins[run])]
                 self.touches.append((self.edges[k] + self.widths[k] / 2, index))
+                self.bending[run] = True
+
+    def _can_follow(self, k: int, index: int) -> bool:
+        """Whether the engine is strong enough to hold the twin on a keep margin in one step."""
+        s, states, thrust = (values[k] for values in self.sketch.arcs[0].nodes)
+        leverage, drift = self.arena.dynamics.leverage(s, states, 0 * thrust, self.arena.q)
+        needed = np.abs(drift[:, index]) / np.linalg.norm(leverage[:, index], axis=-1)
+        return bool(needed.max() < self.arena.cap)
 
     def _thrusting(self) -> Array:
         """The steps, off the keep margins, in which the engine is really on."""
@@ -68,6 +77,7 @@ class _Reading:
         aligned = (self.thrust[1:] * self.thrust[:-1]).sum(axis=1) > 0
         on[1:] |= self.full[:-1] & aligned
         on[:-1] |= self.full[1:] & aligned
+        on |= self.bending
         for k, velocity in zip((0, -1), mission.velocities, strict=True):
             on[k] |= velocity is not None and cap > 0
         return on
@@ -193,7 +203,15 @@ def readings(sketch: Flight) -> list[Flight]:
         reading = _Reading(sketch, contrary)
         arcs = [reading.arc(span) for span in reading.spans()]
         for time, index in reading.touches:
-            arcs = touching(arcs, time, index, near=2 * reading.widths.max())
+            # A touch that a short burn is near belongs in the middle of that burn.
+            reach = reading.widths.max()
+            middles = [
+                a.start + a.duration / 2
+                for a in arcs
+                if a.kind == "burn" and a.duration < 2 * reach
+            ]
+            time = next((middle for middle in middles if abs(middle - time) < reach), time)
+            arcs = touching(arcs, time, index, near=2 * reach)
         outline = tuple((arc.kind, arc.rides, arc.touches) for arc in arcs)
         found.setdefault(outline, sketch.with_arcs(arcs))
     return list(found.values())

@@ -1,7 +1,7 @@
 """The nonlinear program for a chain of arcs: Gauss collocation, with the arcs' durations free."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to m
 _FIRMER = 10.0  # a sketch should sooner take a stronger engine than miss its end
 _LEEWAY = (0.5, 3.0)  # of a free duration in one solve; left alone, it would collapse to zero
 _RESTRAINT = 1e-5  # unlimited thrust would profit from a sketch's errors
+_INDIFFERENT = 1e-3
 _DAMPING = 10.0
 _ONE = np.ones(1)
 
@@ -46,6 +47,11 @@ _EXACT = {
 }
 
 
+Task = Literal["bargain", "arrive", "obey"]
+"""A sketch may `bargain` for a stronger engine, which eases the search. It may care only to
+`arrive`, with the least engine. Or it must `obey` the engine's limits."""
+
+
 @dataclass
 class _Slots:
     """Where one arc lives in the program."""
@@ -66,7 +72,8 @@ class Transcription:
     much for each scaled unit. A trip that cannot be made then shows how near it can come.
     """
 
-    def __init__(self, flight: Flight, penalty: float | None = None) -> None:
+    def __init__(self, flight: Flight, penalty: float | None = None, task: Task = "obey") -> None:
+        self.task = task
         self.flight, self.arena, self.penalty = flight, flight.arena, penalty
         arena, arcs = flight.arena, flight.arcs
         self.stepped = arcs[0].kind == "steps"
@@ -80,6 +87,7 @@ class Transcription:
         self.q, self.zero = program.constants(arena.q), program.constants([0.0])
         self.centre = program.constants(np.zeros(m))
         self.gain = (-1 if arena.mission.maximise else 1) * arena.scale[0] / flight.stake
+        self.gain *= _INDIFFERENT if task == "arrive" else 1
         self.level = 0.0 if arena.free[0] else flight.proper_time / arena.scale[0]
         # IPOPT allows for rounding in proportion to the objective's value, so that is restored.
         self.unity = program.variables(1, 1.0, 1.0)
@@ -152,7 +160,7 @@ class Transcription:
     def _allowance(self, limit: float) -> Array:
         """A limit of the engine as a variable, which may be raised at a price."""
         assert self.penalty
-        allowance = self.program.variables(1, limit)
+        allowance = self.program.variables(1, limit, limit if self.task == "obey" else np.inf)
         self.program.linear(OBJECTIVE, allowance, self.penalty / max(limit, 1))
         self.allowances.append(int(allowance[0]))
         return allowance
