@@ -95,3 +95,10 @@ def test_under_spherical_symmetry_less_angle_is_always_older():
     gain = (1 - share**2) * (at.position[:, 1] * at.four_velocity[:, 3]) ** 2
     slowed = np.trapezoid(np.sqrt(1 + gain), at.proper_time)
     assert long.proper_time < slowed < short.proper_time
+
+
+def test_conjugate_points_are_not_claimed_across_a_kink():
+    sheet = {"coordinates": ["t", "x"], "line_element": "-(1 + 0.2*abs(x))^2*dt^2 + dx^2"}
+    across, beside = (one(sheet, (0, 1), (3, x)) for x in (-0.5, 0.5))
+    assert (across.status, across.conjugate_points, beside.conjugate_points) == ("solved", None, 0)
+    assert "kink" in across.message

@@ -74,6 +74,7 @@ def test_any_encoding(saved, content):
         ("pi*sqrt(6^3)", "π·√(6³)"),
         ("l: 4, theta: pi/2, phi: -pi/4", "ℓ: 4, θ: 90°, φ: −π/4"),
         ("-pi/4", "-45*deg"),
+        ("-pi/4", "-2*pi*45°/360°"),
         ("morris_thorne", "Morris–Thorne"),
         ("a0", "lambda"),
         ("a0", "no"),
@@ -96,6 +97,8 @@ REFUSALS = [
     ("0.05", "0,05", 5, ["a0", "0,05", "write 0.05"]),
     ("l: 4,", "l: 4,5,", 8, ["end.l", "write 4.5"]),
     ("twins:", "sweep: {a0: [0,1, 0,2]}\ntwins:", 9, ["write 0.1"]),
+    ("l: 4,", "l: 4 000,", 8, ["side by side"]),
+    ("l: 4,", "l: sin⁻¹(1),", 8, ["asin"]),
     ("l: 4,", "l: 4b,", 8, ["write 4*b"]),
     ("  b: 1", "\tb: 1", 4, ["tab", "spaces"]),
     ("  b: 1", "  b: 1\n  b: 2", 5, ["'b'", "line 4"]),
@@ -200,3 +203,9 @@ def test_scenarios_merge_events_and_parameters_and_replace_the_rest(saved):
     radial = (0.64 * 216 * 3.141592653589793**2 - 4) ** 0.5
     ages = [AGE, 35.65291287840836, radial, radial]  # the second by quadrature
     assert [row.proper_time for row in results] == pytest.approx(ages, rel=1e-10)
+
+
+@pytest.mark.parametrize("values", ["[1,1.2, 1.4]", "[1,2,3]", "[1, 3*pi/2,2*pi]"])
+def test_uneven_spacing_in_a_list_is_no_decimal_comma(saved, values):
+    study = load(saved(CLEAN + f"sweep: {{b: {values}}}"))
+    assert len(study.scenarios["case"].axes["b"].values) == 3

@@ -235,3 +235,50 @@ def test_a_stray_options_file_changes_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (row,) = rows("morris_thorne", (0, 6, 1, 0), (25, -4, 1, 0), options={"solver": "ipopt"}, b=1)
     assert_ages(row, np.sqrt(525))
+
+
+@pytest.mark.parametrize("wave", ["asin(sin(pi*t/5))", "acos(cos(2*pi*t/5))/2"])
+def test_a_triangle_wave_as_a_given_path(wave):
+    assert_ages(one(LINE, (0, 0), (10, 0), {"path": {"x": f"3/pi*{wave}"}}), 8)
+
+
+@pytest.mark.parametrize("path", ["atan(tan(pi*t/10))", "atan(1/(t - 3.3))*t*(10 - t)/20"])
+def test_a_hidden_jump_in_a_given_path_is_not_solved(path):
+    assert one(LINE, (0, 0), (10, 0), {"path": {"x": f"0.1*{path}"}}).status != "solved"
+
+
+def test_a_given_path_must_meet_the_end_however_far_from_the_origin():
+    with pytest.raises(twinopt.ConfigError, match="misses the end"):
+        one(LINE, (0, "au"), (50, "au + 100"), {"path": "stay"})
+
+
+def test_a_jump_in_the_metric_is_a_failure():
+    row = one("flrw", (0, 0, 0, 0), (2, 0.6, 0, 0), a="1 + step(t - 1)")
+    assert row.status == "failed"
+    assert "jumps" in row.message
+    kinked = one("flrw", (0, 0, 0, 0), (2, 0, 0, 0), a="1 + abs(t - 1)")
+    assert (kinked.status, kinked.conjugate_points) == ("solved", 0)
+
+
+def test_spheres_that_are_round_only_at_the_start_are_no_symmetry():
+    metric = {
+        "coordinates": ["t", "r", "theta", "phi"],
+        "line_element": "-dt^2 + dr^2 + r^2*(dtheta^2/h + h*sin(theta)^2*dphi^2)",
+    }
+    events = (0, 3, 1, 0), (6, 4, 1.8, 0.7)
+    plain = one(metric, *events, h="1 + 0.2*sin(t)")
+    periodic = metric | {"periodic": {"phi": "2*pi"}}
+    assert_ages(one(periodic, *events, h="1 + 0.2*sin(t)"), plain.proper_time, slack=1e-11)
+    brief = one(periodic, *events, h="1 + 0.2*exp(-((t - 3)/0.01)^2)")
+    assert brief.status == "failed"
+
+
+@pytest.mark.parametrize("T", [9, 20])
+def test_a_path_round_a_lens_leaves_the_mirror_plane(T):
+    lens = {
+        "coordinates": ["t", "x", "y"],
+        "line_element": "-dt^2 + (1 + 8*exp(-x^2 - y^2))^2*(dx^2 + dy^2)",
+    }
+    on, near = (one(lens, (0, -2, 0), (T, 2, y)) for y in (0, 1e-7))
+    assert on.proper_time == pytest.approx(near.proper_time, rel=1e-6)
+    assert on.conjugate_points == 0

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from studies import ADS, EQUATOR, LINE, assert_ages, figure5, one, rows
+from studies import ADS, EQUATOR, LINE, assert_ages, figure5, rows
 
 import twinopt
 from twinopt.study import plans, tasks
@@ -187,8 +187,8 @@ def test_a_jump_is_not_a_crossing():
     assert [(c.status, c.value) for c in found.crossings] == [("failed", None)]
 
 
-def test_a_row_survives_pickling():
-    row = one("morris_thorne", (0, 6, 0.6, 0), (25, -4, 0.9, 2), b=1)
-    copy = pickle.loads(pickle.dumps(row))
-    assert copy == row
-    assert np.array_equal(copy.worldline.at(7).position, row.worldline.at(7).position)
+def test_results_survive_pickling():
+    found = rows("morris_thorne", (0, 6, 0.6, 0), (25, -4, 0.9, 2), b=1)
+    copy = pickle.loads(pickle.dumps(found))
+    assert (copy.rows, repr(copy)) == (found.rows, repr(found))
+    assert np.array_equal(copy[0].worldline.at(7).position, found[0].worldline.at(7).position)

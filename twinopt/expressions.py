@@ -15,6 +15,23 @@ from twinopt.units import CONSTANTS
 MAX_LENGTH = 5000  # characters; Kerr-Newman's line element takes 150
 MAX_DEPTH = 60  # of brackets, powers and signs, and of parameters defined by one another
 
+
+def _wrapped(angle: ca.SX, period: float) -> ca.SX:
+    return angle - period * ca.floor(angle / period + 0.5)
+
+
+def _inverse(name: str, op: int, wave: Callable[[ca.SX], ca.SX]) -> Callable[[ca.SX], ca.SX]:
+    """asin(sin(x)) and its kin are waves. Written out, their corners can be found and evaluated."""
+    return lambda x: wave(ca.SX(x.dep(0))) if x.is_op(op) else getattr(ca, name)(x)
+
+
+_INVERSES = {
+    "sin": _inverse(
+        "asin", ca.OP_SIN, lambda x: ca.pi / 2 - ca.fabs(_wrapped(x - ca.pi / 2, 2 * ca.pi))
+    ),
+    "cos": _inverse("acos", ca.OP_COS, lambda x: ca.fabs(_wrapped(x, 2 * ca.pi))),
+    "tan": _inverse("atan", ca.OP_TAN, lambda x: _wrapped(x, ca.pi)),
+}
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{
         name: (1, getattr(ca, name))
@@ -25,6 +42,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
         for prefix in ("", "a", "arc")
     },
+    **{prefix + name: (1, f) for name, f in _INVERSES.items() for prefix in ("a", "arc")},
     "ln": (1, ca.log),
     "abs": (1, ca.fabs),
     "cbrt": (1, lambda x: ca.sign(x) * ca.fabs(x) ** (1 / 3)),
@@ -146,8 +164,17 @@ class _Parser:
         if token == wanted:
             self.at += 1
         elif token == "," and before.isdigit() and after[:1].isdigit():
-            self.fail(f"a decimal comma is not read; write {before[:20]}.{after[:20]}")
-        elif token in ("(", "√") or NAME.match(token) or _NUMBER.match(token):
+            self.fail(
+                f"a decimal comma is not read; write {before[:20]}.{after[:20]} "
+                "(in a list, put a space after each comma)"
+            )
+        elif _NUMBER.match(before) and _NUMBER.match(token):
+            self.fail("two numbers stand side by side; join them, or put a sign between them")
+        elif token == "(" and self.tokens[max(self.at - 5, 0) : self.at] == [*"^(-1)"]:
+            self.fail("for an inverse function write asin(x) or the like; a product needs its *")
+        elif token == "(":
+            self.fail(f"a sign is missing; for a product write {before[:30]}*(...)")
+        elif token == "√" or NAME.match(token) or _NUMBER.match(token):
             self.fail(f"a product needs its sign; write {before[:30]}*{token[:30]}")
         elif token in ("", ")"):
             self.fail("the brackets do not match; add or remove one")
@@ -181,6 +208,9 @@ class _Parser:
                 self.out.append(("apply", "negate" if sign == "-" else "sqrt"))
             return
         self.atom(depth)
+        if self.peek() == "°":
+            self.take()
+            self.out += [("number", repr(CONSTANTS["deg"])), ("apply", "*")]
         if self.peek() == "^":
             self.take()
             self.power(depth + 1)

@@ -17,7 +17,7 @@ _SYMBOLS = str.maketrans(
     | dict.fromkeys("≥⩾", ">=")
     | dict.fromkeys("≤⩽", "<=")
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\u00ad", "")
-    | {"°": "*deg", "∆": "Delta"}
+    | {"∆": "Delta"}
 )
 
 

@@ -10,7 +10,9 @@ import numpy as np
 from twinopt.kernel import Array, Kernel, depends
 from twinopt.spacetime.metric import Spacetime
 
-_PROBE_ANGLES = np.array([0.4, 1.3, 2.6])
+_PROBE_ANGLES = np.array([0.4, 1.3, 2.6, 0.9, 2.0, 1.7])
+# Places and times to probe, from the start, as shares of the way to the end. None is special.
+_PROBE_SHARES = np.vstack([np.zeros(4), np.random.default_rng(0).uniform(0.05, 1.2, (5, 4))])
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,15 @@ def _sphere_in_form(spacetime: Spacetime, zeros: tuple[bool, ...]) -> Sphere | N
     return None
 
 
-def spheres(spacetime: Spacetime, x: Array, p: Array) -> list[Sphere | None]:
-    """For each event x, (B, n), with its parameters: the spherical symmetry, if there is one."""
+def roundness(spacetime: Spacetime, sphere: Sphere) -> ca.SX:
+    """Zero wherever the spheres are round."""
+    ratio = spacetime.g[sphere.phi, sphere.phi] / spacetime.g[sphere.theta, sphere.theta]
+    return ca.substitute(ratio, spacetime.x[sphere.theta], ca.SX(1)) / np.sin(1) ** 2 - 1
+
+
+def spheres(spacetime: Spacetime, x: Array, end: Array, p: Array) -> list[Sphere | None]:
+    """For each trip from x, (B, n), with its parameters: the spherical symmetry, if any."""
+    spread = np.where(np.abs(end - x) > 0, end - x, np.where(x, x, 1) / 3)
     found: list[Sphere | None] = [None] * len(x)
     codes = (p == 0) @ 2 ** np.arange(p.shape[1])
     for code in set(codes.tolist()):
@@ -51,11 +60,12 @@ def spheres(spacetime: Spacetime, x: Array, p: Array) -> list[Sphere | None]:
         zeros = tuple((p[which[0]] == 0).tolist())
         sphere = spacetime.derived(("sphere", zeros), partial(_sphere_in_form, spacetime, zeros))
         if sphere:
-            probes = np.repeat(x[which, None], len(_PROBE_ANGLES), axis=1)
+            probes = x[which, None] + spread[which, None] * _PROBE_SHARES[:, : x.shape[1]]
             probes[..., sphere.theta] = _PROBE_ANGLES
             g = spacetime.metric(probes, p[which, None])
             ratio = g[..., sphere.phi, sphere.phi] / g[..., sphere.theta, sphere.theta]
-            is_round = np.abs(ratio / np.sin(_PROBE_ANGLES) ** 2 - 1).max(axis=1) < 1e-13
+            flaw = np.abs(ratio / np.sin(_PROBE_ANGLES) ** 2 - 1)  # NaN outside the domain
+            is_round = (flaw[:, 0] < 1e-13) & ~(flaw >= 1e-13).any(axis=1)
             is_round &= np.abs(spacetime.periods(p[which])[:, sphere.phi] - 2 * np.pi) < 1e-13
             for i in which[is_round]:
                 found[i] = sphere

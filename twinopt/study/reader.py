@@ -8,6 +8,7 @@ import numbers
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -221,10 +222,12 @@ def _joined(left: _Node, right: _Node) -> _Node:
 def _sequence(items: list[_Node], flow: bool) -> list[_Node]:
     tight = [flow and i > 0 and _is_tight(items[i - 1], item) for i, item in enumerate(items)]
     # [1,2,3] is three numbers. [0,05] and [0,1, 0,2] hold decimal commas, to be refused later.
-    spaced = not all(tight[1:]) and not any(a and b for a, b in zip(tight, tight[1:], strict=False))
+    spaced = not all(tight[1:]) and not any(map(all, pairwise(tight)))
+    spaced &= not any("." in item.value for item in items if isinstance(item.value, str))
     found: list[_Node] = []
     for item, touches in zip(items, tight, strict=True):
-        decimal = touches and (spaced or re.match(r"0\d", item.value))
+        whole = touches and found[-1].value.lstrip("+-").isdigit()
+        decimal = whole and (spaced or re.match(r"0\d", item.value))
         if decimal or (flow and found and _is_open(found[-1]) and isinstance(item.value, str)):
             found[-1] = _joined(found[-1], item)
         else:

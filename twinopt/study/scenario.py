@@ -39,6 +39,9 @@ class Scenario(Setting):
             for name, crossing in config.get("crossings", {}).items()
         }
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self.config,)
+
     def _pair(self, pair: Any, where: Where) -> tuple[str, str]:
         if len(pair) != 2 or pair[0] == pair[1]:
             raise ConfigError("it compares two twins; give [first, second]", where)

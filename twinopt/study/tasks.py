@@ -15,6 +15,7 @@ from twinopt.errors import shorten
 from twinopt.kernel import Array
 from twinopt.study.plans import Answers, Plan
 from twinopt.study.scenario import Scenario
+from twinopt.twins.seams import vetted
 from twinopt.twins.trip import Outcome, Trips
 
 MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
@@ -78,7 +79,8 @@ def answers(twin: Plan, points: Array, axis: int | None) -> Answers:
     x = np.zeros(1) if axis is None else points[which, axis]
     for i, outcomes in _guarded(twin, trips[which], x) if len(which) else ():
         interrupts.raise_if_interrupted()
-        yield int(which[i]), outcomes
+        place = int(which[i])
+        yield place, [vetted(outcome, twin.spacetime, points[place]) for outcome in outcomes]
 
 
 def solve_task(task: Task, scenario: Scenario) -> Answers:

@@ -36,7 +36,7 @@ class Audit:
     spacelike: Array  # or lightlike, to rounding
     rate_squared: Array  # the greatest (d tau/dt)^2
     inside: Array
-    level: Array  # no force acts along a held coordinate
+    level: Array  # the symmetry that was relied on holds all along
     plain: Array  # no kink inside an interval, and no close pass by the domain's edge
 
     @property
@@ -80,11 +80,14 @@ def audit(route: Route, coarse: Curve, fine: Curve, residual: Array) -> Audit:
     stored = np.spacing(np.maximum(np.abs(route.start), np.abs(route.end))) / 2 / route.scales
     missed = 4 * np.maximum(residual - 2 * EPSILON, 0) + largest(stored[:, 1:])
     rounding = rounding * (1.5 + (missed * route.reach + stored[:, 0] / 2) / EPSILON)
-    error = np.hypot(4 * (tau - rough_tau), rounding)
 
     s, y, w, a = fine.local(_BETWEEN)
     force, stray, margins, kinks = route.equations.checks(s, y, w, route.q[:, None, None])
     inner = np.s_[:, :, 1:-1]
+    excess = excess_of(route, fine, np.abs(a[inner] - force[inner]).max(axis=(2, 3)))
+    # The two degrees can agree by chance, so a share of the defect is a floor to the error.
+    unseen = 1e-5 * allowed_defect(tolerance) * excess.max(axis=1) * route.reach * tau
+    error = np.linalg.norm([4 * (tau - rough_tau), unseen, rounding], axis=0)
 
     noise = 1e-11 * np.abs(kinks).max(axis=(1, 2))[:, None]
     kinked = (kinks.max(axis=2) > noise) & (kinks.min(axis=2) < -noise)
@@ -98,7 +101,7 @@ def audit(route: Route, coarse: Curve, fine: Curve, residual: Array) -> Audit:
         push=push,
         error=error,
         rounding=rounding,
-        excess=excess_of(route, fine, np.abs(a[inner] - force[inner]).max(axis=(2, 3))),
+        excess=excess,
         agreed=(4 * np.abs(tau - rough_tau) <= 0.5 * tolerance * tau + rounding)
         & (np.abs(lag - rough_lag) <= 1e3 * tolerance * np.abs(lag) + rounding)
         & (np.abs(fuel - rough_fuel) <= 100 * tolerance * fuel),

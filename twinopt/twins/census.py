@@ -197,7 +197,7 @@ def _ending(survey: _Survey, capped: bool) -> str:
     else:
         stop = "stopping at the cap" if capped else "until no timelike geodesic was left"
         scope = f"searched windings {min(windings)} to {max(windings)}, {stop}"
-    if survey.flat and not capped:
+    if survey.flat and not capped and (len(searched) > 1 or len(periodic) < 2):
         return f"{scope}; the list is complete, as geodesics are straight lines in this chart"
     return f"{scope}; the list may be incomplete"
 

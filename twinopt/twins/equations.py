@@ -12,7 +12,7 @@ from twinopt.collocation import mesh
 from twinopt.collocation.boundary import System
 from twinopt.kernel import Kernel, column, depends
 from twinopt.spacetime import motion
-from twinopt.spacetime.symmetry import Chart
+from twinopt.spacetime.symmetry import Chart, roundness
 
 Held = tuple[tuple[int, float | None], ...]
 """Coordinates that symmetry keeps constant, with their values where the equations use them."""
@@ -74,8 +74,10 @@ class Equations:
 
     @cached_property
     def checks(self) -> Kernel:
-        """y'' for the moving coordinates, the largest for any held one, the domain and kinks."""
+        """y'' for the moving coordinates, what belies a symmetry, the domain and kinks."""
         stray = ca.norm_1(column([self._force[i - 1] for i, _ in self.held])) if self.held else 0
+        if self.chart.sphere and not self.chart.cartesian:  # probes can miss a local flaw
+            stray += ca.fabs(self.here(roundness(self.chart.home, self.chart.sphere)))
         outputs = [self.system.f, ca.SX(stray), self.domain, self._kinks]
         return Kernel(self.symbols, outputs)
 

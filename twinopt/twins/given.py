@@ -21,7 +21,8 @@ from twinopt.twins.route import Route
 from twinopt.twins.trip import Outcome, Trips
 from twinopt.twins.worldline import Worldline, peak_acceleration
 
-_MEETS = 1e-9  # of the coordinate's size
+_MEETS = 1e-9  # of how far the coordinate ranges
+_UNEVEN = np.linspace(0, 1, 8) ** 1.3  # times that no wave has all its zeros at
 _INSET = 1e-11  # how far from a kink its two sides are read
 
 
@@ -65,12 +66,10 @@ class GivenPath:
         x, v, _ = self.kinematics(events[..., :1], trips.p)
         period = self.spacetime.periods(trips.p)
         laps = np.round((x - events) / np.where(period > 0, period, np.inf))
-        times = (
-            events[0, :, None, :1]
-            + np.linspace(0, 1, 8)[:, None] * np.diff(events, axis=0)[0, :, None, :1]
-        )
-        size = np.nan_to_num(np.abs(self.kinematics(times, trips.p[:, None])[0])).max(axis=1)
-        return x, ~(np.abs(x - events - laps * period) <= _MEETS * size), laps[1] - laps[0]
+        times = events[0, :, :1] + _UNEVEN[:, None, None] * (events[1] - events[0])[:, :1]
+        track = np.nan_to_num(self.kinematics(times, trips.p)[0])
+        slack = _MEETS * np.ptp(track, axis=0) + 100 * EPSILON * np.abs(track).max(axis=0)
+        return x, ~(np.abs(x - events - laps * period) <= slack), laps[1] - laps[0]
 
 
 class _Flight:
@@ -96,7 +95,7 @@ class _Flight:
         """Why nobody can fly the path, if that shows at the points s."""
         rate2, *_, margins = self.at(self.path.dynamics, s)
         times = self.t0 + self.duration * s
-        if (outside := ~(margins > 0).all(axis=1) | np.isnan(rate2[:, 0])).any():
+        if (outside := ~(margins > 0).all(axis=1) | ~np.isfinite(rate2[:, 0])).any():
             return Outcome(
                 "failed",
                 f"at time {times[outside][0]:.6g} the given path is undefined or outside the "
@@ -153,11 +152,8 @@ def solve_given(path: GivenPath, trip: Trips) -> Outcome:
             return obstacle
         fine, coarse = (flight.integrals(edges, degree) for degree in (FINE, COARSE))
         tau, lag, fuel, rounding = fine.sum(axis=1).tolist()
-        allowed = trip.tolerance * np.abs([1e-2 * tau, 10 * lag, 10 * fuel]) + [
-            rounding,
-            rounding,
-            1e-14,
-        ]
+        floors = np.array([rounding, rounding, 1e-14])
+        allowed = trip.tolerance * np.abs([1e-2 * tau, 10 * lag, 10 * fuel]) + floors
         excess = (np.abs(fine - coarse)[:3] / allowed[:, None]).max(axis=0) * len(edges)
         error = 4 * float(np.abs(fine - coarse)[0].sum()) + rounding
         if (excess <= 1).all() and error <= trip.tolerance * tau:
@@ -173,6 +169,14 @@ def solve_given(path: GivenPath, trip: Trips) -> Outcome:
     )
 
 
+def _is_whole(curve: Curve, corners: Array) -> bool:
+    """Whether each interval's acceleration leads to the next one's place and velocity."""
+    _, y, w, _ = curve.local(np.ones(1))
+    gaps = np.abs(np.stack([y[:-1, 0], w[:-1, 0]], axis=-1) - curve.z[1:, :, :2])
+    gaps[mesh.gap(curve.edges[1:-1], corners) < mesh.SAME_POINT, :, 1] = 0
+    return bool((gaps <= 1e-5 * (1 + np.abs(curve.z[..., :2]).max(axis=(0, 1)))).all())
+
+
 def _described(
     outcome: Outcome, flight: _Flight, edges: Array, kicks: tuple[tuple[float, float], ...]
 ) -> Outcome:
@@ -185,6 +189,12 @@ def _described(
     x, a = x - v * _INSET * duration, flight.at(path.kinematics, nodes)[2]
     y, w, a = (part[..., 1:] / route.scale for part in (x - ends[0], v * duration, a * duration**2))
     curve, push = Curve.of(edges, y, w, a), flight.at(path.dynamics, nodes)[3]
+    if not _is_whole(curve, np.array([s for s, _ in kicks])):
+        return Outcome(
+            "failed",
+            "the given path has a jump or a corner that its formula hides; write corners with "
+            "abs, min or max",
+        )
     worldline = Worldline(route.placement(), curve, push, kicks)
     outcome = replace(
         outcome, winding=int(laps[0, spacetime.periodic[-1]]) if spacetime.periodic else None

@@ -78,12 +78,31 @@ def _solve_route(route: Route) -> Cold:
     return Cold(search.best, len(search.timelike) > 1)
 
 
+def _may_gain_by_leaving(planar: Attempt) -> bool:
+    """Whether to look off the mirror that holds both events."""
+    route = planar.route
+    if planar.status == "failed":
+        return True
+    # Round an axis, the path in the plane is what a winding stands for, even if it is a saddle.
+    if planar.status == "solved" and route.equations.chart.home.periodic:
+        return False
+    if all(value is None for _, value in route.equations.held):  # it is the same off the mirror
+        return False
+    search = Search(Route.of(Equations.of(route.equations.chart), route.trips))
+    search.climb()
+    in_plane = _longest_geodesic(
+        Equations.of(route.equations.chart, route.equations.held), route.trips
+    )
+    return search.best.proper_time > in_plane.best.proper_time * (1 + 10 * route.trips.tolerance)
+
+
 def solve_cold(spacetime: Spacetime, acceleration: ca.SX | None, trip: Trips) -> Cold:
     route, sphere = plan(spacetime, acceleration, trip)
     axial = through_centre(route, sphere) if acceleration is None else None
     found = [_solve_route(way) for way in (axial, route) if way]
-    if route.equations.held and not sphere and found[-1].attempt.status == "failed":
-        found.append(_solve_route(route.released()))
+    if route.equations.held and not sphere and _may_gain_by_leaving(found[-1].attempt):
+        off = _solve_route(route.released())
+        found = [off] if off.attempt.proper_time else [*found, off]
     top = max(cold.attempt.proper_time for cold in found)
     return min(
         (cold for cold in found if cold.attempt.proper_time >= top * (1 - trip.tolerance)),

@@ -149,7 +149,7 @@ def refine(route: Route, guess: Curve, cold: bool = True, breaks: Array | None =
         elif not settled:
             continue
         elif not checked.level[0]:
-            return Attempt(route, "failed", NOT_CONVERGED)
+            return Attempt(route, "failed", _ASYMMETRIC)
         elif not (checked.agreed[0] or checked.spacelike[0]):
             edges = mesh.split(edges, excess / excess.max() * 30 + (excess.max() < 1e-4) * 2, FINE)
         else:
@@ -167,6 +167,10 @@ def refine(route: Route, guess: Curve, cold: bool = True, breaks: Array | None =
 _LEAVES = (
     "the only solution found leaves the metric's domain; try another winding, or a chart "
     "that covers more"
+)
+_ASYMMETRIC = (
+    "the metric seemed symmetric near the events, but is not along the path; move an event off "
+    "the plane of symmetry, or leave out the metric's 'periodic'"
 )
 _CAPPED = (
     f"refinement reached its cap ({MAX_INTERVALS} intervals or {MAX_PASSES} passes) short of the "

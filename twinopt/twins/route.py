@@ -141,7 +141,7 @@ def _natural_scale(equations: Equations, start: Array, end: Array, p: Array) -> 
 
 def symmetric_spheres(spacetime: Spacetime, trips: Trips, extra: ca.SX) -> list[Sphere | None]:
     """Each trip's spherical symmetry, unless the `extra` expressions use the angles."""
-    found = symmetry.spheres(spacetime, trips.start, trips.p)
+    found = symmetry.spheres(spacetime, trips.start, trips.end, trips.p)
     kept = {s: s for s in set(found) if s and not depends(extra, spacetime.x[[s.theta, s.phi]])}
     return [kept.get(sphere) if sphere else None for sphere in found]
 
