@@ -117,7 +117,7 @@ def velocity_miss(flight: Flight, asked: Arena) -> float:
     """How far the flight is from the velocities given in an arena, scaled."""
     program = Transcription(Flight(asked, flight.arcs))
     return float(
-        np.abs(program.program.evaluate(program.pack(flight))[program.velocities]).max(initial=0)
+        np.abs(program.program.evaluate(program.pack())[program.velocities]).max(initial=0)
     )
 
 
@@ -132,7 +132,7 @@ def least_curvature(flight: Flight) -> float:
         arcs = [replace(a, kind="loose") if a.kind == "coast" else a for a in whole.arcs]
         whole = whole.with_arcs(arcs)
     transcription = Transcription(whole)
-    return transcription.program.least_curvature(transcription.pack(whole))
+    return transcription.program.least_curvature(transcription.pack())
 
 
 def _integrator(dynamics: Dynamics) -> ca.Function:

@@ -22,6 +22,7 @@ _PENALTIES = (1e2, 1e4)
 _PASSES = 24
 _REPAIRS = 7
 _MOST_INTERVALS = 150
+_BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
 _EPSILON = np.finfo(float).eps
 
 
@@ -101,6 +102,7 @@ def _error(coarse: Flight, fine: Flight) -> tuple[float, float]:
     tau, arena = fine.proper_time, fine.arena
     stored = ((np.abs(arena.start) + np.abs(arena.end)) / arena.scale).max()
     rounding = _EPSILON * (32 * tau + 4 * stored * fine.stake * evidence.primer_scale(fine))
+    rounding += _BARRIER * fine.stake
     # Thrust that follows the primer only nearly forgoes the square of its violation.
     rounding += fine.stake * (10 * max(evidence.switching_violation(fine) - fine.noise, 0)) ** 2
     return 4 * abs(tau - coarse.proper_time), float(rounding + 4 * (fine.doubt + coarse.doubt))

@@ -13,7 +13,7 @@ from twinopt.twins import ascent
 from twinopt.twins.equations import Equations
 from twinopt.twins.optimal.arena import Arena, arena_of
 from twinopt.twins.optimal.flight import Arc, Flight, state_basis
-from twinopt.twins.optimal.transcription import FAR, MET, Task, Transcription
+from twinopt.twins.optimal.transcription import FAR, MET, Task, Transcription, leeway
 from twinopt.twins.route import Route
 
 SMOOTH = 0.02
@@ -21,6 +21,10 @@ SMOOTH = 0.02
 
 _PENALTY, _STERN = 10.0, 100.0
 _BLURRED, _SHARP = 0.3, 0.03
+_PROMISING = 0.5
+_RAGGED = 0.3
+_LONG = 200  # times its guess: a free duration that still grows then is taken to grow for ever
+_MOST_STEPS = 120
 _REDRAWS = 6
 _STEPS = 24
 _DEGREE = 2
@@ -124,12 +128,31 @@ def standing(flight: Flight) -> tuple[bool, float]:
 
 def runs_away(flight: Flight) -> bool:
     arc, m = flight.arcs[0], len(flight.arena.moving)
-    return bool(max(np.abs(arc.states[..., :m]).max(), arc.duration) > FAR / 2)
+    return bool(np.abs(arc.states[..., :m]).max() > FAR / 2 or arc.duration > _LONG)
 
 
 def _alike(first: Flight, second: Flight) -> bool:
     """Flights that age equally are the same flight, or its images."""
     return abs(first.merit - second.merit) < 1e-4 * first.stake
+
+
+def _flown(guess: Flight, task: Task) -> Flight:
+    """The sketch from a guess. A free duration is followed as far as the mesh can follow it."""
+    for _ in range(8):
+        flight = Transcription(guess, _STERN if task == "obey" else _PENALTY, task).solve()
+        change = flight.arcs[0].duration / guess.arcs[0].duration
+        held = guess.arena.free[0] and np.abs(change / leeway(guess) - 1).min() < 1e-3
+        if not (held and flight.converged) or runs_away(flight):
+            return flight
+        guess = flight
+        if change > 1 and roughness(flight) > _RAGGED:
+            steps = len(flight.arcs[0].thrust)
+            if steps >= _MOST_STEPS:
+                break
+            guess = _remeshed(flight, min(3 * steps // 2, _MOST_STEPS))
+            if not guess.proper_time > 0:
+                break
+    return replace(flight, converged=False)
 
 
 def _distinct(flights: list[Flight]) -> list[Flight]:
@@ -144,8 +167,7 @@ def _sketched(guesses: list[Flight]) -> list[Flight]:
     """The distinct flights that guesses in one arena lead to."""
 
     def solved(task: Task, starts: list[Flight]) -> list[Flight]:
-        penalty = _STERN if task == "obey" else _PENALTY
-        return _distinct(list(map(Transcription(guesses[0], penalty, task).solve, starts)))
+        return _distinct([_flown(start, task) for start in starts])
 
     if not guesses:
         return []
@@ -179,16 +201,13 @@ def roughness(flight: Flight) -> float:
 def _strengthened(guess: Flight) -> list[Flight]:
     """The sketch reached by turning a modest engine up in stages, with the mesh following it."""
     arena, flight = guess.arena, guess
-    for cap in 3.0 ** np.arange(6):
+    first = min(arena.cap / 9, 1.0)
+    for cap in first * 3.0 ** np.arange(6) if first else ():
         if cap > arena.cap / 1.5:
             break
         mission = replace(arena.mission, max_acceleration=cap * arena.thrust_unit)
         weaker = replace(flight, arena=replace(arena, mission=mission))
-        drawn = (
-            redrawn(weaker, 2 * _STEPS)
-            if cap > 1
-            else Transcription(weaker, _PENALTY, "bargain").solve()
-        )
+        drawn = redrawn(weaker, 2 * _STEPS) if cap > first else _flown(weaker, "bargain")
         if not drawn.converged:
             break
         flight = resolved(drawn)
@@ -222,10 +241,10 @@ def redrawn(flight: Flight, steps: int) -> Flight:
     if not drawn.proper_time > 0:
         return drawn
     if flight.miss >= MET:
-        drawn = Transcription(drawn, _PENALTY, "arrive").solve()
+        drawn = _flown(drawn, "arrive")
         if not drawn.miss < MET:
             return drawn
-    return Transcription(drawn, _STERN).solve()
+    return _flown(drawn, "obey")
 
 
 def resolved(flight: Flight) -> Flight:
@@ -302,12 +321,20 @@ def search(first: Arena) -> list[Flight]:
             if peaks[0].reached and peaks[0].ageing <= floor:
                 continue
         guesses = _guesses(arena, peaks or [], wide=False)
+        if arrived and count >= likely and not peaks and guesses:
+            # With no bound to go by, one try decides whether the winding deserves a search.
+            probe = Transcription(guesses[0], _PENALTY, "bargain").solve()
+            if not probe.miss < _PROMISING:
+                continue
         here = _sketched(guesses if count < likely else guesses[: 4 if peaks else 1])
-        if count < likely and guesses and (arena.free[0] or not any(f.converged for f in here)):
+        strong = arena.free[0] and arena.cap > 3
+        if count < likely and guesses and (strong or not any(f.converged for f in here)):
             here = _distinct(here + _strengthened(guesses[0]))
         before, found = ranked(found)[:1], found + here
         best = ranked(found)[:1]
-        if not before or (best[0] in here and not _alike(best[0], before[0])):
+        if best and best[0].converged and best[0].miss < MET and runs_away(best[0]):
+            break
+        if not before or (best[0] in here and best[0].converged and not _alike(best[0], before[0])):
             for i in axes:
                 steps = (1,) if _is_even(arena, i) else (1, -1)
                 queue += [turns + step * np.eye(len(turns))[i] for step in steps]

@@ -14,6 +14,7 @@ DEGREE = 6
 
 _FULL = 0.9  # of the greatest thrust
 _SUSTAINED = 5  # steps of part throttle that are no mere smear of one short burn
+_LASTING = 0.03  # of the trip; many steps in less time may only be gathered about one instant
 _PRICED = 1e-4  # a smaller multiplier of the fuel is the interior-point method's residue
 
 
@@ -51,7 +52,8 @@ class _Reading:
         for run in _runs(pressed | (padded[:-2] & padded[2:])):
             k = run[np.argmin(margins[run])]
             gentle = arena.mission.maximise and not self.priced and self._can_follow(k, index)
-            if len(run) > 3 or gentle != contrary:
+            lasting = len(run) > 3 and self.widths[run].sum() > _LASTING * self.edges[-1]
+            if lasting or gentle != contrary:
                 for k in run:
                     self.rides[k] += (index,)
             elif run[0] > 0 and run[-1] < self.count - 1:
@@ -107,7 +109,7 @@ class _Reading:
             strong = strong | (self.size > 4 * np.median(self.size[run]))
         weak = [
             part for part in _runs(~strong & np.isin(np.arange(self.count), run))
-            if len(part) >= _SUSTAINED and self.widths[part].sum() > 0.03 * self.edges[-1]
+            if len(part) >= _SUSTAINED and self.widths[part].sum() > _LASTING * self.edges[-1]
         ]  # fmt: skip
         if not (weak and self.priced):
             return [self._burn(run)]

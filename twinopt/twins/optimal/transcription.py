@@ -12,7 +12,7 @@ from twinopt.twins.optimal.dynamics import squares
 from twinopt.twins.optimal.flight import Arc, Flight, state_basis, state_series, unit
 
 FAR = 1e3
-"""Bounds scaled places and free durations. A flight that gets near it is running away."""
+"""Bounds the scaled places of a sketch. One that gets near it is running away."""
 
 MET = 1e-4
 """A sketch that misses its end conditions by less than this, scaled, has met them."""
@@ -20,7 +20,6 @@ MET = 1e-4
 _NEAR_EDGE = 0.01  # of a domain margin at the events; stepped flights keep this far inside
 _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
 _FIRMER = 10.0  # a sketch should sooner take a stronger engine than miss its end
-_LEEWAY = (0.5, 3.0)  # of a free duration in one solve; left alone, it would collapse to zero
 _RESTRAINT = 1e-5  # unlimited thrust would profit from a sketch's errors
 _INDIFFERENT = 1e-3
 _DAMPING = 10.0
@@ -52,6 +51,11 @@ Task = Literal["bargain", "arrive", "obey"]
 `arrive`, with the least engine. Or it must `obey` the engine's limits."""
 
 
+def leeway(sketch: Flight) -> Array:
+    """The factors by which one solve may change a duration. Left alone, it would collapse."""
+    return np.array((0.5, 3.0) if sketch.arena.free[0] else (1.0, 1.0))
+
+
 @dataclass
 class _Slots:
     """Where one arc lives in the program."""
@@ -66,7 +70,7 @@ class _Slots:
 
 
 class Transcription:
-    """The program for flights with the given one's arcs and meshes.
+    """The program for flights with the given one's arcs and meshes, which is its first guess.
 
     With a `penalty`, the end conditions and keep margins are elastic: missing them costs that
     much for each scaled unit. A trip that cannot be made then shows how near it can come.
@@ -205,7 +209,7 @@ class Transcription:
     def _arc(self, k: int, arc: Arc) -> _Slots:
         program, dynamics, m = self.program, self.arena.dynamics, self.m
         count, gauss = len(arc.thrust), rule(arc.degree)
-        stretch = program.variables(1, 0.0)
+        stretch = program.variables(1, *(leeway(self.flight) if self.stepped else (0.0,)))
         program.linear(
             program.rows(1), [*self.times[k : k + 2, 0], *stretch], [1, -1, arc.duration]
         )
@@ -296,6 +300,11 @@ class Transcription:
         fixed = ~arena.free[list(arena.moving)]
         rows = program.rows(fixed.sum(), arena.target[fixed], arena.target[fixed])
         program.linear(self._elastic(rows), self.joints[-1, : self.m][fixed], 1)
+        loose = arena.free.any() and not self.stepped
+        for index in set(range(len(arena.reach) * loose)) - {*self.flight.arcs[-1].rides}:
+            # A free end may come to lie on a keep margin.
+            z, row = [self.times[-1], self.unity, self.joints[-1]], program.rows(1, 0.0, np.inf)
+            program.add(arena.dynamics.wall(index, 0), z, [self.zero, self.q], [row])
         places = (0, arena.start, 0 * arena.free), (-1, arena.end, arena.free)
         for (k, event, free), velocity in zip(places, arena.mission.velocities, strict=True):
             if velocity is not None:
@@ -312,15 +321,15 @@ class Transcription:
     def is_overdetermined(self) -> bool:
         return self.program.freedom < self.m
 
-    def pack(self, flight: Flight) -> Array:
+    def pack(self) -> Array:
+        """The flight as a point of the program."""
+        flight = self.flight
         lower, upper = self.program.bounds
         z = np.zeros(len(lower))
         z[self.joints[-1]] = flight.arcs[-1].state_at(_ONE)[0]
         z[self.times[:, 0]] = [*(arc.start for arc in flight.arcs), flight.arcs[-1].stop]
-        for arc, model, slots in zip(flight.arcs, self.flight.arcs, self.slots, strict=True):
-            z[slots.states] = arc.states
-            if arc.kind != "kick":
-                z[slots.stretch] = arc.duration / model.duration
+        for arc, slots in zip(flight.arcs, self.slots, strict=True):
+            z[slots.states], z[slots.stretch] = arc.states, 1
             if slots.aim.ndim == 1:
                 continue
             thrust = arc.thrust[:, : slots.aim.shape[1]]
@@ -354,25 +363,9 @@ class Transcription:
             primer -= solution.multipliers[rows] * leverage / fuel
         return replace(arc, primer=primer)
 
-    def solve(self, guess: Flight | None = None) -> Flight:
-        flight = guess or self.flight
-        if not self.stepped:
-            return self._solve(flight)
-        leeway = np.array(_LEEWAY if self.arena.free[0] else (1.0, 1.0))
-        for _ in range(8):
-            durations = leeway * flight.arcs[0].duration
-            self.program.bounds[:, self.slots[0].stretch[0]] = (
-                durations / self.flight.arcs[0].duration
-            )
-            flight = self._solve(flight)
-            held = np.abs(flight.arcs[0].duration / durations - 1).min() < 1e-3
-            if not (held and self.arena.free[0] and flight.converged and durations[0] < FAR):
-                return flight
-        return replace(flight, converged=flight.miss < MET)
-
-    def _solve(self, guess: Flight) -> Flight:
+    def solve(self) -> Flight:
         program = self.program
-        solution = program.solve(self.pack(guess))
+        solution = program.solve(self.pack())
         excess = program.excess(solution)
         slack = sum(solution.z[slack].sum() for slack in self.slacks)
         raised = solution.z[self.allowances] / program.bounds[0, self.allowances]
