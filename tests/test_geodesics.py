@@ -102,3 +102,11 @@ def test_conjugate_points_are_not_claimed_across_a_kink():
     across, beside = (one(sheet, (0, 1), (3, x)) for x in (-0.5, 0.5))
     assert (across.status, across.conjugate_points, beside.conjugate_points) == ("solved", None, 0)
     assert "kink" in across.message
+
+
+def test_four_eccentric_orbits_in_anti_de_sitter():
+    """Every geodesic there has period 2 pi L in t and in tau, so whole laps add just that."""
+    start, lap = (0, 11.5, EQUATOR, 0), 16 * np.pi
+    part = one("anti_de_sitter", start, (43.6, 8.2, EQUATOR, 6.2), L=8)
+    whole = one("anti_de_sitter", start, (43.6 + 3 * lap, 8.2, EQUATOR, 6.2), {"winding": 3}, L=8)
+    assert_ages(whole, part.proper_time + 3 * lap, slack=1e-11)

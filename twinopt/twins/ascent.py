@@ -32,9 +32,7 @@ class Peak:
 
 def segments(route: Route) -> int:
     """Enough corners for a polygon to follow the route's turns."""
-    periods = route.periods
-    turns = np.abs(route.target[0][periods > 0] / periods[periods > 0]).sum()
-    return 3 * min(10 + int(2 * turns), 40)
+    return 3 * min(10 + int(2 * route.laps), 40)
 
 
 def bends(route: Route, s: Array, wide: bool = False) -> Array:

@@ -106,8 +106,10 @@ class _Survey:
             )
 
     def shoot(self, only: Turns | None) -> None:
-        for way, route in enumerate(self.ways):
-            base = self.search(way, only or likely_windings(route)[0]).route
+        # Flights are followed for as long as the route's laps need, so take the most seen so far.
+        aim = only or max(self.explored, key=lambda turns: self.search(0, turns).route.laps)
+        for way in range(len(self.ways)):
+            base = self.search(way, aim).route
             for curve, laps in shooting.shots(base, any_winding=only is None):
                 search = self.search(way, turns_of(base, laps))
                 if way:
@@ -131,6 +133,8 @@ def take_census(
     only = tuple(trip.turns[0].astype(int).tolist()) if one_winding else None
     first = likely_windings(survey.route)
     queue = [only] if only else [*first, *(n for t in first for n in neighbours(spacetime, t))]
+    if not (only or maxima_only):  # the winding as typed may lie beyond empty ones
+        queue.append(tuple(trip.turns[0].astype(int).tolist()))
     for turns in dict.fromkeys(queue):
         survey.explore(turns)
     if not only:
@@ -196,7 +200,9 @@ def _ending(survey: _Survey, capped: bool) -> str:
         scope = f"searched winding {windings[0]} only"
     else:
         stop = "stopping at the cap" if capped else "until no timelike geodesic was left"
-        scope = f"searched windings {min(windings)} to {max(windings)}, {stop}"
+        span = range(min(windings), max(windings) + 1)
+        some = "" if set(span) == set(windings) else "some "
+        scope = f"searched {some}windings {span[0]} to {span[-1]}, {stop}"
     if survey.flat and not capped and (len(searched) > 1 or len(periodic) < 2):
         return f"{scope}; the list is complete, as geodesics are straight lines in this chart"
     return f"{scope}; the list may be incomplete"

@@ -84,6 +84,12 @@ class Route:
         period = self.equations.chart.spacetime.periods(self.trips.p[0])
         return (period / self.scales[0])[list(self.equations.moving)]
 
+    @cached_property
+    def laps(self) -> float:
+        """How many times the first trip goes round."""
+        turning = self.periods > 0
+        return float(np.abs(self.target[0][turning] / self.periods[turning]).sum())
+
     def placement(self, index: int = 0) -> Placement:
         chart, moving = self.equations.chart, self.equations.moving
         origin, scale = self.start[index], self.scales[index]

@@ -23,7 +23,7 @@ _STAGES = (
 )
 _FIFTH = (37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771)
 _FOURTH = (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4)
-_MAX_STEPS = 300
+_STEPS, _STEPS_PER_LAP, _MAX_STEPS = 300, 150, 3000  # then a flight counts as lost
 _FAN = {1: (100, 12), 2: (600, 40), 3: (1500, 70)}  # by dimension: flights, and how many to steer
 _HIT = 1e-4
 
@@ -70,7 +70,7 @@ class _Fan:
         state = np.hstack([np.tile(self.side * self.route.target[0], (len(v), 1)), v])
         s, stop = np.full((len(v), 1), float(self.side)), 1 - self.side
         h, live = (stop - s) / 30, np.arange(len(v))
-        for _ in range(_MAX_STEPS):
+        for _ in range(min(_STEPS + _STEPS_PER_LAP * int(self.route.laps), _MAX_STEPS)):
             if log is not None:
                 log.append(np.hstack([s, state]))
             if not len(live):
