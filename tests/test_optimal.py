@@ -114,6 +114,28 @@ def test_another_integrator_flies_the_returned_thrust():
     assert np.ptp(r**2 * u[:, 3]) < 1e-7  # angular momentum
 
 
+def test_no_pilot_beats_the_optimum_with_the_same_engine_and_ends():
+    start, end = (0, 6, EQUATOR, 0), (50, 4, EQUATOR, -2.3)
+    fly = {"acceleration": {"r": "0.1*(abs(v - 25)/12.5 - 1)"}}
+    pilot = best("eddington_finkelstein", start, end, fly, {"M": 1})
+    u = pilot.worldline.at([0, 50]).four_velocity
+    first, last = ({"r": r, "phi": phi} for _, r, _, phi in (u / u[:, :1]).tolist())
+    limits = {
+        "max_acceleration": pilot.peak_acceleration,
+        "start_velocity": first,
+        "end_velocity": last,
+    }
+    eldest = best("eddington_finkelstein", start, end, ELDEST, {"M": 1}, **limits)
+    falling = best("eddington_finkelstein", start, end, {}, {"M": 1})
+    assert pilot.proper_time < eldest.proper_time < falling.proper_time
+    assert eldest.worldline.at([0, 50]).four_velocity == pytest.approx(u, abs=1e-7)
+
+
+def test_a_limit_on_the_free_end():
+    row = best(LINE, (0, 0), ("free", 4), ELDEST | REST, max_acceleration=0.5, keep=["t <= 10"])
+    assert_ages(row, burn_coast_brake(10, 4, 0.5)[0])
+
+
 def test_the_answer_does_not_depend_on_the_chart_or_the_scale():
     ages = [
         best(

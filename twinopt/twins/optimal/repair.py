@@ -16,6 +16,8 @@ _SEED = 1e-3  # the scaled rapidity with which a new burn or kick starts out
 def _vanished(arc: Arc, flight: Flight, shortest: float) -> bool:
     if arc.kind == "kick":
         return bool(np.linalg.norm(arc.thrust) < 1e-8)
+    if arc.kind == "partial" and flight.arena.cap == np.inf and not arc.rides:
+        return arc.duration < 2e-3 * flight.arcs[-1].stop  # it is only imitating a kick
     brisk = max(float(np.linalg.norm(arc.thrust, axis=-1).max()), 1.0)
     # An arc that is not wanted may cost only the square of its length, and so shrinks slowly.
     # One that meets a given velocity is wanted at any length.

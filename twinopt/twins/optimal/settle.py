@@ -18,6 +18,7 @@ ARRIVED = 1e-9
 _FINE = DEGREE + 2
 _SWITCHING = 1e-5  # what a violation of this size could gain is of the order of its square
 _CROSSED = 1e-8  # a keep margin, scaled
+_BRIEF = 1e-3  # of the trip; an arc this short must show that it is needed
 _PENALTIES = (1e2, 1e4)
 _PASSES = 24
 _REPAIRS = 7
@@ -124,6 +125,7 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
     tolerance, last, asked = guess.arena.trip.tolerance, guess, guess.arena
     allowed, repairs = float(np.clip(1e4 * tolerance, 1e-8, 1e-5)), 0
     rough: Flight | None = None
+    trimmed = False
     for _ in range(_PASSES):
         flight = _solved(guess, elastic)
         better = repair.pruned(flight)
@@ -153,7 +155,10 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
                 return last
             if sound and (fine.miss >= ARRIVED or _agree(flight, fine, tolerance)):
                 return Settled(rough, fine, sum(_error(flight, fine)))
-            if sound:
+            if sound and not trimmed:
+                # What keeps the two degrees apart may be a needless arc, whose length is vague.
+                better, trimmed = repair.pruned(fine, _BRIEF), True
+            if sound and better is None:
                 while not (finer := _refined(flight, allowed)) and allowed > 1e-13:
                     allowed /= 10
                 if finer is None:
@@ -169,7 +174,7 @@ def settle(guess: Flight, elastic: bool = False) -> Settled | Flight:
 
 def simplified(settled: Settled) -> Settled:
     """The flight without its very short arcs, if it is as surely optimal without them."""
-    shorter = repair.pruned(settled.fine, 1e-3) if settled.arrived else None
+    shorter = repair.pruned(settled.fine, _BRIEF) if settled.arrived else None
     other = settle(shorter.at_degree(DEGREE)) if shorter else None
     if not (isinstance(other, Settled) and other.arrived):
         return settled

@@ -20,9 +20,9 @@ SMOOTH = 0.02
 """A sketch rougher than this may owe its result to its own errors."""
 
 _PENALTY, _STERN = 10.0, 100.0
-_BLURRED, _SHARP = 0.3, 0.03
-_PROMISING = 0.5
-_RAGGED = 0.3
+_BLURRED, _SHARP = 0.3, 0.03  # the search converges when blurred; arcs are read when sharp
+_PROMISING = 0.5  # a first try that misses by more rules its winding out
+_RAGGED = 0.3  # a rougher sketch needs more steps before its duration may grow
 _LONG = 200  # times its guess: a free duration that still grows then is taken to grow for ever
 _MOST_STEPS = 120
 _REDRAWS = 6

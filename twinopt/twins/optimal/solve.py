@@ -20,9 +20,9 @@ from twinopt.twins.worldline import Worldline, peak_acceleration
 
 _RIVAL = 0.02  # of the stake: sketches this near the best may overtake it once they are settled
 _NEARLY = 0.05  # a sketch's scaled miss that a finer flight might still close
-_SADDLE = -1e-4
+_SADDLE = -1e-4  # a family of optima has zero curvature, to the accuracy of a small mesh
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
-_VOUCHED = 1e-8
+_VOUCHED = 1e-8  # the largest relative error that counts as solved
 _FINER = (48, 96)
 
 

@@ -114,10 +114,17 @@ class _Reading:
         if not (weak and self.priced):
             return [self._burn(run)]
         gentle = {k for part in weak for k in part}
-        return [
+        spans = [
             self._sustained(list(part), "partial") if is_gentle else self._burn(list(part))
             for is_gentle, part in groupby(run, gentle.__contains__)
         ]
+        # The engine stays on throughout, so part throttle fills what the burns leave.
+        for first, second in pairwise(spans):
+            if first.kind == "partial":
+                first.high = second.low
+            else:
+                second.low = first.high
+        return spans
 
     def spans(self) -> list[_Span]:
         riding = np.array([bool(rides) for rides in self.rides])

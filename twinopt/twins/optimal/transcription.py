@@ -21,8 +21,8 @@ _NEAR_EDGE = 0.01  # of a domain margin at the events; stepped flights keep this
 _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
 _FIRMER = 10.0  # a sketch should sooner take a stronger engine than miss its end
 _RESTRAINT = 1e-5  # unlimited thrust would profit from a sketch's errors
-_INDIFFERENT = 1e-3
-_DAMPING = 10.0
+_INDIFFERENT = 1e-3  # the weight left to ageing in a sketch that cares only to arrive
+_DAMPING = 10.0  # well above the curvature that the quadrature misses
 _ONE = np.ones(1)
 
 _ROUGH = {
