@@ -1,6 +1,7 @@
 """The command line. Heavy libraries are imported only by the commands that use them."""
 
 import argparse
+import atexit
 import gc
 import json
 import os
@@ -221,6 +222,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     gc.set_threshold(100_000)  # imports and sweeps make many objects, and few cycles
+    atexit.register(gc.freeze)  # or the last collection would walk them all
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console that lacks a character shows '?'
             stream.reconfigure(errors="replace")
