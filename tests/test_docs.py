@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import matplotlib
+import numpy as np
 import pytest
 
 import twinopt
@@ -39,16 +40,17 @@ def test_a_config_runs_and_prints_what_the_page_shows(config, shown, tmp_path, c
     "page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda page: page.stem
 )
 def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
-    """A comment that starts with a number states the value of its line, to the digits shown."""
+    """A comment made of numbers states the value of its line, to the digits shown."""
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     (tmp_path / "configs").symlink_to(ROOT / "configs")
     names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         exec(block, names)
-        for expression, value in re.findall(r"^print\((.*)\)  # (-?\d+\.\d+)", block, re.MULTILINE):
-            digits = len(value.split(".")[1])
-            assert eval(expression, names) == pytest.approx(float(value), abs=0.6 * 10**-digits)
+        for expression, shown in re.findall(r"^print\((.*)\)  # ([-\d., ]+)$", block, re.MULTILINE):
+            values = np.ravel(eval(expression, names))
+            for value, text in zip(values, shown.split(", "), strict=True):
+                assert abs(value - float(text)) < 0.6 * 10 ** -len(text.partition(".")[2])
     assert "twinopt" in names
 
 
