@@ -56,7 +56,6 @@ class Solution:
     z: Array
     rows: Array
     multipliers: Array
-    bound_multipliers: Array
     converged: bool
 
 
@@ -186,7 +185,7 @@ class Program:
     def solve(self, guess: Array) -> Solution:
         if self.freedom < 0:  # IPOPT refuses these in a way that crashes CasADi
             rows = self.evaluate(guess)
-            return Solution(guess, rows, 0 * rows, 0 * guess, False)
+            return Solution(guess, rows, 0 * rows, False)
         (lbx, ubx), (lbg, ubg) = self.bounds.tolist(), self.row_bounds[:, 1:].tolist()
         out = self._solver(
             x0=guess.tolist(), p=self.values.tolist(), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg
@@ -195,9 +194,9 @@ class Program:
         raise_if_interrupted()
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
-        x, f, g, lam_g, lam_x = (out[k].full().ravel() for k in ("x", "f", "g", "lam_g", "lam_x"))
+        x, f, g, lam_g = (out[k].full().ravel() for k in ("x", "f", "g", "lam_g"))
         converged = status in ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-        return Solution(x, np.append(f, g), np.append(1, lam_g), lam_x, converged)
+        return Solution(x, np.append(f, g), np.append(1, lam_g), converged)
 
     def excess(self, solution: Solution) -> Array:
         """How far each row lies outside its bounds."""

@@ -38,7 +38,7 @@ class Dynamics:
         speed, pace = ca.SX.sym("speed"), ca.SX.sym("pace")
         reach, room = ca.SX.sym("reach", keep.numel()), ca.SX.sym("room", space.domain.numel())
         self.q = ca.vertcat(origin, scale, drift, heft, speed, pace, reach, room, space.p)
-        self._speed, self._pace, self._scale = speed, pace, scale
+        self._speed, self._pace = speed, pace
         self._drift, self._heft = drift[list(moving)], heft[list(moving)]
 
         self.x, lowered = ca.SX(origin), ca.SX(n - 1, 1)
