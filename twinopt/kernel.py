@@ -97,7 +97,11 @@ def column(entries: Sequence[Any]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *entries)
 
 
-def depends(expression: ca.SX, symbols: ca.SX) -> bool:
-    """Whether any symbol occurs in the expression, if only inside a step or a sign."""
+def uses(expression: ca.SX, symbols: ca.SX) -> list[bool]:
+    """For each symbol, whether it occurs in the expression, if only inside a step or a sign."""
     present = {symbol.element_hash() for symbol in ca.symvar(ca.SX(expression))}
-    return any(symbol.element_hash() in present for symbol in ca.symvar(symbols))
+    return [symbol.element_hash() in present for symbol in symbols.nonzeros()]
+
+
+def depends(expression: ca.SX, symbols: ca.SX) -> bool:
+    return any(uses(expression, symbols))

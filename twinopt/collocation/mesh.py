@@ -86,6 +86,12 @@ def dips(along: Along, s: Array, signed: bool = False) -> Array:
     return (low + high) / 2
 
 
+def with_dips(along: Along, s: Array, signed: bool = False) -> Array:
+    """The points, and the dips between them. A narrow window, such as step(w - abs(t - t0)),
+    shows only near its inner kink."""
+    return distinct(np.concatenate([s, dips(along, s, signed)]))
+
+
 def zeros(along: Along, s: Array) -> Array:
     """Where any of the functions changes sign, strictly inside (0, 1)."""
     values = along(s)

@@ -39,8 +39,9 @@ def save(
         from twinopt.report.pages import pictures  # Matplotlib is slow to import
 
         drawn = pictures(results, formats, animate)
+    made = tables(results)
     with staging.staged(folder) as stage:
-        for table in tables(results):
+        for table in made:
             with _create(stage / f"{table.name}.csv") as file:
                 write_csv(table, file)
             with _create(stage / f"{table.name}.md") as file:
@@ -51,6 +52,6 @@ def save(
             (stage / name).write_bytes(content)
         name = "README.twinopt.md" if staging.is_foreign(folder / "README.md") else "README.md"
         with _create(stage / name) as file:
-            file.write(markdown.readme(results, list(drawn), every_path))
+            file.write(markdown.readme(results, made, list(drawn), every_path))
     if not results.partial:
         staging.clear(folder / "partial")

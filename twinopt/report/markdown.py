@@ -9,7 +9,7 @@ from urllib.parse import quote
 import twinopt
 from twinopt.errors import printable
 from twinopt.report.answer import Grid, answer
-from twinopt.report.tables import Table, tables
+from twinopt.report.tables import Table
 from twinopt.study.results import Results
 
 # A table with more rows than the first number is not for reading, and shows only the second.
@@ -69,7 +69,9 @@ def _config(text: str) -> str:
     return "\n".join([f"{fence}yaml", *lines, fence])
 
 
-def readme(results: Results, pictures: Sequence[str], every_path: bool) -> str:
+def readme(
+    results: Results, tables: Sequence[Table], pictures: Sequence[str], every_path: bool
+) -> str:
     """`pictures` holds file names; `every_path` is whether paths.csv left none out."""
     parts = [f"# {escape(results._study.title)}"]
     for block in answer(results):
@@ -90,7 +92,7 @@ def readme(results: Results, pictures: Sequence[str], every_path: bool) -> str:
         )
         stems.add(stem)
     parts.append("## Tables")
-    for table in tables(results):
+    for table in tables:
         links = " and ".join(f"[{table.name}.{end}]({table.name}.{end})" for end in ("md", "csv"))
         parts.append(f"The {table.name} are in {links}.")
         if len(table.items) <= _MAX_README_ROWS and table.name != "crossings":

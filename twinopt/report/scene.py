@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.artist import Artist
 
-from twinopt.kernel import Array, depends
+from twinopt.kernel import Array, depends, uses
 from twinopt.report import style
 from twinopt.report.answer import by_point, row_names
 from twinopt.report.geometry import THROAT, Landmark, Ray, roles_of
@@ -71,8 +71,8 @@ class Scene:
         if not points:
             raise style.Undrawable("There is no solved path to draw.")
         twins = {row.twin for rows in points for row in rows}
-        uses = np.any([self.scenario.plans[twin].uses for twin in twins], axis=0)
-        used = [name for name, is_used in zip(self.scenario.axes, uses, strict=True) if is_used]
+        matter = np.any([self.scenario.plans[twin].uses for twin in twins], axis=0)
+        used = [name for name, is_used in zip(self.scenario.axes, matter, strict=True) if is_used]
         points = list({tuple(rows[0].point[n] for n in used): rows for rows in points}.values())
         # A point at which only twins that ignore the sweep are solved adds nothing to the picture.
         swept = {twin for twin in twins if any(self.scenario.plans[twin].uses)}
@@ -173,7 +173,7 @@ class Scene:
         if not reach or index in (self.roles.azimuth, self.roles.polar):
             return []
         low, high = min(low, 0) - 0.61 * reach, high + 1.13 * reach
-        shaping = [depends(space.g, space.p[i]) for i in range(space.p.numel())]
+        shaping = uses(space.g, space.p)
         found = []
         for track in {tuple(t.p[shaping]): t for t in self.tracks}.values():
             ray = self.ray(index, track)

@@ -10,6 +10,9 @@ import numpy as np
 from twinopt.kernel import Array, Kernel, depends
 from twinopt.spacetime.metric import Spacetime
 
+SCATTER = np.random.default_rng(0).uniform(-0.25, 1.25, (12, 4))
+"""Fixed points in no special position, about the unit cube."""
+
 _PROBE_ANGLES = np.array([0.4, 1.3, 2.6, 0.9, 2.0, 1.7])
 # Places and times to probe, from the start, as shares of the way to the end. None is special.
 _PROBE_SHARES = np.vstack([np.zeros(4), np.random.default_rng(0).uniform(0.05, 1.2, (5, 4))])
@@ -85,8 +88,11 @@ def has_regular_centre(spacetime: Spacetime, sphere: Sphere, x: Array, p: Array)
     return bool(smooth.all() and (spacetime.margins(near, p) > 0).all())
 
 
-def is_mirror(spacetime: Spacetime, index: int, probes: Array, p: Array) -> bool:
-    """Whether free fall that starts in the surface x^index = const stays in it, at the probes."""
+def is_mirror(spacetime: Spacetime, index: int, event: Array, spread: Array, p: Array) -> bool:
+    """Whether free fall that starts in the event's surface x^index = const stays in it, at probes
+    over the given spread of each coordinate."""
+    probes = event + SCATTER[:, : len(event)] * spread
+    probes[:, index] = event[index]
     x, g = spacetime.x, spacetime.g
     slope = spacetime.derived(
         ("slope", index),
@@ -104,6 +110,11 @@ def _direction(theta: Array, phi: Array) -> Array:
     return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
 
 
+def whole_turns(angle: Array) -> Array:
+    """The turns to take from an angle to leave half a turn or less."""
+    return np.sign(angle) * np.ceil(np.abs(angle) / (2 * np.pi) - 0.5 - 1e-14)
+
+
 def orbital_plane(sphere: Sphere, start: Array, end: Array, turns: Array) -> tuple[Array, Array]:
     """The angle swept in the plane through two events and the centre, and that plane's frame.
 
@@ -113,7 +124,7 @@ def orbital_plane(sphere: Sphere, start: Array, end: Array, turns: Array) -> tup
     first, second = (_direction(x[:, sphere.theta], x[:, sphere.phi]) for x in (start, end))
     azimuth = start[:, sphere.phi]
     apart = end[:, sphere.phi] - azimuth
-    whole = np.sign(apart) * np.ceil(np.abs(apart) / (2 * np.pi) - 0.5 - 1e-14)
+    whole = whole_turns(apart)
     sense = np.where(apart - 2 * np.pi * whole < -1e-14, -1.0, 1.0)
     cosine = (first * second).sum(axis=1, keepdims=True)
     across = second - cosine * first

@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.expressions import parse
-from twinopt.kernel import Array, Kernel, column, depends
+from twinopt.kernel import Array, Kernel, column, depends, uses
 from twinopt.spacetime.metric import margins_of
 from twinopt.study import names
 from twinopt.study.events import Fault, event_faults, velocity_fault
@@ -82,7 +82,7 @@ class Plan:
     @cached_property
     def uses(self) -> list[bool]:
         """Which swept parameters matter to this twin."""
-        return [depends(ca.veccat(*self.inputs), ca.SX(p)) for p in self.spacetime.p.nonzeros()]
+        return uses(ca.veccat(*self.inputs), self.spacetime.p)
 
     @cached_property
     def _events(self) -> Kernel:

@@ -28,10 +28,12 @@ _REACH, _CONTESTED_REACH = 0.5, 0.1
 _STENCIL = 6  # neighbours in the predictor; with dense points it leaves Newton nothing to do
 _BATCH = 1500  # intervals at a time, which keeps a batch in the processor's cache
 
-Results = Iterator[tuple[int, Outcome]]
+Outcomes = Iterator[tuple[int, Outcome]]
 
 
-def solve_line(spacetime: Spacetime, acceleration: ca.SX | None, trips: Trips, x: Array) -> Results:
+def solve_line(
+    spacetime: Spacetime, acceleration: ca.SX | None, trips: Trips, x: Array
+) -> Outcomes:
     """The outcomes, by index and in any order, of trips at the increasing sweep values x."""
     anchors: dict[int, Cold] = {}
     pending: list[tuple[int, int]] = []
@@ -106,7 +108,7 @@ class _Span:
             return None
         return _Span(route, x, rungs, ladder, arrival, reach)
 
-    def fill(self) -> Results:
+    def fill(self) -> Outcomes:
         """Check the rungs, then solve the middle of every gap at once, level by level. The
         middles of the gaps left in `unsolved` need a cold start."""
         known, gaps = self.rungs, np.column_stack([self.rungs[:-1], self.rungs[1:]])
@@ -135,7 +137,7 @@ class _Span:
         factors = (self.x[points, None, None] - x[:, None]) / (x[:, :, None] - x[:, None] + same)
         return stencil, np.where(same, 1, factors).prod(axis=2)
 
-    def _solve(self, points: Array, gaps: Array, known: Array) -> Results:
+    def _solve(self, points: Array, gaps: Array, known: Array) -> Outcomes:
         route, (stencil, weights) = self.route[points], self._predictor(points, known)
         curves, residual, near = [], np.zeros(len(points)), np.ones(len(points), bool)
         for z in self.z.values():

@@ -135,7 +135,7 @@ def solve_given(path: GivenPath, trip: Trips) -> Outcome:
         return lambda s: flight.at(kernel, s)[which]
 
     kinks = along(path.landmarks, 0)
-    breaks = mesh.zeros(kinks, mesh.distinct(np.concatenate([grid, mesh.dips(kinks, grid)])))
+    breaks = mesh.zeros(kinks, mesh.with_dips(kinks, grid))
     kicks = flight.kicks(breaks)
     if kicks is None:
         return Outcome("no_path", "the given path jumps from one place to another; join it up")

@@ -8,7 +8,7 @@ import numpy as np
 
 from twinopt.collocation import mesh
 from twinopt.collocation.curve import Curve
-from twinopt.kernel import Array, depends
+from twinopt.kernel import Array, uses
 from twinopt.spacetime.metric import Spacetime
 from twinopt.twins import jacobi
 from twinopt.twins.audit import COARSE, Audit
@@ -32,9 +32,7 @@ class Cold:
 def _longest_geodesic(equations: Equations, trip: Trips) -> Search:
     """Remembered, as twins that differ only in their thrust all start from it."""
     space = equations.chart.spacetime
-    used = [
-        depends(ca.veccat(space.g, space.domain, space.period), p) for p in ca.vertsplit(space.p)
-    ]
+    used = uses(ca.veccat(space.g, space.domain, space.period), space.p)
     numbers = (trip.p * used, trip.start, trip.end, trip.turns)
     key = tuple(tuple(part[0].tolist()) for part in numbers)
     return _remembered_search(equations, key, trip.tolerance, trip.ipopt_only)

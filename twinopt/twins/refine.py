@@ -74,9 +74,7 @@ def _along(route: Route, curve: Curve, which: int) -> mesh.Along:
 
 
 def _kinks(along: mesh.Along, edges: Array) -> Array:
-    grid = mesh.survey(edges)
-    # A narrow window, such as step(w - abs(t - t0)), shows only near its inner kink.
-    return mesh.zeros(along, mesh.distinct(np.concatenate([grid, mesh.dips(along, grid)])))
+    return mesh.zeros(along, mesh.with_dips(along, mesh.survey(edges)))
 
 
 @lru_cache(maxsize=16)

@@ -19,8 +19,6 @@ Layout = tuple[Sphere | None, bool, Held]
 """All that decides a trip's chart: its spherical symmetry, whether it must be turned onto the
 equator, and the coordinates in which its events agree."""
 
-_PROBES = np.random.default_rng(0).uniform(-0.25, 1.25, (12, 4))
-
 
 @dataclass(frozen=True, eq=False)
 class Route:
@@ -38,7 +36,7 @@ class Route:
 
     @staticmethod
     def of(equations: Equations, trips: Trips, scale: Array | None = None) -> "Route":
-        start, end, frame = _events(equations.chart, trips)
+        start, end, frame = events_in(equations.chart, trips)
         if scale is None:
             scale = _natural_scale(equations, start[0], end[0], trips.p[0])
         return Route(equations, trips, start, end, frame, scale)
@@ -108,7 +106,8 @@ class Route:
         return Curve(curve.edges, z[..., self.equations.moving, :])
 
 
-def _events(chart: Chart, trips: Trips) -> tuple[Array, Array, Array]:
+def events_in(chart: Chart, trips: Trips) -> tuple[Array, Array, Array]:
+    """The start and the end in the chart, with the winding applied, and the chart's frame."""
     start, end, sphere = trips.start.copy(), trips.end.copy(), chart.sphere
     if not sphere:
         return start, end + trips.turns * chart.home.periods(trips.p), np.zeros((len(start), 11))
@@ -182,12 +181,7 @@ def mirrors(spacetime: Spacetime, trip: Trips, candidates: Held) -> Held:
     start, end = trip.start[0], trip.end[0]
     n = spacetime.dimension
     spread = np.where(start == end, 0.05 * np.where(start, start, end[0] - start[0]), end - start)
-    held = []
-    for i, value in candidates:
-        probes = start + _PROBES[:, :n] * spread
-        probes[:, i] = start[i]
-        if symmetry.is_mirror(spacetime, i, probes, trip.p[0]):
-            held.append((i, value))
+    held = [c for c in candidates if symmetry.is_mirror(spacetime, c[0], start, spread, trip.p[0])]
     return tuple(held[1:] if len(held) == n - 1 else held)
 
 

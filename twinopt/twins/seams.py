@@ -36,8 +36,7 @@ def vetted(outcome: Outcome, spacetime: Spacetime, p: Array) -> Outcome:
     def along(s: Array) -> Array:
         return kernel(events(s), p)[0]
 
-    grid = mesh.survey(np.array([0.0, 1.0]))
-    grid = mesh.distinct(np.concatenate([grid, mesh.dips(along, grid)]))
+    grid = mesh.with_dips(along, mesh.survey(np.array([0.0, 1.0])))
     for s in mesh.zeros(along, grid):
         g = spacetime.metric(events(s + _SIDES), p)
         before, across, after = np.abs(np.diff(g, axis=0))

@@ -169,6 +169,5 @@ def peak_acceleration(worldline: Worldline) -> float:
     def felt(s: Array) -> Array:
         return worldline._evaluate(s).felt_acceleration[:, None]
 
-    grid = mesh.survey(worldline._curve.edges)
-    peaks = mesh.dips(lambda s: -felt(s), grid, signed=True)
-    return float(np.nanmax(felt(np.concatenate([grid, peaks]))))
+    s = mesh.with_dips(lambda s: -felt(s), mesh.survey(worldline._curve.edges), signed=True)
+    return float(np.nanmax(felt(s)))

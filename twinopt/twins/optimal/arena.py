@@ -12,11 +12,9 @@ from twinopt.spacetime.metric import Spacetime
 from twinopt.spacetime.symmetry import Chart, Sphere
 from twinopt.twins.optimal.dynamics import Dynamics
 from twinopt.twins.optimal.mission import Mission
-from twinopt.twins.route import symmetric_spheres
+from twinopt.twins.route import events_in, symmetric_spheres
 from twinopt.twins.trip import Trips
 from twinopt.twins.worldline import Placement
-
-_PROBES = np.random.default_rng(0).uniform(-0.25, 1.25, (12, 4))
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,19 +112,6 @@ def _turnable(spacetime: Spacetime, mission: Mission, trip: Trips) -> Sphere | N
     return None if turning or np.isnan(trip.end[0, angles]).any() else sphere
 
 
-def _events(spacetime: Spacetime, mission: Mission, trip: Trips) -> tuple[Chart, Array, Array]:
-    """The chart, its frame, and the two events in it."""
-    start, end = trip.start.copy(), trip.end.copy()
-    sphere = _turnable(spacetime, mission, trip)
-    if sphere and not start[0, sphere.theta] == end[0, sphere.theta] == np.pi / 2:
-        angles = [sphere.theta, sphere.phi]
-        swept, frame = symmetry.orbital_plane(sphere, start, end, trip.turns[:, sphere.phi])
-        start[0, angles], end[0, angles] = (np.pi / 2, 0), (np.pi / 2, swept[0])
-        return Chart.of(spacetime, sphere), frame[0], np.vstack([start, end])
-    end += trip.turns * spacetime.periods(trip.p)
-    return Chart.of(spacetime), np.zeros(11), np.vstack([start, end])
-
-
 def _forces(space: Spacetime) -> Kernel:
     v = ca.SX.sym("v", space.dimension)
     force = motion.free_fall(space.g, space.x, v)
@@ -153,22 +138,22 @@ def _mirrors(
 ) -> list[int]:
     """Coordinates that symmetry lets the twin leave alone."""
     start, end = events
-    found = []
+    spread, found = np.where(start == end, scale / 8, end - start), []
     for i in range(1, space.dimension):
         pushed = any(v is not None and v[i - 1] for v in mission.velocities)
-        if start[i] == end[i] and not pushed and not depends(mission.keep, space.x[i]):
-            probes = start + _PROBES[:, : len(start)] * np.where(
-                start == end, scale / 8, end - start
-            )
-            probes[:, i] = start[i]
-            if symmetry.is_mirror(space, i, probes, p):
-                found.append(i)
+        idle = start[i] == end[i] and not pushed and not depends(mission.keep, space.x[i])
+        if idle and symmetry.is_mirror(space, i, start, spread, p):
+            found.append(i)
     return found
 
 
 def arena_of(spacetime: Spacetime, mission: Mission, trip: Trips) -> Arena:
     """The arena of the trip's winding, with the coordinates held that symmetry suggests."""
-    return _scaled(mission, trip, *_events(spacetime, mission, trip))
+    sphere = _turnable(spacetime, mission, trip)
+    level = sphere and trip.start[0, sphere.theta] == trip.end[0, sphere.theta] == np.pi / 2
+    chart = Chart.of(spacetime, None if level else sphere)
+    start, end, frame = events_in(chart, trip)
+    return _scaled(mission, trip, chart, frame[0], np.vstack([start, end]))
 
 
 def across_centre(spacetime: Spacetime, mission: Mission, trip: Trips) -> Arena | None:
@@ -180,7 +165,7 @@ def across_centre(spacetime: Spacetime, mission: Mission, trip: Trips) -> Arena 
         return None
     apart = (trip.end - trip.start)[0, sphere.phi]
     turns = np.zeros(spacetime.dimension)
-    turns[sphere.phi] = -np.sign(apart) * np.ceil(abs(apart) / (2 * np.pi) - 0.5 - 1e-14)
+    turns[sphere.phi] = -symmetry.whole_turns(apart)
     trip = trip.winding(turns)
     swept, frame = symmetry.orbital_plane(sphere, trip.start, trip.end, trip.turns[:, sphere.phi])
     r, axes = sphere.radius, [sphere.radius, sphere.phi, sphere.theta]
@@ -257,7 +242,7 @@ def _scaled(mission: Mission, trip: Trips, chart: Chart, frame: Array, events: A
 def _with_reach(arena: Arena) -> Arena:
     """Scale each keep margin so that it reads as a distance in y, near where it is least."""
     s, m = np.linspace(0, 1, 33)[:, None], len(arena.moving)
-    y = s * arena.target + 0.1 * np.sin(np.pi * s) * _PROBES[0, :m]
+    y = s * arena.target + 0.1 * np.sin(np.pi * s) * symmetry.SCATTER[0, :m]
     margins, gradient, _ = arena.dynamics.clearance(s, np.hstack([y, 0 * y]), arena.q)
     steepness = np.linalg.norm(np.nan_to_num(gradient), axis=-1)
     nearest = np.argsort(np.abs(margins), axis=0)[:8]

@@ -38,8 +38,7 @@ def _keeps_clear(spacetime: Spacetime, mission: Mission, trip: Trips, path: Worl
         x = path.at(first + s * (last - first)).position
         return keep_margins(spacetime, mission, x, trip.p[0])
 
-    grid = np.linspace(0, 1, 2049)
-    values = margins(np.append(grid, mesh.dips(margins, grid, signed=True)))
+    values = margins(mesh.with_dips(margins, np.linspace(0, 1, 2049), signed=True))
     return bool((values >= -1e-11 * np.abs(values).max(axis=0)).all())
 
 

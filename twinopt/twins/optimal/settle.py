@@ -7,6 +7,7 @@ import numpy as np
 from twinopt.collocation import mesh
 from twinopt.collocation.gauss import rule
 from twinopt.kernel import Array
+from twinopt.twins.audit import EPSILON
 from twinopt.twins.optimal import evidence, repair
 from twinopt.twins.optimal.flight import Arc, Flight
 from twinopt.twins.optimal.structure import DEGREE
@@ -24,7 +25,6 @@ _PASSES = 24
 _REPAIRS = 7
 _MOST_INTERVALS = 150
 _BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
-_EPSILON = np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _error(coarse: Flight, fine: Flight) -> tuple[float, float]:
     """The part of the proper time's error that a finer mesh would remove, and the rest."""
     tau, arena = fine.proper_time, fine.arena
     stored = ((np.abs(arena.start) + np.abs(arena.end)) / arena.scale).max()
-    rounding = _EPSILON * (32 * tau + 4 * stored * fine.stake * evidence.primer_scale(fine))
+    rounding = EPSILON * (32 * tau + 4 * stored * fine.stake * evidence.primer_scale(fine))
     rounding += _BARRIER * fine.stake
     # Thrust that follows the primer only nearly forgoes the square of its violation.
     rounding += fine.stake * (10 * max(evidence.switching_violation(fine) - fine.noise, 0)) ** 2
