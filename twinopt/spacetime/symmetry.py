@@ -172,6 +172,16 @@ class Chart:
         metric = ca.hessian(interval, dx)[0] / 2
         return Spacetime(home.names, x, home.p, metric, domain, ca.SX.zeros(4))
 
+    def holds_at(self, events: Array, p: Array) -> bool:
+        """Whether the symmetry that this chart relies on is there, at events of the user's."""
+        home, sphere = self.home, self.sphere
+        if not sphere:
+            return True
+        flaw = home.derived(
+            ("roundness", sphere), lambda: Kernel([home.x, home.p], [roundness(home, sphere)])
+        )
+        return not (np.abs(flaw(events, p)[0]) > 1e-9).any()
+
     def to_home(self, x: ca.SX, frame: ca.SX) -> ca.SX:
         """The user's coordinates of the point x. The azimuth runs on without wrapping."""
         sphere, home = self.sphere, ca.SX(x)

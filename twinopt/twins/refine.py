@@ -147,7 +147,7 @@ def refine(route: Route, guess: Curve, cold: bool = True, breaks: Array | None =
         elif not settled:
             continue
         elif not checked.level[0]:
-            return Attempt(route, "failed", _ASYMMETRIC)
+            return Attempt(route, "failed", ASYMMETRIC)
         elif not (checked.agreed[0] or checked.spacelike[0]):
             edges = mesh.split(edges, excess / excess.max() * 30 + (excess.max() < 1e-4) * 2, FINE)
         else:
@@ -166,7 +166,7 @@ _LEAVES = (
     "the only solution found leaves the metric's domain; try another winding, or a chart "
     "that covers more"
 )
-_ASYMMETRIC = (
+ASYMMETRIC = (
     "the metric seemed symmetric near the events, but is not along the path; move an event off "
     "the plane of symmetry, or leave out the metric's 'periodic'"
 )

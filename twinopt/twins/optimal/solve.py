@@ -15,6 +15,7 @@ from twinopt.twins.optimal.repair import turn_between
 from twinopt.twins.optimal.settle import ARRIVED, Settled, settle, simplified
 from twinopt.twins.optimal.structure import readings
 from twinopt.twins.optimal.transcription import MET
+from twinopt.twins.refine import ASYMMETRIC
 from twinopt.twins.trip import Outcome, Trips
 from twinopt.twins.worldline import Worldline, peak_acceleration
 
@@ -107,6 +108,10 @@ def _outcome(settled: Settled, curvature: float) -> Outcome:
         "reflight_proper_time_difference": drift,
     }
     worldline, kinds = _worldline(flight), {arc.kind for arc in flight.arcs}
+    if arena.chart.sphere and not arena.chart.holds_at(
+        worldline.sample(1000).position, arena.trip.p[0]
+    ):
+        return Outcome("failed", ASYMMETRIC)
     peak = arena.mission.max_acceleration if "burn" in kinds else peak_acceleration(worldline)
     names = ["ride" if arc.rides else arc.kind for arc in flight.arcs]
     chain = [
