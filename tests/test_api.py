@@ -12,7 +12,7 @@ from studies import LINE
 
 import twinopt
 
-LAYERS = ["collocation", "spacetime", "twins", "study", "report", "cli"]
+LAYERS = "numerics spacetime problem verify guess solvers study report explore cli".split()
 
 
 @pytest.fixture(scope="module")

@@ -4,11 +4,11 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from twinopt.collocation import mesh
-from twinopt.collocation.boundary import System
-from twinopt.collocation.curve import Curve
-from twinopt.collocation.newton import newton
-from twinopt.kernel import Kernel
+from twinopt.numerics import features, mesh, roots
+from twinopt.numerics.boundary import System
+from twinopt.numerics.curve import Curve
+from twinopt.numerics.kernel import Kernel
+from twinopt.numerics.newton import newton
 
 
 def system_of(force):
@@ -56,8 +56,8 @@ def test_newton_is_stable_where_solutions_diverge(rate):
 
 def test_kinks_are_found_to_rounding():
     t = ca.SX.sym("t")
-    kinks = Kernel([t], [mesh.kinks_of(ca.fabs(t - 0.3) + ca.fmax(t**2, 0.5), t)])
-    found = mesh.zeros(lambda s: kinks(s[:, None])[0], mesh.survey(np.array([0.0, 1.0])))
+    kinks = Kernel([t], [features.kinks_of(ca.fabs(t - 0.3) + ca.fmax(t**2, 0.5), t)])
+    found = roots.zeros(lambda s: kinks(s[:, None])[0], mesh.survey(np.array([0.0, 1.0])))
     assert found == pytest.approx([0.3, np.sqrt(0.5)], abs=1e-12)
 
 

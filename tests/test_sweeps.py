@@ -8,8 +8,9 @@ import pytest
 from studies import ADS, EQUATOR, LINE, assert_ages, figure5, rows
 
 import twinopt
-from twinopt.study import plans, tasks
-from twinopt.twins import continuation
+from twinopt.solvers import continuation
+from twinopt.study import tasks
+from twinopt.study.plans import two_event as plans
 
 
 def assert_same(first, second):
@@ -44,7 +45,7 @@ def test_every_point_of_a_long_sweep_meets_its_closed_form():
 def test_newton_and_ipopt_agree(monkeypatch):
     sweep = {"a0": {"from": -0.05, "to": 0.05, "count": 21}}
     by_newton = twinopt.run(figure5(sweep=sweep))
-    monkeypatch.setattr("twinopt.twins.refine.newton", None)
+    monkeypatch.setattr("twinopt.solvers.refine.newton", None)
     assert_same(by_newton, twinopt.run(figure5(sweep=sweep, solver="ipopt")))
 
 

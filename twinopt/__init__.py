@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from twinopt.study.results import Comparison, Results, Row
     from twinopt.study.schema import Metric, Twin
     from twinopt.study.sweep import Interrupted
-    from twinopt.twins.worldline import Samples, Worldline
+    from twinopt.verify.worldline import Samples, Worldline
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,7 +40,7 @@ _HOMES = {
     "study.results": ("Comparison", "Results", "Row"),
     "study.schema": ("Metric", "Twin"),
     "study.sweep": ("Interrupted",),
-    "twins.worldline": ("Samples", "Worldline"),
+    "verify.worldline": ("Samples", "Worldline"),
 }
 
 

@@ -109,16 +109,9 @@ def _progress(title: str) -> Iterator[Callable[[int, int], None] | None]:
 
 
 def _print_json(runs: list["Results"], cut_short: bool) -> None:
-    from twinopt.study.results import FORMAT, json_ready
+    from twinopt.study.results import json_document
 
-    document: dict[str, object] = {"format": FORMAT}
-    for key, name in (("results", "rows"), ("ratios", "ratios"), ("crossings", "crossings")):
-        items = [json_ready(item) for results in runs for item in getattr(results, name)]
-        if items or key == "results":
-            document[key] = items
-    if cut_short or any(results.partial for results in runs):
-        document["partial"] = True
-    print(json.dumps(document, allow_nan=False))
+    print(json.dumps(json_document(runs, cut_short), allow_nan=False))
 
 
 def _folders(arguments: argparse.Namespace) -> list[Path]:

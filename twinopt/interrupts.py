@@ -1,39 +1,89 @@
-"""Ctrl-C that gets through CasADi, which swallows it or turns it into another exception."""
+"""Stopping a solver: by a signal, by a time limit, or because its answer is no longer wanted.
+
+Solvers call `checkpoint` between steps. CasADi swallows what a signal handler raises inside it,
+or turns it into another exception, so that is remembered and raised again there.
+"""
 
 import signal
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
-_pressed = threading.Event()
+Cancel = Callable[[], bool]
+"""Asked often whether to stop."""
+
+_cancels: ContextVar[tuple[Cancel, ...]] = ContextVar("cancels", default=())
+_raised: list[BaseException] = []
 
 
-def _on_interrupt(*_: object) -> None:
-    _pressed.set()
-    raise KeyboardInterrupt
+class Cancelled(BaseException):
+    """A `Cancel` said to stop. Like KeyboardInterrupt, it passes through `except Exception`."""
+
+    def __init__(self, by: Cancel) -> None:
+        super().__init__()
+        self.by = by
 
 
-def raise_if_interrupted() -> None:
-    if _pressed.is_set():
-        raise KeyboardInterrupt
+class Deadline:
+    """A `Cancel` that says to stop after some seconds of wall-clock time."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds, self._end = seconds, time.monotonic() + seconds
+
+    def __call__(self) -> bool:
+        return time.monotonic() > self._end
+
+
+def checkpoint() -> None:
+    if _raised and threading.current_thread() is threading.main_thread():
+        raise _raised[0]
+    for cancel in _cancels.get():
+        if cancel():
+            raise Cancelled(cancel)
+
+
+@contextmanager
+def cancellable(cancel: Cancel | None) -> Iterator[None]:
+    """Within the block, `checkpoint` also asks this `cancel`."""
+    token = _cancels.set((*_cancels.get(), cancel) if cancel else _cancels.get())
+    try:
+        yield
+    finally:
+        _cancels.reset(token)
+
+
+def _remembering(handler: Callable[..., Any]) -> Callable[..., Any]:
+    def handle(*arguments: object) -> Any:
+        try:
+            return handler(*arguments)
+        except BaseException as error:
+            _raised.append(error)
+            raise
+
+    return handle
 
 
 @contextmanager
 def remembered() -> Iterator[None]:
-    """Within the block, a Ctrl-C ends it with KeyboardInterrupt, whoever caught it first."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
-    ):
+    """What a signal handler raises within the block ends the block, whoever caught it first."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    signal.signal(signal.SIGINT, _on_interrupt)
+    handlers = {number: signal.getsignal(number) for number in signal.valid_signals()}
+    wrapped = {number: _remembering(h) for number, h in handlers.items() if callable(h)}
     try:
+        for number, handler in wrapped.items():
+            signal.signal(number, handler)
         yield
-        raise_if_interrupted()
+        checkpoint()
     except Exception:
-        raise_if_interrupted()
+        checkpoint()
         raise
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        _pressed.clear()
+        for number, handler in wrapped.items():
+            if signal.getsignal(number) is handler:
+                signal.signal(number, handlers[number])
+        _raised.clear()

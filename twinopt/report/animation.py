@@ -11,7 +11,7 @@ from matplotlib.patches import Circle
 from PIL import Image
 
 from twinopt.errors import shorten
-from twinopt.kernel import Array
+from twinopt.numerics.kernel import Array
 from twinopt.report import figures, style
 from twinopt.report.answer import by_point
 from twinopt.report.labels import with_unit

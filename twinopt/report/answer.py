@@ -74,7 +74,7 @@ def clocks_meet(scenario: Scenario, rows: Sequence[Row]) -> bool:
     if len(twins) < 2:
         return True
     p = np.array([list(row.point.values()) for row in thinned(rows, 100)])
-    events = np.array([(t.start, t.end) for t in (twin.trips(p) for twin in twins)])
+    events = np.array([(t.start, t.end) for t in (twin.problem(p) for twin in twins)])
     if any(twin.free.any() for twin in twins):
         return False
     apart, period = events - events[0], scenario.spacetime.periods(p)

@@ -12,7 +12,7 @@ from twinopt.errors import printable, quote, suggest
 from twinopt.report import histories, style, sweeps, views
 from twinopt.report.scene import Scene, rows_of
 from twinopt.study.panels import Panel, read_panel
-from twinopt.study.plans import Optimal
+from twinopt.study.plans.optimal import Optimal
 from twinopt.study.results import Results
 from twinopt.study.schema import Plot, Value
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.kernel import Array, depends
+from twinopt.numerics.kernel import Array, depends
 from twinopt.spacetime.metric import Spacetime
 
 HORIZON, THROAT, ERGOSURFACE = "horizon", "throat", "ergosurface"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from twinopt.kernel import Array
+from twinopt.numerics.kernel import Array
 from twinopt.report import style
 from twinopt.report.labels import with_unit
 from twinopt.report.scene import Entries, Scene, Track

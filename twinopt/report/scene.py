@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 from matplotlib.artist import Artist
 
-from twinopt.kernel import Array, depends, uses
+from twinopt.numerics.kernel import Array, depends, uses
 from twinopt.report import style
 from twinopt.report.answer import by_point, row_names
 from twinopt.report.geometry import THROAT, Landmark, Ray, roles_of
 from twinopt.report.labels import Typed, thinned, units_of, with_unit
 from twinopt.study.panels import Panel
 from twinopt.study.results import Comparison, Point, Results, Row
-from twinopt.twins.worldline import Samples, Worldline
+from twinopt.verify.worldline import Samples, Worldline
 
 Item = TypeVar("Item", Row, Comparison)
 Entries = list[tuple[Artist, str]]

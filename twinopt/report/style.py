@@ -18,8 +18,8 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from twinopt.errors import printable, shorten
-from twinopt.kernel import Array
 from twinopt.notation import typeset
+from twinopt.numerics.kernel import Array
 
 # Okabe and Ito's colours, which stay apart in each common kind of colour-blindness. Their yellow
 # is too faint for a line, and gives way to some of Tol's.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize, TwoSlopeNorm
 from matplotlib.patches import Patch
 
-from twinopt.kernel import Array
+from twinopt.numerics.kernel import Array
 from twinopt.report import style
 from twinopt.report.answer import by_point, gap
 from twinopt.report.labels import Typed, thinned, units_of, with_unit

@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.patches import Circle, Patch
 
-from twinopt.kernel import Array, Kernel, depends
+from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.report import style
 from twinopt.report.geometry import ERGOSURFACE, HORIZON, THROAT, Landmark
 from twinopt.report.labels import with_unit
 from twinopt.report.scene import Entries, Scene, Track
-from twinopt.study.plans import Optimal
+from twinopt.study.plans.optimal import Optimal
 
 Projection = Callable[[Array, Track], Array]
 

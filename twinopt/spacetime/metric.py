@@ -10,7 +10,7 @@ import numpy as np
 
 from twinopt.errors import ConfigError, quote
 from twinopt.expressions import Expression, Inequality, Scope
-from twinopt.kernel import Array, Kernel, column, depends
+from twinopt.numerics.kernel import Array, Kernel, column, depends
 
 T = TypeVar("T")
 
@@ -43,7 +43,8 @@ class Spacetime:
     """g(x; p) for coordinates x, time first, and swept parameters p.
 
     Each entry of `domain` is positive inside the chart. `period` is zero for a coordinate that
-    is not periodic.
+    is not periodic. `u` and `tau` stand for a twin's four-velocity and clock, in formulas that
+    steer it.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Spacetime:
     ) -> None:
         self.names, self.x, self.p, self.g = names, x, p, g
         self.domain, self.period = domain, period
+        self.u, self.tau = ca.SX.sym("u", len(names)), ca.SX.sym("tau")
         self._derived: dict[Hashable, Any] = {}
 
     @property

@@ -43,29 +43,10 @@ def push(g: ca.SX, v: ca.SX, a: ca.SX) -> ca.SX:
     return a - time_component(g, v, a) * v[1:]
 
 
-def rest_space(g: ca.SX, lowered: ca.SX) -> ca.SX:
-    """h_ij = g_ij + u_i u_j, from the spatial u_i: lengths as the twin measures them.
-
-    It is positive definite for any timelike u, inside horizons too, and |a|^2 = h(push, push).
-    """
-    return g[1:, 1:] + lowered @ lowered.T
-
-
 def felt_squared(g: ca.SX, v: ca.SX, pushed: ca.SX) -> ca.SX:
     """|a|^2."""
     along = ca.dot((g @ v)[1:], pushed)
     return ca.bilin(g[1:, 1:], pushed, pushed) + along**2 / rate_squared(g, v)
-
-
-def rest_frame(h: ca.SX) -> ca.SX:
-    """The lower triangular L with L L^T = h. Thrust f in the twin's own axes has a_i = (L f)_i."""
-    n = h.size1()
-    lower = ca.SX(n, n)
-    for j in range(n):
-        for i in range(j, n):
-            rest = h[i, j] - sum(lower[i, k] * lower[j, k] for k in range(j))
-            lower[i, j] = ca.sqrt(rest) if i == j else rest / lower[j, j]
-    return lower
 
 
 def four_velocity(g: ca.SX, lowered: ca.SX) -> ca.SX:

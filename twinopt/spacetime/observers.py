@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from twinopt.kernel import Array
+from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 
 

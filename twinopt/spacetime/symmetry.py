@@ -7,7 +7,7 @@ from itertools import permutations
 import casadi as ca
 import numpy as np
 
-from twinopt.kernel import Array, Kernel, depends
+from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.spacetime.metric import Spacetime
 
 SCATTER = np.random.default_rng(0).uniform(-0.25, 1.25, (12, 4))

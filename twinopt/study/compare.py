@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.study.results import Comparison, Point
 from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import answers
-from twinopt.twins.trip import Outcome
+from twinopt.verify.outcome import Outcome
 
 _MAX_STEPS = 40
 _STENCIL = 7

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinopt.errors import Where, quote, shorten
-from twinopt.kernel import Array
+from twinopt.numerics.kernel import Array
+from twinopt.problem.problem import Problem
 from twinopt.spacetime import observers
 from twinopt.spacetime.observers import Flaw
 from twinopt.study.setting import Setting
-from twinopt.twins.trip import Status, Trips
+from twinopt.verify.outcome import Reason
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Fault:
     points: Array  # (B,), boolean
     where: Where
     cause: str
-    status: Status = "failed"
+    reason: Reason = Reason.BAD_POINT
 
 
 def _flaw_causes(setting: Setting) -> dict[Flaw, str]:
@@ -39,7 +40,7 @@ def _flaw_causes(setting: Setting) -> dict[Flaw, str]:
     }
 
 
-def event_faults(setting: Setting, trips: Trips, free: Array, at: list[Where]) -> Iterator[Fault]:
+def event_faults(setting: Setting, trips: Problem, free: Array, at: list[Where]) -> Iterator[Fault]:
     """`free` marks the end's free coordinates; `at` holds the places of the start and the end."""
     causes = _flaw_causes(setting)
     # A free coordinate is checked at the start's value, where nothing else is known of it.
@@ -54,7 +55,7 @@ def event_faults(setting: Setting, trips: Trips, free: Array, at: list[Where]) -
         trips.end[:, 0] <= trips.start[:, 0],
         at[1],
         f"the end is not after the start; make its {quote(setting.coordinates[0])} larger",
-        "no_path",
+        Reason.END_BEFORE_START,
     )
 
 

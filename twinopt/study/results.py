@@ -3,13 +3,13 @@
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, overload
 
 from twinopt.digits import supported
 from twinopt.study.scenario import Study
-from twinopt.twins.trip import Outcome, Status
-from twinopt.twins.worldline import Worldline
+from twinopt.verify.outcome import Outcome, Passage, Status
+from twinopt.verify.worldline import Worldline
 
 FORMAT = 1
 _SHOWN = 40  # rows, in a notebook or at a prompt
@@ -39,6 +39,14 @@ class Row:
     switch_times: tuple[float, ...] | None = None
     evidence: Mapping[str, float] | None = None
     worldline: Worldline | None = field(default=None, repr=False, compare=False)
+    reason: str | None = None
+    end: Mapping[str, float] | None = None
+    end_error: Mapping[str, float] | None = None
+    objective: str | None = None
+    objective_value: float | None = None
+    objective_error: float | None = None
+    family: bool | None = None
+    via: tuple[Passage, ...] | None = None
 
 
 def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
@@ -50,6 +58,12 @@ def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
     def times(values: tuple[float, ...] | None) -> tuple[float, ...] | None:
         return None if values is None else tuple(value / unit for value in values)
 
+    def passage(passed: Passage) -> Passage:
+        return Passage(passed.time / unit, passed.proper_time / unit, passed.event)
+
+    # An objective that is a time is reported as one.
+    is_time = outcome.objective in ("proper_time", next(iter(outcome.end or ()), None))
+    goal = outcome.objective_value, outcome.objective_error
     fuel, worldline, conjugates = outcome.fuel, outcome.worldline, outcome.conjugate_times
     return (
         outcome.status,
@@ -67,6 +81,13 @@ def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
         times(outcome.switch_times),
         outcome.evidence,
         replace(worldline, _unit=unit) if worldline and unit != 1 else worldline,
+        outcome.reason and outcome.reason.value,
+        outcome.end,
+        outcome.end_error,
+        outcome.objective,
+        *(map(time, goal) if is_time else goal),
+        outcome.family,
+        outcome.via and tuple(map(passage, outcome.via)),
     )
 
 
@@ -100,7 +121,21 @@ def json_ready(item: Row | Comparison) -> dict[str, Any]:
     found = {name: value for name, value in _fields(item).items() if value is not None}
     if "evidence" in found:
         found["evidence"] = {k: v for k, v in found["evidence"].items() if math.isfinite(v)}
+    if "via" in found:
+        found["via"] = list(map(asdict, found["via"]))
     return found
+
+
+def json_document(runs: Sequence["Results"], cut_short: bool = False) -> dict[str, object]:
+    """What `--json` prints."""
+    document: dict[str, object] = {"format": FORMAT}
+    for key, name in (("results", "rows"), ("ratios", "ratios"), ("crossings", "crossings")):
+        items = [json_ready(item) for results in runs for item in getattr(results, name)]
+        if items or key == "results":
+            document[key] = items
+    if cut_short or any(results.partial for results in runs):
+        document["partial"] = True
+    return document
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -13,11 +13,12 @@ import yaml
 
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.expressions import parse
-from twinopt.kernel import Array
 from twinopt.notation import plain
+from twinopt.numerics.kernel import Array
 from twinopt.study import names, reader, schema
 from twinopt.study.panels import Panel, read_panel
-from twinopt.study.plans import Plan, plan
+from twinopt.study.plans.base import Plan
+from twinopt.study.plans.kinds import plan
 from twinopt.study.setting import MAX_ROWS, Setting
 
 MAX_TWINS = 500  # over all scenarios
@@ -63,7 +64,7 @@ class Scenario(Setting):
             grid = self.grid(twin)
             points, first = grid.reshape(grid[..., :1].size or 1, -1), None
             for chunk in np.array_split(points, len(points) // 1000 + 1):
-                faults = [fault for fault in twin.faults(twin.trips(chunk)) if fault.points.any()]
+                faults = [fault for fault in twin.faults(twin.problem(chunk)) if fault.points.any()]
                 if not (faults and np.any([fault.points for fault in faults], axis=0).all()):
                     break
                 first = first or faults[0]

@@ -56,6 +56,22 @@ class Metric(TypedDict, total=False):
     other_charts: Annotated[str, _doc("Said of an event outside the domain")]
 
 
+Leg = TypedDict(
+    "Leg",
+    {
+        "thrust": Annotated[Values, _doc("The felt acceleration along the twin's own axes")],
+        "kick": Annotated[Values, _doc("An instant boost along those axes, as a rapidity")],
+        "for": Annotated[Value, _doc("How long the leg lasts, by the twin's own clock")],
+        "until": Annotated[str, _doc("An inequality that ends the leg as it turns true")],
+    },
+    total=False,
+)
+
+Velocity = Literal["rest", "free", "circular"] | Values
+Waypoint = Mapping[str, Value | Values]
+_GOAL = _doc("proper_time, fuel, or a coordinate of the end that is free")
+
+
 class Twin(TypedDict, total=False):
     """How one twin travels. With no keys, it falls freely."""
 
@@ -63,18 +79,21 @@ class Twin(TypedDict, total=False):
     acceleration: Annotated[Values, _doc("Spatial components a^i of the four-acceleration")]
     path: Annotated[Literal["stay"] | Values, _doc("The worldline, as functions of time")]
     geodesics: Annotated[Literal["all"], _doc("A row for every geodesic found")]
-    maximise: Literal["proper_time"]
-    maximize: Literal["proper_time"]
-    minimise: Literal["proper_time"]
-    minimize: Literal["proper_time"]
+    legs: Annotated[Sequence[Annotated[Leg, _closed(Leg)]], _doc("Burns, coasts and kicks")]
+    maximise: Annotated[str, _GOAL]
+    maximize: Annotated[str, _GOAL]
+    minimise: Annotated[str, _GOAL]
+    minimize: Annotated[str, _GOAL]
+    via: Annotated[Sequence[Waypoint], _doc("Coordinates, and a velocity, to pass in order")]
+    max_proper_time: Annotated[Value, _doc("Bound on the twin's ageing")]
     max_acceleration: Annotated[Value, _doc("Bound on the felt acceleration |a|")]
     max_fuel: Annotated[Value, _doc("Bound on the integral of |a| d tau")]
-    start_velocity: Annotated[Literal["rest", "free"] | Values, _doc("dx^i/dt at the start")]
-    end_velocity: Annotated[Literal["rest", "free"] | Values, _doc("dx^i/dt at the end")]
+    start_velocity: Annotated[Velocity, _doc("dx^i/dt at the start")]
+    end_velocity: Annotated[Velocity, _doc("dx^i/dt at the end")]
     keep: Annotated[Texts, _doc("Inequalities that hold all along the path")]
     match: Annotated[str, _doc("A twin whose peak acceleration and end velocities are the limits")]
     start: Annotated[Values, _doc("Coordinates that replace those of the shared start")]
-    end: Annotated[Values, _doc("Coordinates that replace those of the shared end")]
+    end: Annotated[Values | str, _doc("Coordinates that replace the shared end's, or a twin")]
 
 
 Range = TypedDict(
@@ -96,6 +115,18 @@ class Crossing(TypedDict):
     along: Annotated[str, _doc("A swept parameter")]
 
 
+Beacon = TypedDict(
+    "Beacon",
+    {
+        "from": Required[Annotated[str, _doc("The twin who sends")]],
+        "to": Required[Annotated[str, _doc("The twin who receives")]],
+        "every": Annotated[Value, _doc("The period, on the sender's clock")],
+        "at": Annotated[Sequence[Value] | Value, _doc("Readings of the sender's clock")],
+    },
+    total=False,
+)
+
+
 class Panel(TypedDict, total=False):
     """One plot."""
 
@@ -115,7 +146,7 @@ class Scenario(TypedDict, total=False):
     metric: Annotated[str | Annotated[Metric, _closed(Metric)], _doc("A built-in name, or own")]
     parameters: Annotated[Values, _BLANK, _doc("Names for expressions, in any order")]
     start: Annotated[Values, _doc("The event at which the twins part")]
-    end: Annotated[Values, _doc("The event at which they meet")]
+    end: Annotated[Values | str, _doc("The event at which they meet, or the twin who ends there")]
     twins: Mapping[str, Annotated[Twin, _closed(Twin)]]
     sweep: Annotated[
         Mapping[str, Sequence[Value] | Annotated[Range, _closed(Range)]],
@@ -124,6 +155,8 @@ class Scenario(TypedDict, total=False):
     ]
     time_unit: Annotated[Value, _doc("The unit of every reported time, such as year")]
     tolerance: Annotated[Value, _doc("Relative error allowed in proper time; 1e-9 by default")]
+    time_limit: Annotated[Value, _doc("Seconds of computing after which a path is given up")]
+    signals: Annotated[Mapping[str, Annotated[Beacon, _closed(Beacon)]], _BLANK, _doc("Flashes")]
     solver: Annotated[Literal["auto", "ipopt"], _doc("ipopt solves every sweep point by IPOPT")]
     ratios: Annotated[Mapping[str, Sequence[str]], _BLANK, _doc("Pairs of twins to divide")]
     crossings: Annotated[Mapping[str, Annotated[Crossing, _closed(Crossing)]], _BLANK]

@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.expressions import Expression, Scope, parse
-from twinopt.kernel import Array, depends
+from twinopt.numerics.kernel import Array, depends
 from twinopt.spacetime.metric import Spacetime, from_line_element
 from twinopt.study import metrics, names
 from twinopt.study.schema import Range, Scenario, Value

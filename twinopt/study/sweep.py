@@ -12,7 +12,7 @@ from twinopt.study import compare, workers
 from twinopt.study.results import Comparison, Results, Row, measures
 from twinopt.study.scenario import Scenario, Study
 from twinopt.study.tasks import SOLVING, tasks_of
-from twinopt.twins.trip import Outcome
+from twinopt.verify.outcome import Outcome
 
 Found = Mapping[str, Mapping[int, list[Outcome]]]
 """For each twin, its outcomes by their place in its grid."""

@@ -12,11 +12,12 @@ import numpy as np
 
 from twinopt import interrupts
 from twinopt.errors import shorten
-from twinopt.kernel import Array
-from twinopt.study.plans import Answers, Plan
+from twinopt.numerics.kernel import Array
+from twinopt.problem.problem import Problem
+from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.scenario import Scenario
-from twinopt.twins.seams import vetted
-from twinopt.twins.trip import Outcome, Trips
+from twinopt.verify.discontinuities import vetted
+from twinopt.verify.outcome import Outcome, Reason
 
 MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
 
@@ -51,7 +52,7 @@ def tasks_of(name: str, scenario: Scenario) -> Iterator[Task]:
                 yield Task(name, config, twin.name, points[block], along, block, stride)
 
 
-def _guarded(twin: Plan, trips: Trips, x: Array) -> Answers:
+def _guarded(twin: Plan, trips: Problem, x: Array) -> Answers:
     """One bad point never stops a sweep: after a numerical breakdown, the rest go singly."""
     left = set(range(len(trips)))
     try:
@@ -59,26 +60,26 @@ def _guarded(twin: Plan, trips: Trips, x: Array) -> Answers:
             left.discard(i)
             yield i, outcomes
     except Exception as error:
-        interrupts.raise_if_interrupted()
+        interrupts.checkpoint()
         if len(trips) == 1:
             reason = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 150)
             remedy = "look for a singularity or an extreme number; if there is none, report this"
-            yield 0, [Outcome("failed", f"the solver broke down ({reason}); {remedy}")]
+            yield 0, [Outcome(Reason.BREAKDOWN, f"the solver broke down ({reason}); {remedy}")]
             return
         for i in sorted(left):
             yield i, next(_guarded(twin, trips[i], x[i : i + 1]))[1]
 
 
 def answers(twin: Plan, points: Array, axis: int | None) -> Answers:
-    trips, sound = twin.trips(points), np.ones(len(points), bool)
+    trips, sound = twin.problem(points), np.ones(len(points), bool)
     for fault in twin.faults(trips):
-        outcome = Outcome(fault.status, f"{fault.where[-1]}: {fault.cause}")
+        outcome = Outcome(fault.reason, f"{fault.where[-1]}: {fault.cause}")
         yield from ((i, [outcome]) for i in np.flatnonzero(sound & fault.points).tolist())
         sound &= ~fault.points
     which = np.flatnonzero(sound)
     x = np.zeros(1) if axis is None else points[which, axis]
     for i, outcomes in _guarded(twin, trips[which], x) if len(which) else ():
-        interrupts.raise_if_interrupted()
+        interrupts.checkpoint()
         place = int(which[i])
         yield place, [vetted(outcome, twin.spacetime, points[place]) for outcome in outcomes]
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 
 from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import SOLVING, Task, solve_remotely, solve_task
-from twinopt.twins.trip import Outcome
+from twinopt.verify.outcome import Outcome
 
 _PAYS = 3.0  # seconds of work left; a worker takes about one to start and to compile
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

@@ -1,1 +1,0 @@
-"""Direct collocation: meshes, transcriptions and their solvers. Knows no relativity."""

@@ -1,0 +1,1 @@
+"""First guesses, found with no help from the user."""

@@ -1,0 +1,198 @@
+"""First guesses: a straight line, bent in many ways, and each bend climbed to a peak of ageing.
+
+Proper time is climbed directly, over polygons. Unlike root-finding, that converges from far off
+and prefers long geodesics. Below a floor, d tau/dt is continued as a straight line in its
+square, which gives spacelike polygons a slope towards timelike ones.
+"""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from twinopt.interrupts import checkpoint
+from twinopt.numerics.curve import Curve
+from twinopt.numerics.kernel import Array, Kernel
+from twinopt.problem.equations import Equations
+from twinopt.problem.reduced import ReducedProblem
+from twinopt.spacetime import observers
+
+_FLOORS = (1e-1, 1e-2, 1e-3)  # of the observers' (d tau/dt)^2, lowered stage by stage
+_FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
+_RUNAWAY = 1e3  # in units of the route's scale
+
+
+@dataclass(frozen=True)
+class Peak:
+    curve: Curve
+    ageing: float  # roughly; not positive for a spacelike polygon
+    reached: bool  # false if ageing was still growing
+    saddle: bool  # a symmetric start can come to rest on one
+
+
+def segments(route: ReducedProblem) -> int:
+    """Enough corners for a polygon to follow the route's turns."""
+    return 3 * min(10 + int(2 * route.laps), 40)
+
+
+def bends(route: ReducedProblem, s: Array, wide: bool = False) -> Array:
+    """Shape (B, len(s), m): the straight line first, then bends of it in each coordinate."""
+    line, m = s[:, None] * route.target[0], len(route.periods)
+    shapes = [np.sin(np.pi * s), 1 - (2 * s - 1) ** 6]
+    sizes = [(0, 1), (1, 1 / 4), (1, 1 / 16)]
+    if wide:
+        shapes += [np.sin(2 * np.pi * s), np.sin(3 * np.pi * s), np.sin(np.pi * s**2) ** 2]
+        shapes.append(shapes[-1][::-1])
+        sizes = [(k, size) for k in range(len(shapes)) for size in (1, 1 / 2, 1 / 5, 1 / 16)]
+    axes = np.eye(m)[route.periods == 0]
+    return np.array(
+        [line]
+        + [
+            line + sign * size * shapes[k][:, None] * axis
+            for axis in axes
+            for k, size in sizes
+            for sign in (1, -1)
+        ]
+    )
+
+
+def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
+    floor, rate2 = ca.SX.sym("floor"), equations.rate2
+    above = ca.fmax(rate2, floor)
+    rate = ca.sqrt(above) + (rate2 - above) / (2 * ca.sqrt(floor))
+    hessian, gradient = ca.hessian(rate, ca.vertcat(*equations.symbols[1:3]))
+    inside = ca.mmin(ca.vertcat(equations.domain, 1)) > 0
+    inputs = [*equations.symbols, floor]
+    return Kernel(inputs, [rate, inside]), Kernel(inputs, [gradient, hessian], matrices=[1])
+
+
+def _middles(s: Array, y: Array) -> tuple[Array, Array, Array, Array]:
+    h = np.diff(s)[..., None]
+    return (
+        h,
+        s[..., :-1, None] + h / 2,
+        (y[..., 1:, :] + y[..., :-1, :]) / 2,
+        np.diff(y, axis=-2) / h,
+    )
+
+
+class _Climb:
+    """Newton's method for a maximum, on B polygons with corners y, (B, K + 1, m), at s."""
+
+    def __init__(self, route: ReducedProblem, floor: float) -> None:
+        equations = route.equations
+        self.value, self.slopes = equations.chart.home.derived(
+            ("ascent", equations), lambda: _kernels(equations)
+        )
+        self.constants = route.q[0], [floor]
+
+    def ageing(self, s: Array, y: Array) -> Array:
+        h, *state = _middles(s, y)
+        rate, inside = self.value(*state, *self.constants)
+        corners = self.value(
+            s[..., 1:-1, None], y[..., 1:-1, :], state[2][..., 1:, :], *self.constants
+        )
+        total = (h * rate).sum(axis=(-1, -2))
+        valid = inside.all(axis=(-1, -2)) & corners[1].all(axis=(-1, -2)) & np.isfinite(total)
+        return np.where(valid, total, -np.inf)
+
+    def step(self, s: Array, y: Array) -> tuple[Array, Array]:
+        """The steps, and where ageing curves upwards in some direction."""
+        count, corners, m = y.shape
+        h, *state = _middles(s, y)
+        gradient, hessian = (np.nan_to_num(v) for v in self.slopes(*state, *self.constants))
+        # (y, y') at a segment's middle, from its two corners.
+        link = (
+            np.kron([[0.5, 0.5], [0, 0]], np.eye(m))
+            + np.kron([[0, 0], [-1, 1]], np.eye(m)) / h[..., None]
+        )
+        pull = h * (gradient[..., None, :] @ link)[..., 0, :]
+        bend = -h[..., None] * (link.mT @ hessian @ link)
+        # The cure for a saddle is added tension, which smooths the step.
+        tension = h[..., None] * (link[..., m:, :].mT @ link[..., m:, :])
+        tension *= (
+            np.abs(hessian[..., m:, m:]).max(axis=(-1, -2)).mean(axis=-1)[:, None, None, None]
+        )
+        matrices = np.zeros((2, count, corners * m, corners * m))
+        for parity in (0, 1):  # alternate segments share no corner
+            index = m * np.arange(parity, corners - 1, 2)[:, None] + np.arange(2 * m)
+            blocks = np.array([bend[:, parity::2], tension[:, parity::2]])
+            matrices[:, :, index[:, :, None], index[:, None, :]] += blocks
+        force = (pull[:, 1:, :m] + pull[:, :-1, m:]).reshape(count, -1)
+        step, saddle = np.zeros_like(y), np.zeros(count, bool)
+        for i, (matrix, extra) in enumerate(zip(*matrices[:, :, m:-m, m:-m], strict=True)):
+            for weight in (0, *(1e-3 * 5.0 ** np.arange(10))):
+                try:
+                    np.linalg.cholesky(matrix + 0.7 * weight * extra)
+                    step[i, 1:-1] = np.linalg.solve(matrix + weight * extra, force[i]).reshape(
+                        -1, m
+                    )
+                    break
+                except np.linalg.LinAlgError:
+                    saddle[i] = True
+        return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], saddle
+
+    def __call__(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
+        """Climb in place. Returns the ageing, which are still climbing, and the saddles."""
+        ageing = self.ageing(s, y)
+        live, saddle = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), bool)
+        for _ in range(40):
+            if not len(live):
+                break
+            checkpoint()
+            step, saddle[live] = self.step(s[live], y[live])
+            trials = y[live] + _FRACTIONS[:, None, None, None] * step
+            values = self.ageing(s[live], trials)
+            best, each = values.argmax(axis=0), np.arange(len(live))
+            better = values[best, each] > ageing[live]
+            y[live[better]] = trials[best, each][better]
+            ageing[live[better]] = values[best, each][better]
+            live = live[better & (_size(step) > 2e-3) & (_size(y[live]) < _RUNAWAY)]
+        return ageing, np.isin(np.arange(len(y)), live) | (_size(y) >= _RUNAWAY), saddle
+
+
+def _size(y: Array) -> Array:
+    return np.abs(y).max(axis=(-1, -2))
+
+
+def _resampled(s: Array, y: Array, new: Array) -> Array:
+    return np.column_stack([np.interp(new, s, values) for values in y.T])
+
+
+def _regridded(s: Array, y: Array) -> tuple[Array, Array]:
+    """The same polygon with half of its corners moved to where it turns fastest."""
+    h = np.diff(s)
+    turn = np.linalg.norm(np.diff(np.diff(y, axis=0) / h[:, None], axis=0), axis=1)
+    turn = np.convolve(np.pad(turn, 2, "edge"), [1, 3, 3, 1], "valid")
+    share = np.sqrt(turn * h)
+    share = np.append(0, np.cumsum(h + 2 * share / (share.sum() + 1e-3)))
+    new = np.interp(np.linspace(0, share[-1], len(s)), share, s)
+    return new, _resampled(s, y, new)
+
+
+def peaks(route: ReducedProblem) -> list[Peak]:
+    """The distinct peaks climbed from the bends of a straight line, highest first."""
+    metrics = route.equations.chart.spacetime.metric(
+        np.vstack([route.start, route.end]), route.problem.p[0]
+    )
+    slowest = min(observers.rate_squared(g, observers.reference_velocity(g)) for g in metrics)
+    grid = np.linspace(0, 1, segments(route) + 1)
+    grid = grid - 0.5 * np.sin(2 * np.pi * grid) / (2 * np.pi)
+    y = bends(route, grid)
+    s = np.tile(grid, (len(y), 1))
+    for stage, floor in enumerate(_FLOORS):
+        if stage:
+            s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
+        ageing, climbing, saddle = _Climb(route, floor * float(slowest))(s, y)
+        outlines = [_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)]
+        kept: list[int] = []
+        for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
+            if all(_size(outlines[i] - outlines[k]) > 0.01 for k in kept):
+                kept.append(i)
+        if not kept:
+            return []
+        s, y, ageing, climbing, saddle = (v[kept] for v in (s, y, ageing, climbing, saddle))
+    # Three segments make one interval of the first collocation mesh.
+    curves = [Curve.through(si, yi[None]).on(si[::3], 4) for si, yi in zip(s, y, strict=True)]
+    ages = (ageing * route.duration[0]).tolist()
+    return list(map(Peak, curves, ages, (~climbing).tolist(), saddle.tolist()))

@@ -1,0 +1,1 @@
+"""Collocation, integration, roots and evaluation over arrays. Nothing here knows relativity."""

@@ -1,0 +1,38 @@
+"""Where mesh edges go: at kinks, and wherever the equations hold least well."""
+
+import numpy as np
+
+from twinopt.numerics.kernel import Array
+from twinopt.numerics.roots import SAME_POINT, distinct, gap
+
+_SURVEY = np.linspace(0, 1, 513)
+
+
+def survey(edges: Array) -> Array:
+    """Points that cover the whole path evenly, and each interval too."""
+    inner = edges[:-1, None] + np.diff(edges)[:, None] * np.array([0.0, 0.23, 0.5, 0.77])
+    return distinct(np.concatenate([_SURVEY, inner.ravel()]))
+
+
+def with_breaks(edges: Array, breaks: Array, former: Array) -> Array:
+    """The mesh with an edge at each break, and none at the former ones."""
+    inner = edges[1:-1]
+    widths = np.diff(edges)
+    room = 0.2 * np.minimum(widths[:-1], widths[1:])
+    kept = inner[(gap(inner, former) > SAME_POINT) & (gap(inner, breaks) > room)]
+    return np.concatenate([[0], distinct(np.concatenate([kept, breaks])), [1]])
+
+
+def split(edges: Array, excess: Array, order: int) -> Array:
+    """Divide the intervals whose error is `excess` > 1 times too large, given its order in h."""
+    excess = np.nan_to_num(excess, nan=1e30, posinf=1e30)
+    parts = np.where(excess > 1, np.clip(np.ceil(1.2 * excess ** (1 / order)), 2, 4), 1)
+    pieces = [
+        np.linspace(left, right, int(count), endpoint=False)
+        for left, right, count in zip(edges[:-1], edges[1:], parts, strict=True)
+    ]
+    return np.concatenate([*pieces, edges[-1:]])
+
+
+def halved(edges: Array) -> Array:
+    return np.sort(np.concatenate([edges, (edges[:-1] + edges[1:]) / 2]))

@@ -1,0 +1,207 @@
+"""Newton's method on the collocation equations of `boundary`, for many problems at once.
+
+Shapes: B problems, N intervals, d nodes, m components.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinopt.numerics.boundary import System
+from twinopt.numerics.curve import Curve, local_shapes
+from twinopt.numerics.gauss import rule
+from twinopt.numerics.kernel import Array
+
+CONVERGED = 2e-13  # a few hundred roundings
+ACCEPTED = 1e-10  # where rounding in f stops the iteration sooner
+_SINGULAR = 1e-10  # directions this weak belong to a family of solutions, and are left alone
+
+
+@dataclass(frozen=True)
+class Residual:
+    nodes: Array  # (B, N, d, m): y'' - f
+    joins: Array  # (B, N, 2m): y and y' at the right edge, less those that follow
+    start: Array  # (B, m)
+    size: Array  # (B,): the largest, relative to the path's own size
+
+    def __getitem__(self, which: Array) -> "Residual":
+        return Residual(self.nodes[which], self.joins[which], self.start[which], self.size[which])
+
+
+def largest(values: Array) -> Array:
+    """The greatest size in each problem of a batch."""
+    return np.abs(values).reshape(len(values), -1).max(axis=1, initial=0)
+
+
+def residual(system: System, curve: Curve, q: Array, end: Array) -> Residual:
+    m, h = system.size, curve.widths[:, None, None]
+    s, y, w, a = curve.local(np.append(rule(curve.degree).nodes, 1))
+    (f,) = system.force(s[:, :-1], y[:, :, :-1], w[:, :, :-1], q[:, None, None])
+    nodes = a[:, :, :-1] - f
+    joins = np.concatenate([y[:, :, -1], w[:, :, -1]], axis=-1)
+    joins[:, :-1, :m] -= curve.z[:, 1:, :, 0]
+    joins[:, :-1, m:] -= curve.z[:, 1:, :, 1]
+    joins[:, -1, :m] -= end
+    joins[:, -1, m:] = 0  # the final velocity is free
+    start = curve.z[:, 0, :, 0]
+    worst = np.maximum.reduce([largest(h * nodes), largest(joins), largest(start)])
+    size = worst / (1 + largest(curve.z[..., 1]))
+    return Residual(nodes, joins, start, np.where(np.isfinite(size), size, np.inf))
+
+
+def condense(curve: Curve, by_y: Array, by_w: Array, forcing: Array) -> tuple[Array, Array]:
+    """Solve e'' = by_y e + by_w e' + forcing within each interval, by collocation.
+
+    Both results act on (e, e', 1) at the left edge. They give e'' at the nodes,
+    (B, N, d, m, 2m + 1), and (e, e') at the right edge, (B, N, 2m, 2m + 1).
+    """
+    gauss, (*batch, d, m, _) = rule(curve.degree), by_y.shape
+    h = curve.widths[:, None, None, None]
+    twice, once, _ = local_shapes(d, tuple(gauss.nodes))[:, :, None, 2:, None]
+    matrix = -(h**2 * by_y)[..., None, :] * twice - (h * by_w)[..., None, :] * once
+    matrix = matrix.reshape(*batch, d * m, d * m) + np.eye(d * m)
+    drift = h * gauss.nodes[:, None, None] * by_y + by_w
+    sources = np.concatenate([by_y, drift, forcing[..., None]], axis=-1)
+    matrix[~np.isfinite(matrix)] = 0
+    try:
+        inner = np.linalg.solve(matrix, sources.reshape(*batch, d * m, -1))
+    except np.linalg.LinAlgError:
+        inner = np.linalg.pinv(matrix) @ sources.reshape(*batch, d * m, -1)
+    moments = np.stack([gauss.weights * (1 - gauss.nodes), gauss.weights])
+    across = (moments @ inner.reshape(*batch, d, -1)).reshape(*batch, 2, m, -1)
+    across *= h ** np.array([2, 1])[:, None, None]
+    across = across.reshape(*batch, 2 * m, -1) + np.eye(2 * m, 2 * m + 1)
+    across[..., :m, m:-1] += h[..., 0] * np.eye(m)
+    return inner.reshape(sources.shape), across
+
+
+def _solve_chain(left: Array, right: Array, target: Array, first: Array) -> Array:
+    """The u_0..u_N with left_k u_k + right_k u_(k+1) = target_k, whose first halves are `first`
+    at the start and zero at the end.
+
+    Neighbouring links are merged by orthogonal elimination. That takes O(N) work and, unlike
+    multiplying transfer matrices, is stable along paths that are themselves unstable.
+    """
+    count, n = left.shape[1:3]
+    m = n // 2
+    if count == 1:
+        matrix = np.concatenate([left[:, 0, :, m:], right[:, 0, :, m:]], axis=-1)
+        rest = target[:, 0] - left[:, 0, :, :m] @ first
+        free = np.linalg.pinv(matrix, _SINGULAR) @ rest
+        return np.concatenate([first, free[:, :m], 0 * first, free[:, m:]], 1).reshape(-1, 2, n, 1)
+    pairs = count // 2 * 2
+    a, b = slice(0, pairs, 2), slice(1, pairs, 2)
+    rotation, upper = np.linalg.qr(np.concatenate([right[:, a], left[:, b]], -2), "complete")
+    top, bottom = rotation[..., :n, :].mT, rotation[..., n:, :].mT
+    mixed = top @ left[:, a], bottom @ right[:, b], top @ target[:, a] + bottom @ target[:, b]
+    merged = [
+        np.concatenate([new[..., n:, :], old[:, pairs:]], axis=1)
+        for new, old in zip(mixed, (left, right, target), strict=True)
+    ]
+    outer = _solve_chain(merged[0], merged[1], merged[2], first)
+    u = np.empty((len(left), count + 1, n, 1))
+    u[:, : pairs + 1 : 2], u[:, -1] = outer[:, : pairs // 2 + 1], outer[:, -1]
+    rest = mixed[2] - mixed[0] @ u[:, a] - mixed[1] @ u[:, 2 : pairs + 1 : 2]
+    u[:, b] = np.linalg.solve(upper[..., :n, :] + 1e-300 * np.eye(n), rest[..., :n, :])
+    return u
+
+
+def _march(across: Array, first: Array) -> Array | None:
+    """The u of `_solve_chain` for u_(k+1) = across_k (u_k, 1), by multiplying the links out.
+
+    That is much quicker, but is declined where paths diverge fast or refocus.
+    """
+    (count, links, n, _), m = across.shape, first.shape[1]
+    total = np.zeros((count, links + 1, n + 1, n + 1))
+    total[:, 0], total[:, 1:, :n], total[:, :, n, n] = np.eye(n + 1), across, 1
+    for stride in 2 ** np.arange(links.bit_length()):
+        total[:, stride:] = total[:, stride:] @ total[:, :-stride]
+    growth, aiming = np.abs(total[..., :n, :n]).max(), total[:, -1, :m, m:n]
+    if not (growth < 1e4 and np.abs(np.linalg.det(aiming)).min() > 1e-7 * growth ** (m - 1)):
+        return None
+    miss = total[:, -1, :m, :m] @ first + total[:, -1, :m, n:]
+    start = np.concatenate([first, -np.linalg.solve(aiming, miss), np.ones((count, 1, 1))], axis=1)
+    return (total @ start[:, None])[:, :, :n]
+
+
+def _step(system: System, curve: Curve, q: Array, now: Residual) -> Array:
+    m = system.size
+    s, y, w, _ = curve.local()
+    by_y, by_w = system.slopes(s, y, w, q[:, None, None])
+    inner, across = condense(curve, by_y, by_w, -now.nodes)
+    across[..., -1] += now.joins
+    if (u := _march(across, -now.start[..., None])) is None:
+        across = np.clip(np.nan_to_num(across), -1e30, 1e30)
+        left, right = np.broadcast_arrays(across[..., :-1], -np.eye(2 * m))
+        u = _solve_chain(left, right, -across[..., -1:], -now.start[..., None])
+    u = u[:, :-1]
+    a = (inner[..., :-1] @ u[:, :, None])[..., 0] + inner[..., -1]
+    return Curve.of(curve.edges, u[..., :m, 0], u[..., m:, 0], a).z
+
+
+def newton(
+    system: System,
+    guess: Curve,
+    q: Array,
+    end: Array,
+    damped: bool = False,
+    aim: float = CONVERGED,
+    leash: float = np.inf,
+) -> tuple[Curve, Array]:
+    """The last iterates and the sizes of their residuals.
+
+    Undamped, a problem is dropped as soon as its steps stop shrinking fast or one moves y by more
+    than `leash`, so what converges is the solution nearest the guess. Damped, it searches further
+    and may land on any.
+    """
+    z = guess.z.copy()
+    size, last_step = np.full(len(z), np.inf), np.full(len(z), np.inf)
+    live = np.arange(len(z))
+    now = residual(system, guess, q, end)
+    for _ in range(30 if damped else 10):
+        size[live] = now.size
+        going = (now.size > aim) & np.isfinite(now.size)
+        live, now = live[going], now[going]
+        if not len(live):
+            break
+        step = _step(system, Curve(guess.edges, z[live]), q[live], now)
+        length = largest(step[..., :2])
+        if damped:
+            now, going = _line_search(system, Curve(guess.edges, z), q, end, live, step, now)
+        else:
+            going = (length < 0.5 * last_step[live]) & (largest(step[..., 0]) < leash)
+            z[live[going]] += step[going]
+            last_step[live] = length
+        live = live[going]
+        if not len(live):
+            break
+        now = (
+            now[going]
+            if damped
+            else residual(system, Curve(guess.edges, z[live]), q[live], end[live])
+        )
+        size[live] = now.size
+    return Curve(guess.edges, z), size
+
+
+def _line_search(
+    system: System, curve: Curve, q: Array, end: Array, live: Array, step: Array, now: Residual
+) -> tuple[Residual, Array]:
+    """Move each live problem, in place, by the longest trial step that lowers its residual."""
+
+    def merit(r: Residual) -> Array:
+        return np.einsum("bnjm,nj->b", r.nodes**2, curve.weights) + (r.joins**2).sum(axis=(1, 2))
+
+    before, waiting = merit(now), np.arange(len(live))
+    for fraction in (1, 0.4, 0.15, 0.04):
+        which = live[waiting]
+        trial = curve.z[which] + fraction * step[waiting]
+        new = residual(system, Curve(curve.edges, trial), q[which], end[which])
+        better = merit(new) < before[waiting] * (1 - 0.1 * fraction)
+        curve.z[which[better]] = trial[better]
+        for name, values in vars(new).items():
+            getattr(now, name)[waiting[better]] = values[better]
+        waiting = waiting[~better]
+        if not len(waiting):
+            break
+    return now, ~np.isin(np.arange(len(live)), waiting)

@@ -1,0 +1,75 @@
+"""Zeros and minima of several functions of one variable, by nested grids, all at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from twinopt.numerics.kernel import Array
+
+SAME_POINT = 1e-12
+_ZOOM = np.linspace(0, 1, 33)
+_MOST_DIPS = 200
+
+Along = Callable[[Array], Array]
+"""Maps K values of s to the values, (K, n), of n functions along a path."""
+
+
+def distinct(points: Array) -> Array:
+    points = np.sort(points)
+    return points[np.diff(points, prepend=-np.inf) > SAME_POINT]
+
+
+def gap(points: Array, others: Array) -> Array:
+    """The distance from each point to the nearest of the others."""
+    return np.abs(points[:, None] - others).min(axis=1, initial=np.inf)
+
+
+def _zoom(along: Along, low: Array, high: Array, which: Array) -> tuple[Array, Array]:
+    s = low[:, None] + (high - low)[:, None] * _ZOOM
+    return s, along(s.ravel()).reshape(*s.shape, -1)[np.arange(len(s)), :, which]
+
+
+def dips(along: Along, s: Array, signed: bool = False) -> Array:
+    """Where the functions' sizes (their values, if `signed`) have local minima."""
+    size = (lambda v: v) if signed else np.abs
+    values = size(along(s))
+    rise = np.diff(values, axis=0, prepend=np.inf, append=np.inf)
+    noise = 1e-12 * np.abs(values).max(axis=0)
+    index, which = np.nonzero((rise[:-1] < -noise) & (rise[1:] >= 0))
+    index, which = index[:_MOST_DIPS], which[:_MOST_DIPS]
+    if not len(index):
+        return np.empty(0)
+    low, high = s[np.maximum(index - 1, 0)], s[np.minimum(index + 1, len(s) - 1)]
+    for _ in range(5):
+        grid, values = _zoom(along, low, high, which)
+        best, rows = np.argmin(size(values), axis=1), np.arange(len(grid))
+        low, high = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, 32)]
+    return (low + high) / 2
+
+
+def with_dips(along: Along, s: Array, signed: bool = False) -> Array:
+    """The points, and the dips between them. A narrow window, such as step(w - abs(t - t0)),
+    shows only near its inner kink."""
+    return distinct(np.concatenate([s, dips(along, s, signed)]))
+
+
+def zeros(along: Along, s: Array) -> Array:
+    """Where any of the functions changes sign, strictly inside (0, 1)."""
+    values = along(s)
+    if not values.size:
+        return np.empty(0)
+    # Rounding noise about zero, as along a path that stays on a kink, is no change of sign.
+    floor = 1e-13 * np.abs(values).max(axis=0)
+    index, which = np.nonzero((values[:-1] > floor) != (values[1:] > floor))
+    if not len(index):
+        return np.empty(0)
+    low, high, rows = s[index], s[index + 1], np.arange(len(index))
+    for _ in range(3):
+        grid, values = _zoom(along, low, high, which)
+        above = values > floor[which, None]
+        first = np.argmax(above[:, 1:] != above[:, :1], axis=1)
+        low, high = grid[rows, first], grid[rows, first + 1]
+    before, after = values[rows, first], values[rows, first + 1]
+    fraction = np.clip(np.nan_to_num(before / (before - after)), 0, 1)
+    found = distinct(low + (high - low) * fraction)
+    return found[(found > SAME_POINT) & (found < 1 - SAME_POINT)]

@@ -1,0 +1,113 @@
+"""What is asked of a solver: boundary conditions, an objective and constraints.
+
+Every kind of twin is one `Problem`, and so is a ray of light. All numbers are in the user's
+chart and in geometric units.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics.kernel import Array
+from twinopt.spacetime.metric import Spacetime
+
+Velocity = Array | Literal["circular"] | None
+"""dx^i/dt, shape (n - 1,); that of the circular geodesic through the place; or None if free."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`quantity` is "proper_time", "fuel", or the index of a free coordinate of the end."""
+
+    quantity: Literal["proper_time", "fuel"] | int
+    maximise: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Those that are None do not apply. `keep` is a column of margins, in the spacetime's x and
+    p, that must not be negative along the path."""
+
+    max_acceleration: float | None = None
+    max_fuel: float | None = None
+    max_proper_time: float | None = None
+    keep: ca.SX = field(default_factory=lambda: ca.SX(0, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoint:
+    """An event to pass, shape (n,), with NaN for its free coordinates."""
+
+    event: Array
+    velocity: Velocity = None
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """One stage of a launched flight, in the spacetime's symbols x, u, tau and p.
+
+    `thrust` and `kick`, (n - 1,), are along the twin's own axes. The leg ends after `duration`
+    of proper time, or when `until` turns from negative to zero or more.
+    """
+
+    thrust: ca.SX | None = None
+    kick: ca.SX | None = None
+    duration: ca.SX | None = None
+    until: ca.SX | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """B paths that differ only in their events and parameters. What takes one path expects B = 1.
+
+    `p`, (B, k), holds the swept parameters. `start` and `end` are (B, n), with NaN for a free
+    coordinate of the end. `turns`, (B, n), holds the whole periods to add to each coordinate of
+    `end`; with `any_winding` they are the solver's to choose.
+
+    A twin is steered by at most one of `acceleration` (the a^i, in x and p), `path` (the x^i, in
+    time and p), `legs` and `objective`. With none, it falls freely.
+    """
+
+    spacetime: Spacetime
+    p: Array
+    start: Array
+    end: Array
+    turns: Array
+    tolerance: float
+    ipopt_only: bool = False
+    any_winding: bool = False
+    lightlike: bool = False
+    start_velocity: Velocity = None
+    end_velocity: Velocity = None
+    acceleration: ca.SX | None = None
+    path: ca.SX | None = None
+    legs: tuple[Leg, ...] = ()
+    objective: Objective | None = None
+    limits: Limits = field(default_factory=Limits)
+    waypoints: tuple[Waypoint, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.p)
+
+    def __getitem__(self, which: int | slice | Array) -> "Problem":
+        rows = slice(which, which + 1) if isinstance(which, int | np.integer) else which
+        return replace(
+            self, p=self.p[rows], start=self.start[rows], end=self.end[rows], turns=self.turns[rows]
+        )
+
+    def winding(self, turns: Array) -> "Problem":
+        return replace(self, turns=np.broadcast_to(turns, self.turns.shape))
+
+    def in_free_fall(self) -> "Problem":
+        """The same events and winding, with no engine and no other condition."""
+        events = self.p, self.start, self.end, self.turns
+        return Problem(self.spacetime, *events, self.tolerance, self.ipopt_only, self.any_winding)
+
+    @property
+    def terms(self) -> ca.SX:
+        """Every formula that steers or bounds the twin. Like the metric's own, they can break a
+        symmetry or hide a narrow feature."""
+        parts = [self.acceleration, self.path, self.limits.keep, *(leg.thrust for leg in self.legs)]
+        return ca.veccat(ca.SX(0, 1), *(part for part in parts if part is not None))

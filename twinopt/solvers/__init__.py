@@ -1,0 +1,1 @@
+"""The solvers, and the searches that are built on them."""

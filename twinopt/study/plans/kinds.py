@@ -1,0 +1,31 @@
+"""Which kind of twin some keys describe."""
+
+from collections.abc import Callable
+
+from twinopt.errors import ConfigError, quote
+from twinopt.study.plans.base import Plan
+from twinopt.study.plans.optimal import GOALS, LIMITS, VELOCITIES, Optimal
+from twinopt.study.plans.two_event import Census, Given, Prescribed
+from twinopt.study.schema import Twin
+from twinopt.study.setting import Setting
+
+
+def kind_of(twin: Twin, name: str) -> Callable[[Setting, str], Plan]:
+    kinds = {"acceleration": Prescribed, "path": Given, "geodesics": Census}
+    kinds |= dict.fromkeys(GOALS, Optimal)
+    chosen = [key for key in twin if key in kinds]
+    if "path" in twin and "winding" in twin:
+        chosen.append("winding")
+    if len(chosen) > 1:
+        cause = f"{quote(chosen[0])} and {quote(chosen[1])} exclude each other; make two twins"
+        raise ConfigError(cause, ("twins", name, chosen[1]))
+    kind = kinds[chosen[0]] if chosen else Prescribed
+    for key in (*LIMITS, *VELOCITIES, "keep", "match", "via", "max_proper_time"):
+        if key in twin and kind is not Optimal:
+            cause = "only an optimised twin has this; add 'maximise: proper_time', or remove it"
+            raise ConfigError(cause, ("twins", name, key))
+    return kind
+
+
+def plan(setting: Setting, name: str) -> Plan:
+    return kind_of(setting.config["twins"][name], name)(setting, name)

@@ -1,0 +1,70 @@
+"""Twins who fall freely, or follow a prescribed acceleration or path, between two events."""
+
+from collections.abc import Iterator
+
+import casadi as ca
+import numpy as np
+
+from twinopt.errors import ConfigError
+from twinopt.numerics.kernel import Array, depends
+from twinopt.problem.problem import Problem
+from twinopt.solvers.census import all_geodesics
+from twinopt.solvers.continuation import solve_line
+from twinopt.solvers.quadrature import GivenPath, solve_given
+from twinopt.study.events import Fault
+from twinopt.study.plans.base import Answers, Plan
+from twinopt.study.setting import Setting
+from twinopt.verify.outcome import Outcome, Reason
+from twinopt.verify.worldline import Worldline
+
+
+class Prescribed(Plan):
+    block = 2048  # each block pays for two cold starts
+
+    def __init__(self, setting: Setting, name: str) -> None:
+        super().__init__(setting, name)
+        idle = ca.SX.zeros(self.spacetime.dimension - 1)
+        a = self.spatial("acceleration", self.config.get("acceleration", {}), idle)
+        self.acceleration = None if a.is_zero() else a
+
+    def solve(self, trips: Problem, x: Array) -> Answers:
+        for i, outcome in solve_line(self.spacetime, self.acceleration, trips, x):
+            yield i, [outcome]
+
+
+class Census(Plan):
+    def solve_one(self, trip: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        return all_geodesics(self.spacetime, trip, one_winding="winding" in self.config)
+
+
+class Given(Plan):
+    block = 32
+
+    def __init__(self, setting: Setting, name: str) -> None:
+        super().__init__(setting, name)
+        path = self.config["path"]
+        place = self.spatial("path", {} if isinstance(path, str) else path, self.start[1:])
+        if depends(place, self.spacetime.x[1:]):
+            cause = (
+                f"a path gives each coordinate from time alone; use only {setting.coordinates[0]}"
+            )
+            raise ConfigError(cause, (*self.where, "path"))
+        self.path = GivenPath(self.spacetime, place)
+
+    def faults(self, trips: Problem) -> Iterator[Fault]:
+        yield from super().faults(trips)
+        x, missed, _ = self.path.misses(trips)
+        for side, event in enumerate(("start", "end")):
+            for i in np.flatnonzero(missed[side].any(axis=0)):
+                wanted = (trips.start, trips.end)[side]
+                sizes = f" ({x[side, 0, i]:.10g}, not {wanted[0, i]:.10g})" * (len(trips) == 1)
+                yield Fault(
+                    missed[side, :, i],
+                    (*self.where, "path"),
+                    f"the path misses the {event} in {self.spacetime.names[i]}{sizes}; change it, "
+                    f"or give this twin its own '{event}'",
+                    Reason.PATH_MISSES_EVENT,
+                )
+
+    def solve_one(self, trip: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        return [solve_given(self.path, trip)]

@@ -1,0 +1,1 @@
+"""The one judge of `solved`, and what it hands on."""
