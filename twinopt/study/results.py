@@ -1,12 +1,14 @@
-"""What a run gives: a row for each path, and the comparisons between twins."""
+"""What a run gives: a row for each path, the comparisons between twins, and their signals."""
 
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from operator import attrgetter
 from typing import Any, overload
 
 from twinopt.digits import supported
+from twinopt.numerics.kernel import Array
 from twinopt.study.scenario import Study
 from twinopt.verify.outcome import Outcome, Passage, Status
 from twinopt.verify.worldline import Worldline
@@ -107,32 +109,79 @@ class Comparison:
     error: float | None = None
 
 
-def _fields(item: Row | Comparison) -> dict[str, Any]:
-    return {name: getattr(item, name) for name in _NAMES[type(item)]}
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """One flash, and the first of its light to reach the receiver.
 
+    `sent` and `received` are each twin's own clock, and `error` is that of `received`.
+    `frequency_ratio` is received over sent. `last_seen` is the sender's clock as the receiver
+    sees it at the end of her flight. All times are in the config's `time_unit`.
+
+    `ray`, shape (K, n), holds events along the light's way, from the flash to its arrival, close
+    enough to be joined by lines. They are in the user's chart and in geometric units.
+    """
+
+    scenario: str
+    name: str
+    point: Point
+    sender: str
+    receiver: str
+    status: Status
+    message: str | None = None
+    reason: str | None = None
+    sent: float | None = None
+    received: float | None = None
+    error: float | None = None
+    frequency_ratio: float | None = None
+    last_seen: float | None = None
+    ray: Array | None = field(default=None, repr=False, compare=False)
+
+
+Item = Row | Comparison | Signal
 
 _NAMES = {
-    kind: [f.name for f in fields(kind) if f.name != "worldline"] for kind in (Row, Comparison)
+    kind: [f.name for f in fields(kind) if f.compare] for kind in (Row, Comparison, Signal, Passage)
 }
+_VALUES = {kind: attrgetter(*names) for kind, names in _NAMES.items()}
 
 
-def json_ready(item: Row | Comparison) -> dict[str, Any]:
+def _fields(item: Item | Passage) -> Iterator[tuple[str, Any]]:
+    """The names and values of all but the paths themselves."""
+    return zip(_NAMES[type(item)], _VALUES[type(item)](item), strict=True)
+
+
+def _flat(row: Row) -> dict[str, Any]:
+    """Each coordinate of an event gets a key of its own, such as `end.t` or `via.1.event.x`."""
+    record = dict(_fields(row))
+    point = {"point." * (k in record) + k: v for k, v in record.pop("point").items()}
+    events = {key: record.pop(key) for key in ("end", "end_error")}
+    for i, passage in enumerate(record.pop("via") or (), 1):
+        record |= {f"via.{i}.time": passage.time, f"via.{i}.proper_time": passage.proper_time}
+        events[f"via.{i}.event"] = passage.event
+    for key, event in events.items():
+        record |= {f"{key}.{name}": value for name, value in (event or {}).items()}
+    return {"scenario": row.scenario, "twin": row.twin, **point, **record}
+
+
+def json_ready(item: Item) -> dict[str, Any]:
     """The fields that apply. JSON has no NaN, so evidence that is not finite is left out."""
-    found = {name: value for name, value in _fields(item).items() if value is not None}
+    found = {name: value for name, value in _fields(item) if value is not None}
     if "evidence" in found:
         found["evidence"] = {k: v for k, v in found["evidence"].items() if math.isfinite(v)}
     if "via" in found:
-        found["via"] = list(map(asdict, found["via"]))
+        found["via"] = [dict(_fields(passage)) for passage in found["via"]]
     return found
 
 
 def json_document(runs: Sequence["Results"], cut_short: bool = False) -> dict[str, object]:
     """What `--json` prints."""
     document: dict[str, object] = {"format": FORMAT}
-    for key, name in (("results", "rows"), ("ratios", "ratios"), ("crossings", "crossings")):
+    for name in ("rows", "ratios", "crossings", "signals"):
         items = [json_ready(item) for results in runs for item in getattr(results, name)]
-        if items or key == "results":
-            document[key] = items
+        if name == "rows":
+            document["results"] = items
+        elif items or (name == "signals" and any(results._study.sends for results in runs)):
+            document[name] = items
     if cut_short or any(results.partial for results in runs):
         document["partial"] = True
     return document
@@ -147,6 +196,7 @@ class Results(Sequence[Row]):
     crossings: tuple[Comparison, ...]
     partial: bool
     _study: Study
+    signals: tuple[Signal, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -170,9 +220,10 @@ class Results(Sequence[Row]):
     def select(
         self, twin: str | None = None, *, scenario: str | None = None, at: Point | None = None
     ) -> "Results":
-        """The part that belongs to a twin, to a scenario, or to some swept values."""
+        """The part that belongs to a twin, to a scenario, or to some swept values. A twin's
+        signals are those that she sends or receives."""
 
-        def kept(item: Row | Comparison) -> bool:
+        def kept(item: Item) -> bool:
             return scenario in (None, item.scenario) and all(
                 math.isclose(item.point[name], value, rel_tol=1e-9)
                 if name in item.point
@@ -185,16 +236,14 @@ class Results(Sequence[Row]):
             rows=tuple(row for row in self.rows if twin in (None, row.twin) and kept(row)),
             ratios=tuple(filter(kept, self.ratios)),
             crossings=tuple(filter(kept, self.crossings)),
+            signals=tuple(
+                s for s in self.signals if twin in (None, s.sender, s.receiver) and kept(s)
+            ),
         )
 
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each row, as `pandas.DataFrame` takes them."""
-        found = []
-        for row in self.rows:
-            record = _fields(row)
-            point = {"point." * (k in record) + k: v for k, v in record.pop("point").items()}
-            found.append({"scenario": row.scenario, "twin": row.twin, **point, **record})
-        return found
+        return list(map(_flat, self.rows))
 
     def _cells(self) -> list[list[str]]:
         def cells(row: Row) -> list[str]:

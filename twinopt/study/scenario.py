@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +16,7 @@ from twinopt.expressions import parse
 from twinopt.notation import plain
 from twinopt.numerics.kernel import Array
 from twinopt.study import names, reader, schema
+from twinopt.study.beacons import MAX_SIGNALS, Beacon
 from twinopt.study.panels import Panel, read_panel
 from twinopt.study.plans.base import Plan
 from twinopt.study.plans.kinds import plan
@@ -39,6 +40,7 @@ class Scenario(Setting):
             )
             for name, crossing in config.get("crossings", {}).items()
         }
+        self.beacons = {name: Beacon(self, name, self.plans) for name in config.get("signals", {})}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.config,)
@@ -57,12 +59,43 @@ class Scenario(Setting):
         ]
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) if axes else np.empty((1, 0))
 
+    def _distinct(self, uses: Sequence[bool]) -> list[Array]:
+        return [
+            np.unique(axis.values) if used else axis.values[:1]
+            for axis, used in zip(self.axes.values(), uses, strict=True)
+        ]
+
+    def points(self, uses: Sequence[bool]) -> Array:
+        """Shape (N, k): the points that differ in the parameters that matter, as in `Plan.uses`.
+        Each parameter increases, the last one fastest."""
+        axes = self._distinct(uses)
+        points = np.empty((math.prod(map(len, axes)), len(axes)))
+        stride = len(points)
+        for i, values in enumerate(axes):
+            stride //= len(values)
+            points[:, i] = values[np.arange(len(points)) // stride % len(values)]
+        return points
+
+    def lines(self, uses: Sequence[bool]) -> tuple[int | None, Array]:
+        """The parameter with the most values, and the places in `points` of each line along it,
+        (L, m)."""
+        counts = list(map(len, self._distinct(uses)))
+        if not counts:
+            return None, np.zeros((1, 1), int)
+        axis = int(np.argmax(counts))
+        places = np.arange(math.prod(counts)).reshape(math.prod(counts[:axis]), counts[axis], -1)
+        return axis, places.swapaxes(1, 2).reshape(-1, counts[axis])
+
+    @property
+    def size(self) -> int:
+        """How many points the sweep has."""
+        return math.prod(len(axis.values) for axis in self.axes.values())
+
     def check(self) -> None:
         """Refuse a twin that is at fault at every point. Single bad points become rows."""
         _ = self.unit
         for twin in self.plans.values():
-            grid = self.grid(twin)
-            points, first = grid.reshape(grid[..., :1].size or 1, -1), None
+            points, first = self.points(twin.uses), None
             for chunk in np.array_split(points, len(points) // 1000 + 1):
                 faults = [fault for fault in twin.faults(twin.problem(chunk)) if fault.points.any()]
                 if not (faults and np.any([fault.points for fault in faults], axis=0).all()):
@@ -71,6 +104,14 @@ class Scenario(Setting):
             else:
                 assert first
                 raise ConfigError(first.cause, first.where)
+        if len(self.beacons) * self.size > MAX_SIGNALS:
+            cause = (
+                f"over the sweep they are more than the limit of {MAX_SIGNALS}; use fewer points"
+            )
+            raise ConfigError(cause, ("signals",))
+        for beacon in self.beacons.values():
+            if fault := beacon.fault(self.points(beacon.uses)):
+                raise ConfigError(fault, beacon.where)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +123,22 @@ class Study:
     figures: dict[str, list[Panel]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def sends(self) -> bool:
+        """Whether any scenario has signals."""
+        return any(scenario.beacons for scenario in self.scenarios.values())
+
+
+def _merges(key: str | int, defaults: Mapping[Any, Any], own: Mapping[Any, Any]) -> bool:
+    """Whether a scenario adds to a default, name by name. An `end` that names a twin is whole."""
+    both = isinstance(defaults.get(key), Mapping) and isinstance(own.get(key), Mapping)
+    return both and key in ("parameters", "start", "end")
+
 
 def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
     merged = {k: v for k, v in defaults.items() if k not in ("scenarios", "figures", "title")}
     merged |= own
-    for key in own.keys() & defaults.keys() & {"parameters", "start", "end"}:
+    for key in [key for key in own if _merges(key, defaults, own)]:
         replaced = set(map(plain, own[key]))
         merged[key] = {k: v for k, v in defaults[key].items() if plain(k) not in replaced}
         merged[key] |= own[key]
@@ -100,11 +152,7 @@ def _source(where: Where, config: Any, name: str) -> Where:
         return where
     inherited = where[0] in config and (
         where[0] not in own
-        or (
-            where[0] in ("parameters", "start", "end")
-            and where[1:]
-            and where[1] not in own[where[0]]
-        )
+        or (_merges(where[0], config, own) and where[1:] and where[1] not in own[where[0]])
     )
     return where if inherited else ("scenarios", name, *where)
 
@@ -135,7 +183,7 @@ def _unused(config: schema.Config, scenarios: dict[str, Scenario]) -> list[Where
     return [where for where, is_used in used.items() if not is_used]
 
 
-def _compile(document: reader.Document, stem: str) -> Study:
+def _compile(document: reader.Document, stem: str, overrides: Mapping[str, Any]) -> Study:
     config = schema.validate(document.data)
     merged = {k: _merged(config, own) for k, own in (config.get("scenarios") or {stem: {}}).items()}
     if sum(len(scenario.get("twins", "1")) for scenario in merged.values()) > MAX_TWINS:
@@ -143,8 +191,8 @@ def _compile(document: reader.Document, stem: str) -> Study:
     scenarios, rows = {}, 0
     for name, settings in merged.items():
         with _within(config, name):
-            scenarios[name] = scenario = Scenario(settings)
-            rows += len(scenario.plans) * math.prod(len(a.values) for a in scenario.axes.values())
+            scenarios[name] = scenario = Scenario(settings | overrides)
+            rows += len(scenario.plans) * scenario.size
             if rows > MAX_ROWS:
                 cause = f"the scenarios make more than the limit of {MAX_ROWS} rows; split the file"
                 raise ConfigError(cause, ("sweep",))
@@ -163,16 +211,40 @@ def _compile(document: reader.Document, stem: str) -> Study:
     return Study(stem, config.get("title", stem), document.text, scenarios, figures, warnings)
 
 
-def load(config: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
-    """Read and check a config, from its path or from Python objects."""
+def _read_text(text: str, file: str) -> reader.Document:
+    """As if the text were saved in that file."""
+    raw = text.encode(errors="replace")
+    try:
+        if len(raw) > reader.MAX_BYTES:
+            cause = f"the config is larger than the limit of {reader.MAX_BYTES} bytes; shorten it"
+            raise ConfigError(cause)
+        return reader.read_text(reader.decode(raw), file)
+    except ConfigError as error:
+        raise ConfigError(error.cause, error.where, error.line, file) from None
+
+
+def load(
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    text: str | None = None,
+    time_limit: float | None = None,
+) -> Study:
+    """Read and check a config, from its path or from Python objects.
+
+    With `text`, no file is read, and the path only names the study. A `time_limit` replaces that
+    of every scenario.
+    """
     if isinstance(config, Mapping):
         data, stem = reader.read_data(config), "study"
         text = yaml.safe_dump(data, allow_unicode=True, sort_keys=False, default_flow_style=None)
         document = reader.Document(data, text)
-    else:
+    elif text is None:
         document, stem = reader.read_file(Path(config)), Path(config).stem
+    else:
+        document, stem = _read_text(text, str(config)), Path(config).stem
+    overrides = {} if time_limit is None else {"time_limit": str(time_limit)}
     try:
         with np.errstate(all="ignore"):
-            return _compile(document, stem)
+            return _compile(document, stem, overrides)
     except ConfigError as error:
         raise document.locate(error) from None

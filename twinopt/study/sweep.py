@@ -9,8 +9,9 @@ import numpy as np
 
 from twinopt import interrupts
 from twinopt.study import compare, workers
-from twinopt.study.results import Comparison, Results, Row, measures
+from twinopt.study.results import Comparison, Results, Row, Signal, measures
 from twinopt.study.scenario import Scenario, Study
+from twinopt.study.signals import signals_at
 from twinopt.study.tasks import SOLVING, tasks_of
 from twinopt.verify.outcome import Outcome
 
@@ -30,11 +31,11 @@ def _table(scenario: Scenario, found: Found) -> compare.Table:
     """The points in the order typed. Twins share a result along parameters that they ignore."""
     axes, places = [axis.values for axis in scenario.axes.values()], {}
     for name, twin in scenario.plans.items():
-        place = np.zeros((), int)
+        place = np.zeros(1, int)
         for values, used in zip(axes, twin.uses, strict=True):
             distinct, index = np.unique(values * used, return_inverse=True)
-            place = place[..., None] * len(distinct) + index
-        places[name] = place.ravel().tolist()
+            place = (place[:, None] * len(distinct) + index).ravel()
+        places[name] = place.tolist()
     points = itertools.product(*(values.tolist() for values in axes))
     return [
         (
@@ -58,6 +59,7 @@ def run_study(
     }
     tables: dict[str, compare.Table] = {}
     crossings: list[Comparison] = []
+    signals: list[Signal] = []
     partial = False
     try:
         with interrupts.remembered(), np.errstate(all="ignore"):
@@ -78,6 +80,8 @@ def run_study(
                 for name, scenario in scenarios.items():
                     tables[name] = _table(scenario, found[name])
                     crossings += compare.crossings(name, scenario, tables[name])
+                    for point, twins in tables[name] if scenario.beacons else ():
+                        signals += signals_at(name, scenario, point, twins)
     except KeyboardInterrupt:
         partial = True
     rows: list[Row] = []
@@ -91,7 +95,7 @@ def run_study(
             for twin, outcomes in twins.items()
             for outcome in outcomes
         ]
-    results = Results(tuple(rows), tuple(ratios), tuple(crossings), partial, study)
+    results = Results(tuple(rows), tuple(ratios), tuple(crossings), partial, study, tuple(signals))
     if partial:
         raise Interrupted(results)
     return results
