@@ -12,11 +12,11 @@ from PIL import Image
 
 from twinopt.errors import shorten
 from twinopt.numerics.kernel import Array
-from twinopt.report import figures, style
+from twinopt.report import figures, palette, style
 from twinopt.report.answer import by_point
 from twinopt.report.labels import with_unit
+from twinopt.report.projections import Projection, view_for
 from twinopt.report.scene import Scene, Track
-from twinopt.report.views import Projection
 from twinopt.study.panels import Panel
 from twinopt.study.results import Results
 
@@ -101,7 +101,7 @@ class _Clock:
         ax.add_artist(Circle((0.5, height), 0.4, fc="none", ec=colour, lw=2))
         for hour in np.arange(12) * np.pi / 6:
             ax.plot(*self._hand(hour, 0.33, 0.39), color=colour, lw=1)
-        (self.hand,) = ax.plot([], [], color=style.INK, lw=2, solid_capstyle="round")
+        (self.hand,) = ax.plot([], [], color=palette.INK, lw=2, solid_capstyle="round")
         _text(ax, 1.1, height + 0.25, shorten(flyer.track.name, 24), color=colour, size=11)
         self.reading = _text(ax, 1.1, height - 0.02, "", size=11, family="monospace")
         self.engine = _text(ax, 1.1, height - 0.28, "engine on", size=9, color="#D02000")
@@ -127,7 +127,7 @@ def _decimals(ages: Array) -> int:
 def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     scene = Scene(results, panel)
     scene.tracks = scene.tracks[:_MAX_TWINS]
-    kind = figures.view_for(scene)
+    kind = view_for(scene)
     if kind == "orbit" and scene.is_beyond(scene.events).any() and scene.is_embeddable:
         kind = "embedding"  # from above, the two sides of a throat look alike
     figure = style.sheet(8, 5, 90)
@@ -140,7 +140,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     if legend := ax.get_legend():  # the clocks name the twins
         legend.remove()
     for line in ax.lines:
-        line.set_alpha(0.25 if line.get_color() != style.INK else None)
+        line.set_alpha(0.25 if line.get_color() != palette.INK else None)
     ax.set_autoscale_on(False)
     spans = np.array([track.worldline.span for track in scene.tracks])
     times = np.linspace(spans.min(), spans.max(), FRAMES)

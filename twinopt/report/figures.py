@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 
 from twinopt.errors import printable, quote, suggest
 from twinopt.report import histories, style, sweeps, views
-from twinopt.report.scene import Scene, rows_of
+from twinopt.report.projections import view_for
+from twinopt.report.scene import Scene, Undrawable, rows_of
 from twinopt.study.panels import Panel, read_panel
 from twinopt.study.plans.optimal import Optimal
 from twinopt.study.results import Results
@@ -28,13 +29,6 @@ OF_PATHS: dict[str, Callable[[Any, Scene], Any]] = {
     "clocks": histories.clocks,
 }
 _OF_SWEEPS = {"curves": sweeps.curves, "map": sweeps.parameter_map}
-
-
-def view_for(scene: Scene) -> Plot:
-    if scene.spacetime.dimension == 2 or scene.is_straight(scene.places):
-        return "spacetime"
-    on_sphere = scene.roles.polar and not scene.roles.radius
-    return "orbit" if scene.is_flat and not on_sphere else "space"
 
 
 def suited(results: Results, panel: Panel) -> list[Plot]:
@@ -72,7 +66,7 @@ def draw(ax: Axes, results: Results, panel: Panel) -> None:
             else:
                 OF_PATHS[panel.plot](ax, scene := Scene(results, panel))
                 subtitle = scene.subtitle
-    except style.Undrawable as reason:
+    except Undrawable as reason:
         style.note(ax, textwrap.fill(str(reason), 44))
     entitle(ax, results, panel, subtitle)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from twinopt.errors import printable
 from twinopt.expressions import parse
+from twinopt.notation import typeset
 from twinopt.study.results import Point
 from twinopt.study.scenario import Scenario
 from twinopt.units import CONSTANTS
@@ -56,6 +57,11 @@ def units_of(scenario: Scenario) -> Units:
         seen.add(name)
     constants = (seen & CONSTANTS.keys()) - scenario.places.keys() - _PURE_NUMBERS
     return Units(printable(typed.text), bool(constants))
+
+
+def symbol(name: str) -> str:
+    """A name as a label: 'phi_end' gives 'φ_end', and 'Delta_phi' gives 'Δφ'."""
+    return "_".join(map(typeset, name.split("_"))).replace("Δ_", "Δ")
 
 
 def with_unit(name: str, unit: str) -> str:

@@ -6,21 +6,25 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from matplotlib.artist import Artist
 
 from twinopt.numerics.kernel import Array, depends, uses
-from twinopt.report import style
+from twinopt.report import palette
 from twinopt.report.answer import by_point, row_names
 from twinopt.report.geometry import THROAT, Landmark, Ray, roles_of
-from twinopt.report.labels import Typed, thinned, units_of, with_unit
+from twinopt.report.labels import Typed, symbol, thinned, units_of, with_unit
 from twinopt.study.panels import Panel
 from twinopt.study.results import Comparison, Point, Results, Row
 from twinopt.verify.worldline import Samples, Worldline
 
 Item = TypeVar("Item", Row, Comparison)
-Entries = list[tuple[Artist, str]]
+Key = tuple[str, dict[str, Any], str]
+"""An entry of the legend: its colour, its dashes (`ls`) and `marker`, and its text."""
 
 _MAX_TRACKS = 40
+
+
+class Undrawable(Exception):
+    """These results hold nothing for this plot. The text is shown in its place."""
 
 
 def chosen(items: Iterable[Item], panel: Panel) -> list[Item]:
@@ -37,7 +41,7 @@ def rows_of(results: Results, panel: Panel) -> list[Row]:
 
 
 def point_label(typed: Typed, point: Point) -> str:
-    return ", ".join(f"{style.symbol(k)} = {typed.value(k, v)}" for k, v in point.items())
+    return ", ".join(f"{symbol(k)} = {typed.value(k, v)}" for k, v in point.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +61,7 @@ class Track:
 
     @property
     def dashes(self) -> Any:
-        return style.DASHED if self.row.fuel else "-"
+        return palette.DASHED if self.row.fuel else "-"
 
 
 class Scene:
@@ -69,7 +73,7 @@ class Scene:
         self.typed = Typed(self.scenario, 4)
         points = by_point([row for row in rows_of(results, panel) if row.worldline])
         if not points:
-            raise style.Undrawable("There is no solved path to draw.")
+            raise Undrawable("There is no solved path to draw.")
         twins = {row.twin for rows in points for row in rows}
         matter = np.any([self.scenario.plans[twin].uses for twin in twins], axis=0)
         used = [name for name, is_used in zip(self.scenario.axes, matter, strict=True) if is_used]
@@ -78,13 +82,13 @@ class Scene:
         swept = {twin for twin in twins if any(self.scenario.plans[twin].uses)}
         points = [rows for rows in points if any(row.twin in swept for row in rows)] or points
         room = max(_MAX_TRACKS // max(map(len, points)), 1)
-        self._points = thinned(points, min(style.MAX_COLOURS if len(points) <= 9 else 5, room))
+        self._points = thinned(points, min(palette.MAX_COLOURS if len(points) <= 9 else 5, room))
         first = self._points[0][0].point
         self._varying = [n for n in used if any(r[0].point[n] != first[n] for r in self._points)]
         shared = {name: first[name] for name in used if name not in self._varying}
         self.subtitle = point_label(self.typed, shared)
         self.tracks: list[Track] = []
-        self._keys: list[tuple[str, dict[str, Any], str]] = []
+        self._keys: list[Key] = []
         (self._by_point if self._varying else self._by_twin)()
         first_track = self.tracks[0]
         self.roles = roles_of(self.spacetime, first_track.at.position[0], first_track.p)
@@ -97,25 +101,27 @@ class Scene:
 
     def _by_twin(self) -> None:
         rows, twins = self._points[0], list(self.scenario.plans)
-        names, count = row_names(rows), len(style.PALETTE)
+        names, count = row_names(rows), len(palette.PALETTE)
         # A twin keeps its colour from plot to plot, whoever else is left out.
         in_order = len(twins) <= count and names == [row.twin for row in rows]
         for i, (row, name) in enumerate(zip(rows[:_MAX_TRACKS], names, strict=False)):
             if name != row.twin and row.winding is not None:
                 name += f", winding {row.winding}"
-            colour = style.PALETTE[twins.index(row.twin) if in_order else i % count]
-            track = self._add(row, name, colour, style.MARKERS[i // count - 1] * (i >= count))
+            colour = palette.PALETTE[twins.index(row.twin) if in_order else i % count]
+            track = self._add(row, name, colour, palette.MARKERS[i // count - 1] * (i >= count))
             self._keys.append((colour, {"ls": track.dashes, "marker": track.marker}, name))
         if len(rows) > _MAX_TRACKS:
-            self._keys.append((style.INK, {"ls": ""}, f"{len(rows) - _MAX_TRACKS} more not drawn"))
+            self._keys.append(
+                (palette.INK, {"ls": ""}, f"{len(rows) - _MAX_TRACKS} more not drawn")
+            )
 
     def _by_point(self) -> None:
         twins = list(dict.fromkeys(row.twin for rows in self._points for row in rows))
-        markers = {t: style.MARKERS[i % 8] * (len(twins) > 1) for i, t in enumerate(twins)}
+        markers = {t: palette.MARKERS[i % 8] * (len(twins) > 1) for i, t in enumerate(twins)}
         swept = np.isin(list(self.scenario.axes), self._varying)
         moves = {twin: (swept & self.scenario.plans[twin].uses).any() for twin in twins}
         drawn: set[str] = set()
-        colours = style.ordered_colours(len(self._points))
+        colours = palette.ordered_colours(len(self._points))
         for rows, colour in zip(self._points, colours, strict=True):
             where = point_label(self.typed, {name: rows[0].point[name] for name in self._varying})
             self._keys.append((colour, {}, where))
@@ -123,26 +129,23 @@ class Scene:
                 if moves[row.twin]:
                     self._add(row, f"{row.twin}, {where}", colour, markers[row.twin])
                 elif row.twin not in drawn:
-                    self._add(row, row.twin, style.INK, markers[row.twin])
+                    self._add(row, row.twin, palette.INK, markers[row.twin])
             drawn |= {row.twin for row in rows}
         for twin in twins if len(twins) > 1 else ():
             look = {"marker": markers[twin], "ls": "" if moves[twin] else "-"}
-            self._keys.append((style.GREY if moves[twin] else style.INK, look, twin))
+            self._keys.append((palette.GREY if moves[twin] else palette.INK, look, twin))
 
-    def keys(self, dashed: bool = True) -> Entries:
+    def keys(self, dashed: bool = True) -> list[Key]:
         """`dashed` is whether the plot draws accelerated paths in dashes."""
         solid = {} if dashed else {"ls": "-"}
-        entries: Entries = [
-            (style.key(colour, ms=5, **(look | solid if look.get("ls") else look)), text)
-            for colour, look, text in self._keys
-        ]
+        keys = [(c, look | solid if look.get("ls") else look, text) for c, look, text in self._keys]
         if dashed and self._varying and len({bool(t.row.fuel) for t in self.tracks}) > 1:
-            entries.append((style.key(style.GREY), "geodesic"))
-            entries.append((style.key(style.GREY, ls=style.DASHED), "accelerated"))
-        return entries
+            keys.append((palette.GREY, {}, "geodesic"))
+            keys.append((palette.GREY, {"ls": palette.DASHED}, "accelerated"))
+        return keys
 
     def name(self, index: int) -> str:
-        return style.symbol(self.spacetime.names[index])
+        return symbol(self.spacetime.names[index])
 
     @property
     def time_label(self) -> str:

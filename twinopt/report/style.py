@@ -7,43 +7,21 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, font_manager, ticker
+from matplotlib import font_manager, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
 
 from twinopt.errors import printable, shorten
-from twinopt.notation import typeset
 from twinopt.numerics.kernel import Array
+from twinopt.report.palette import GREY, INK
+from twinopt.report.scene import Scene
 
-# Okabe and Ito's colours, which stay apart in each common kind of colour-blindness. Their yellow
-# is too faint for a line, and gives way to some of Tol's.
-PALETTE = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#332288",
-    "#882255",
-    "#999933",
-    "#555555",
-)
-MARKERS = ("o", "s", "^", "v", "p", "h", "<", ">")
-DASHED, DOTTED = (0, (4, 2)), (0, (1, 1.6))
-DASHES = ("-", DASHED, (0, (6, 1.5, 1, 1.5)), DOTTED)
-INK, GREY, FAINT = "#1a1a1a", "#777777", "#e6e6e6"
-MAX_COLOURS = 9  # along a sweep; more could not be told apart
-
-
-class Undrawable(Exception):
-    """These results hold nothing for this plot. The text is shown in its place."""
+Entries = list[tuple[Artist, str]]
 
 
 def sheet(width: float, height: float, dpi: int) -> Figure:
@@ -52,18 +30,6 @@ def sheet(width: float, height: float, dpi: int) -> Figure:
     figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     return figure
-
-
-def ordered_colours(count: int) -> list[str]:
-    """Colours for the values of a swept parameter: a few distinct ones, or dark to light."""
-    if count <= 3:
-        return list(PALETTE[:count])
-    return [to_hex(colour) for colour in colormaps["viridis"](np.linspace(0, 0.85, count))]
-
-
-def symbol(name: str) -> str:
-    """A name as a label: 'phi_end' gives 'φ_end', and 'Delta_phi' gives 'Δφ'."""
-    return "_".join(map(typeset, name.split("_"))).replace("Δ_", "Δ")
 
 
 @cache
@@ -114,6 +80,10 @@ def note(ax: Axes, text: str) -> None:
 def key(colour: str = INK, **look: Any) -> Line2D:
     """A line or a marker for the legend alone."""
     return Line2D([], [], color=colour, **look)
+
+
+def keys(scene: Scene, dashed: bool = True) -> Entries:
+    return [(key(colour, ms=5, **look), text) for colour, look, text in scene.keys(dashed)]
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], left: float = 1.02) -> None:

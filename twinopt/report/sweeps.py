@@ -10,10 +10,11 @@ from matplotlib.colors import ListedColormap, Normalize, TwoSlopeNorm
 from matplotlib.patches import Patch
 
 from twinopt.numerics.kernel import Array
-from twinopt.report import style
+from twinopt.report import palette, style
 from twinopt.report.answer import by_point, gap
-from twinopt.report.labels import Typed, thinned, units_of, with_unit
-from twinopt.report.scene import Entries, chosen, point_label, rows_of
+from twinopt.report.labels import Typed, symbol, thinned, units_of, with_unit
+from twinopt.report.scene import Undrawable, chosen, point_label, rows_of
+from twinopt.report.style import Entries
 from twinopt.study.panels import Panel
 from twinopt.study.results import Comparison, Point, Results, Row
 
@@ -56,7 +57,7 @@ class Sweep:
         self.units, self.typed = units_of(self.scenario), Typed(self.scenario, 4)
         self.rows = rows_of(results, panel)
         if not self.rows:
-            raise style.Undrawable("There are no rows to draw.")
+            raise Undrawable("There are no rows to draw.")
         self.twins = list(panel.twins or dict.fromkeys(row.twin for row in self.rows))
         self.values = {n: np.unique([r.point[n] for r in self.rows]) for n in self.scenario.axes}
 
@@ -84,7 +85,7 @@ class Sweep:
                 pair = scenario.ratios[name]
                 return [Series(" / ".join(pair), "ratio of proper times", pair, entries, 1)]
             pair, along = scenario.crossings[name]
-            return [Series(name, f"{style.symbol(along)} at which ages are equal", pair, entries)]
+            return [Series(name, f"{symbol(along)} at which ages are equal", pair, entries)]
         times = (self.units.time, 1.0)
         units = {"proper_time": times, "lag": times, "peak_acceleration": self.units.acceleration}
         unit, size = units.get(name, ("", 1.0))
@@ -155,16 +156,16 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
     roots = [scenario.crossings[n][1] for n in names if n in scenario.crossings]
     x = panel.x or next(iter(sweep.longest(but=roots)), None)
     if x is None or x in roots:
-        raise style.Undrawable("A crossing is drawn against another swept parameter than its own.")
+        raise Undrawable("A crossing is drawn against another swept parameter than its own.")
     grid, rest = sweep.values[x], [n for n in sweep.values if n not in (x, *roots)]
     others = [name for name in rest if len(sweep.values[name]) > 1]
     every = [series for name in names for series in sweep.series(name)]
     lines = [_lines(series, x, others, grid) for series in every]
     points = sorted({point for line in lines for point in line})
     if not points:
-        raise style.Undrawable("There is no solved point to draw.")
-    points = thinned(points, style.MAX_COLOURS if len(points) <= 9 else 5)
-    colours = dict(zip(points, style.ordered_colours(len(points)), strict=True))
+        raise Undrawable("There is no solved point to draw.")
+    points = thinned(points, palette.MAX_COLOURS if len(points) <= 9 else 5)
+    colours = dict(zip(points, palette.ordered_colours(len(points)), strict=True))
     labels = list(dict.fromkeys(series.label for series in every))
     entries: Entries = [
         (style.key(colour), point_label(sweep.typed, dict(zip(others, point, strict=True))))
@@ -173,8 +174,8 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
     ]
     crossings, crossed = chosen(results.crossings, panel), False
     for i, (series, line) in enumerate(zip(every, lines, strict=True)):
-        own = style.GREY if others else style.PALETTE[i % len(style.PALETTE)]
-        dashes: Any = style.DASHES[i % 4 if others else int(series.accelerated)]
+        own = palette.GREY if others else palette.PALETTE[i % len(palette.PALETTE)]
+        dashes: Any = palette.DASHES[i % 4 if others else int(series.accelerated)]
         name = series.name + f": {series.label}" * (len(labels) > 1)
         entries.append((style.key(own, ls=dashes), name))
         for point in [point for point in points if point in line]:
@@ -195,12 +196,12 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
         entries.append((style.key(ls="", **_CROSSING), "equal ages"))
     low, high = ax.dataLim.intervaly
     if any(series.neutral for series in every) and low - (high - low) < 1 < high + (high - low):
-        ax.axhline(1, color=style.GREY, lw=0.7, zorder=1.6)
+        ax.axhline(1, color=palette.GREY, lw=0.7, zorder=1.6)
     if low > 0 and high > 300 * low:
         style.logarithmic(ax, "y", np.array([low, high]))
     sweep.scale(ax, "x", x)
-    ax.grid(color=style.FAINT, lw=0.6)
-    style.label(ax, style.symbol(x), ", ".join(labels))
+    ax.grid(color=palette.FAINT, lw=0.6)
+    style.label(ax, symbol(x), ", ".join(labels))
     style.legend(ax, entries)
     return point_label(sweep.typed, {n: sweep.values[n][0] for n in rest if n not in others})
 
@@ -236,8 +237,8 @@ def _draw_crossings(ax: Axes, sweep: Sweep, x: str, y: str) -> Entries:
             continue
         other = y if along == x else x
         look: Any = {
-            "color": style.INK,
-            "ls": style.DASHES[i % 4],
+            "color": palette.INK,
+            "ls": palette.DASHES[i % 4],
             "marker": "o",
             "ms": 3,
             "lw": 1.5,
@@ -280,7 +281,7 @@ def parameter_map(ax: Axes, results: Results, panel: Panel) -> str:
             up[failed[:, 0]],
             ls="",
             marker="x",
-            color=style.INK,
+            color=palette.INK,
             label="failed",
         )
         entries.append((style.key(ls="", marker="x"), "failed"))
@@ -296,6 +297,6 @@ def parameter_map(ax: Axes, results: Results, panel: Panel) -> str:
     entries += _draw_crossings(ax, sweep, x, y)
     sweep.scale(ax, "x", x)
     sweep.scale(ax, "y", y)
-    style.label(ax, style.symbol(x), style.symbol(y))
+    style.label(ax, symbol(x), symbol(y))
     style.legend(ax, entries, left=1.32)
     return point_label(sweep.typed, held)
