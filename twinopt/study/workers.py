@@ -1,85 +1,67 @@
 """Who solves a sweep's tasks: this process, a pool of our own, or the user's executor."""
 
-import multiprocessing
 import os
 import pickle
-import signal
-import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
+from contextlib import ExitStack, suppress
 
 from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import SOLVING, Task, solve_remotely, solve_task
 from twinopt.verify.outcome import Outcome
 
 _PAYS = 3.0  # seconds of work left; a worker takes about one to start and to compile
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_MAX_JOBS = 64  # more would wait on the one process that gathers their results
+_IN_FLIGHT = 256  # tasks that a user's executor holds at once
+_WAKE = 0.5  # seconds; on Windows, Ctrl-C does not end a wait
 
 Finished = Iterator[tuple[Task, int, list[Outcome]]]
 
 
-def _follow_parent() -> None:
-    """The parent alone handles Ctrl-C, and a worker never outlives it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        parent = multiprocessing.parent_process()
-        assert parent
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _pool(jobs: int) -> Iterator[Executor]:
-    others, unset = set(multiprocessing.active_children()), _ONE_THREAD.keys() - os.environ.keys()
-    os.environ.update({name: _ONE_THREAD[name] for name in unset})
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
-    try:
-        yield pool
-    finally:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.kill()
-        pool.shutdown(cancel_futures=True)
-        for name in unset:
-            del os.environ[name]
-
-
-@contextmanager
-def _deaf() -> Iterator[None]:
-    """Workers inherit the blocked signal, so a Ctrl-C while they start up leaves no traceback."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def on_executor(tasks: list[Task], executor: Executor) -> Finished:
-    """Finished tasks leave the list, so that what a broken executor dropped can be retried."""
-    with _deaf():
-        futures = {executor.submit(solve_remotely, task): task for task in tasks[:256]}
-    waiting = iter(tasks[256:])
+def _shared(tasks: list[Task], places: Sequence[Executor]) -> Finished:
+    """One task at a time for each place. Finished tasks leave the list, so that what a broken
+    executor dropped can be retried. The others go on until the list is through."""
+    waiting, broken = iter(tasks.copy()), None
+    futures = {
+        at.submit(solve_remotely, t): (at, t) for at, t in zip(places, waiting, strict=False)
+    }
     try:
         while futures:
-            for future in wait(futures, 0.5, FIRST_COMPLETED).done:
-                task, pickled = futures.pop(future), future.result()
+            for future in wait(futures, _WAKE, FIRST_COMPLETED).done:
+                executor, task = futures.pop(future)
+                try:
+                    pickled = future.result()
+                except BrokenExecutor as error:
+                    broken = error
+                    continue
+                if following := next(waiting, None):
+                    futures[executor.submit(solve_remotely, following)] = executor, following
                 with SOLVING:
                     found = pickle.loads(pickled)
                 tasks.remove(task)
                 yield from ((task, place, outcomes) for place, outcomes in found)
-                if following := next(waiting, None):
-                    futures[executor.submit(solve_remotely, following)] = following
     finally:
         for future in futures:
             future.cancel()
+    if broken:
+        raise broken
+
+
+def on_executor(tasks: list[Task], executor: Executor) -> Finished:
+    return _shared(tasks, [executor] * _IN_FLIGHT)
+
+
+def _on_workers(tasks: list[Task], jobs: int) -> Finished:
+    """What workers could not do, having been killed or never started, is left in the list."""
+    from twinopt.study.processes import Worker
+
+    with ExitStack() as stack, suppress(BrokenExecutor):
+        workers = []
+        with suppress(OSError):  # the system allows no more
+            for _ in range(jobs):
+                workers.append(stack.enter_context(Worker()))
+        yield from _shared(tasks, workers)
 
 
 def _here(task: Task, scenarios: Mapping[str, Scenario]) -> Finished:
@@ -104,11 +86,7 @@ def on_processes(
         if spent > _PAYS / 3 and left > _PAYS:
             jobs = min(_cores(), int(left / _PAYS) + 1)
     rest = list(tasks[done:])
-    if (jobs := min(jobs or 1, len(rest), 61)) > 1:  # Windows allows no more
-        try:
-            with _pool(jobs) as pool:
-                yield from on_executor(rest, pool)
-        except BrokenProcessPool:  # a worker was killed; the rest is done here
-            pass
+    if (jobs := min(jobs or 1, len(rest), _MAX_JOBS)) > 1:
+        yield from _on_workers(rest, jobs)
     for task in rest:
         yield from _here(task, scenarios)
