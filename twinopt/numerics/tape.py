@@ -21,6 +21,19 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_INV: np.reciprocal,
     ca.OP_POW: np.power,
     ca.OP_CONSTPOW: np.power,
+    # Truth values are floats, as they are added and negated like any other.
+    ca.OP_LT: lambda x, y: np.less(x, y).astype(float),
+    ca.OP_LE: lambda x, y: np.less_equal(x, y).astype(float),
+    ca.OP_EQ: lambda x, y: np.equal(x, y).astype(float),
+    ca.OP_NE: lambda x, y: np.not_equal(x, y).astype(float),
+    ca.OP_NOT: lambda x: np.equal(x, 0).astype(float),
+    ca.OP_AND: lambda x, y: np.logical_and(x, y).astype(float),
+    ca.OP_OR: lambda x, y: np.logical_or(x, y).astype(float),
+    ca.OP_IF_ELSE_ZERO: lambda condition, x: np.where(condition, x, 0.0),
+    **{
+        getattr(ca, f"OP_A{name.upper()}"): getattr(np, f"arc{name}")
+        for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
+    },
     **{
         getattr(ca, f"OP_{name.upper()}"): getattr(np, name)
         for name in (
@@ -32,6 +45,8 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
             "sin",
             "cos",
             "tan",
+            "sinh",
+            "cosh",
             "tanh",
             "fmin",
             "fmax",

@@ -1,0 +1,298 @@
+"""Initial-value problems dy/ds = f(s, y; q), many at once, each with a step of its own.
+
+A step is Gragg's midpoint rule, extrapolated to a fixed order (Hairer, Norsett and Wanner,
+Solving Ordinary Differential Equations I, section II.9). The step and its control are compiled
+into one kernel, so a step of the whole batch costs one call. A library's integrator would take
+one problem at a time.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twinopt.interrupts import checkpoint
+from twinopt.numerics.kernel import Array, Kernel
+
+_ROUNDING = 4 * np.finfo(float).eps  # of a sum of a few terms
+_SAFETY = 0.85  # of the step that would just meet the tolerance, so that few are rejected
+_SHRINK, _GROW = 0.2, 4.0  # the most that a step changes by, as estimates hold only nearby
+_FIRST_MOVE = 0.1  # of its scale, for the fastest component in a first step
+_EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
+_LANDING_STEPS = 60  # enough for bisection alone to reach rounding
+
+
+class Ending(IntEnum):
+    EXHAUSTED = 0  # it took the most steps allowed
+    ARRIVED = 1  # at `stop`
+    EVENT = 2
+    STALLED = 3  # the step shrank to nothing, at a singularity or the edge of the domain
+
+
+@dataclass(frozen=True)
+class Steps:
+    """M steps, sorted by `flight` and then in order. Each goes from `s` and `y` by `h`."""
+
+    flight: Array
+    s: Array
+    h: Array
+    y: Array
+
+
+@dataclass(frozen=True)
+class Flights:
+    """Where B integrations ended, and why. `event` is the one that fired, or -1."""
+
+    s: Array
+    y: Array
+    ending: Array
+    event: Array
+    steps: Steps | None
+
+
+class Integrator:
+    """Built once from symbols s, y and q and the `slope` dy/ds; all options are columns in them.
+
+    - A step h may err in each y by the tolerance times `scale` + |h| `scale_rate`. The default
+      is 1 + |y|.
+    - A flight ends when one of `events` turns from negative to zero or more. Steps are kept
+      short enough to tell whether it did, however briefly.
+    - No step ends where one of `domain` is not positive.
+    - None of `gauges` changes by much more than one in a step. That makes steps meet a narrow
+      feature which the error estimate would not feel from afar.
+    - `projection` replaces y after each step, to hold it to an invariant.
+    - `order` is even: 6 suits tolerances down to 1e-6, 8 those to 1e-10, and 10 the tightest.
+    """
+
+    def __init__(
+        self,
+        s: ca.SX,
+        y: ca.SX,
+        q: ca.SX,
+        slope: ca.SX,
+        *,
+        scale: ca.SX | None = None,
+        scale_rate: ca.SX | None = None,
+        events: ca.SX | None = None,
+        domain: ca.SX | None = None,
+        gauges: ca.SX | None = None,
+        projection: ca.SX | None = None,
+        order: int = 8,
+    ) -> None:
+        events, domain, gauges = (ca.SX(0, 1) if e is None else e for e in (events, domain, gauges))
+        scale = 1 + ca.fabs(y) if scale is None else scale
+        scale_rate = ca.SX.zeros(y.shape) if scale_rate is None else scale_rate
+        self._symbols, self._order, self._events = (s, y, q), order, events.numel()
+        both, watched = ca.vertcat(s, y), ca.vertcat(events, gauges)
+        pull = ca.fabs(ca.jacobian(events, both))
+        noise = _ROUNDING * pull @ ca.fabs(both) + _EVENT_NOISE * pull[:, 1:] @ scale
+        rates = ca.jacobian(watched, both) @ ca.vertcat(1, slope)
+
+        def function(*outputs: ca.SX) -> ca.Function:
+            return ca.Function("f", [s, y, q], [ca.densify(o) for o in outputs], {"cse": True})
+
+        self._slope = function(slope)
+        self._project = function(y if projection is None else projection)
+        self._inside = function(ca.logic_all(ca.vertcat(1, domain > 0)))
+        # What is known at one end of a step, and is carried over to the next.
+        self._look = function(y, slope, scale, scale_rate, watched, rates, noise)
+
+    def __call__(
+        self,
+        y: Array,
+        q: ArrayLike,
+        start: ArrayLike,
+        stop: ArrayLike,
+        tolerance: ArrayLike,
+        *,
+        first_step: ArrayLike | None = None,
+        shortest: ArrayLike = 0.0,
+        max_steps: int = 10_000,
+        record: bool = False,
+    ) -> Flights:
+        """From y, (B, n), with q, (B, k) or (k,). The other numbers are (B,) or scalars.
+
+        `stop` may lie before `start`, or be infinite. A flight stalls when its step falls below
+        `shortest` or the rounding of s. `max_steps` counts rejected steps too.
+        """
+        count, n = y.shape
+        q = np.broadcast_to(np.asarray(q, float), (count, self._symbols[2].numel()))
+        numbers = np.empty((count, 5))
+        numbers[:, 0], numbers[:, 1] = start, 0.0 if first_step is None else first_step
+        numbers[:, 2], numbers[:, 3], numbers[:, 4] = stop, tolerance, shortest
+        given = np.hstack([numbers[:, 2:], q])
+        # A row of `state` is s, the next h, and then all that `_look` gives, starting with y.
+        state, ending = self._begin(numbers[:, :2], y, given)
+        state, ending = np.array(state), ending[:, 0].astype(int)
+        live = np.flatnonzero(ending == Ending.EXHAUSTED)
+        now, fixed, log = state[live], given[live], [np.empty((0, n + 3))]
+        for _ in range(max_steps):
+            if not len(live):
+                break
+            checkpoint()
+            after, ended, taken = self._attempt(now, fixed)
+            if record:
+                log.append(np.column_stack([live, now[:, 0], taken, now[:, 2 : n + 2]]))
+            now = after
+            if ended.any():
+                over = ended[:, 0] > 0
+                state[live[over]], ending[live[over]] = now[over], ended[over, 0]
+                live, now, fixed = live[~over], now[~over], fixed[~over]
+        state[live] = now
+        s, y, event = state[:, 0].copy(), state[:, 2 : n + 2].copy(), np.full(count, -1)
+        if len(hit := np.flatnonzero(ending == Ending.EVENT)):
+            h, landed, event[hit] = self._land(state[hit], q[hit])
+            log.append(np.column_stack([hit, s[hit], h, y[hit]]))
+            s[hit], y[hit] = s[hit] + h, landed
+        return Flights(s, y, ending, event, _sorted(np.vstack(log)) if record else None)
+
+    def advance(self, s: Array, y: Array, h: Array, q: Array) -> tuple[Array, Array]:
+        """y and its slope after one step h, unchecked: as good as a recorded step, if within it.
+
+        s and h have shape (...), y (..., n) and q (..., k), and they broadcast.
+        """
+        after, slope = self._advance(s[..., None], y, h[..., None], q)[:2]
+        return after, slope
+
+    def _extrapolated(
+        self, s: ca.SX, y: ca.SX, slope: ca.SX, h: ca.SX, q: ca.SX
+    ) -> tuple[ca.SX, ca.SX]:
+        """y after a step, and the error of the next lower order. Increments are extrapolated,
+        not values, so that the estimate is free of the rounding of a large y."""
+        counts = np.arange(2, self._order + 1, 2)
+        increments = []
+        for count in counts.tolist():
+            part = h / count
+            before, now = ca.SX.zeros(y.shape), part * slope
+            for k in range(1, count):
+                before, now = now, before + (2 * part) * self._slope(s + k * part, y + now, q)
+            increments.append(now)
+        # As differences from the best, since the weights sum to one only within rounding.
+        others = ca.horzcat(*[increment - increments[-1] for increment in increments[:-1]])
+        weights, lower = _weights(counts), np.append(0, _weights(counts[1:]))
+        after = y + (increments[-1] + others @ weights[:-1])
+        return self._project(s + h, after, q), others @ (weights - lower)[:-1]
+
+    @cached_property
+    def _advance(self) -> Kernel:
+        (s, y, q), h = self._symbols, ca.SX.sym("h")
+        after, _ = self._extrapolated(s, y, self._slope(s, y, q), h, q)
+        _, slope, _, _, watched, rates, _ = self._look(s + h, after, q)
+        events = slice(self._events)
+        return Kernel([s, y, h, q], [after, slope, watched[events, 0], rates[events, 0]])
+
+    @cached_property
+    def _begin(self) -> Kernel:
+        (s, y, q), h, limits = self._symbols, ca.SX.sym("h"), ca.SX.sym("limits", 3)
+        known = _, slope, scale, _, watched, _, noise = self._look(s, y, q)
+        span = limits[0] - s
+        natural = _FIRST_MOVE / ca.mmax(ca.if_else(scale > 0, ca.fabs(slope) / scale, 0))
+        size = ca.fmin(ca.if_else(h == 0, natural, ca.fabs(h)), ca.fabs(span))
+        size = ca.if_else(size < np.inf, size, 1)
+        finite = ca.sum1(ca.fabs(slope)) < np.inf
+        ending = ca.if_else(span == 0, Ending.ARRIVED.value, Ending.STALLED.value * (1 - finite))
+        armed = watched[: self._events, 0] < -noise
+        state = ca.vertcat(s, ca.sign(span) * size, *known, armed)
+        return Kernel([ca.vertcat(s, h), y, ca.vertcat(limits, q)], [state, ending])
+
+    @cached_property
+    def _attempt(self) -> Kernel:
+        """One step, taken or not: the next state, its Ending, and the h taken or else zero.
+
+        A step in which an event fires is not taken, but left as the next h, for `_land`.
+        """
+        q, k = self._symbols[2], self._events
+        s, wish, stop, tolerance, shortest = ca.vertsplit(ca.SX.sym("number", 5))
+        known = [ca.SX.sym("known", self._look.numel_out(i)) for i in range(self._look.n_out())]
+        y, slope, scale, scale_rate, watched, rates, noise = known
+        armed = ca.SX.sym("armed", k)  # each event has been surely negative
+        last = ca.fabs(wish) >= ca.fabs(stop - s)
+        h, reached = ca.if_else(last, stop - s, wish), ca.if_else(last, stop, s + wish)
+        after, error = self._extrapolated(s, y, slope, h, q)
+        found = self._look(reached, after, q)
+        _, _, scale1, scale_rate1, watched1, rates1, noise1 = found
+
+        allowed = ca.fmax(scale, scale1) + ca.fabs(h) * ca.fmax(scale_rate, scale_rate1)
+        excess = ca.norm_2(error / (allowed + np.finfo(float).tiny)) / tolerance
+        sound = self._inside(reached, after, q) * (excess + ca.sum1(ca.fabs(found[1])) < np.inf)
+        ends = watched, watched1, h * rates, h * rates1
+        noise = ca.fmax(noise, noise1)
+        unsure = _unsure([end[:k, 0] for end in ends], noise)
+        moves = ca.fabs(ca.vertcat(watched1[k:, 0] - watched[k:, 0], *(e[k:, 0] for e in ends[2:])))
+        stride = ca.mmax(ca.vertcat(0, moves))
+        good = sound * (excess <= 1) * (1 - unsure) * (stride <= 2)
+        fired = good * ca.logic_any(ca.vertcat(0, armed * (watched1[:k, 0] >= 0)))
+        taken = good - fired
+
+        factor = ca.fmin(_SAFETY * excess ** (-1 / (self._order - 1)), 1 / stride)
+        factor = ca.fmin(factor, ca.if_else(unsure, 0.5, _GROW))
+        next_h = h * ca.if_else(fired, 1, ca.if_else(sound, ca.fmax(factor, _SHRINK), _SHRINK))
+        stalled = ca.fabs(next_h) <= ca.fmax(shortest, _ROUNDING * ca.fabs(s))
+        ending = ca.if_else(taken * last, Ending.ARRIVED.value, Ending.STALLED.value * stalled)
+        old = ca.vertcat(s, *known, armed)
+        new = ca.vertcat(reached, *found, ca.fmax(armed, watched1[:k, 0] < -noise1))
+        new = ca.if_else(taken, new, old)
+        return Kernel(
+            [ca.vertcat(s, wish, old[1:]), ca.vertcat(stop, tolerance, shortest, q)],
+            [
+                ca.vertcat(new[0], next_h, new[1:]),
+                ca.if_else(fired, Ending.EVENT.value, ending),
+                ca.if_else(taken, h, 0),
+            ],
+        )
+
+    def _land(self, state: Array, q: Array) -> tuple[Array, Array, Array]:
+        """The part of its next step that takes each flight to its first event, y there, and
+        which event it is. Newton's method on the step's own length, kept within a bracket."""
+        n, rows = self._symbols[1].numel(), np.arange(len(state))
+        s, h, y = state[:, :1], state[:, 1:2], state[:, 2 : n + 2]
+        armed = state[:, -self._events :] > 0
+        low, high, part = np.zeros(len(s)), np.ones(len(s)), np.ones(len(s))
+        done = np.zeros(len(s), bool)
+        for attempt in range(_LANDING_STEPS):
+            after, _, values, rates = self._advance(s, y, h * part[:, None], q)
+            past = armed & (values >= 0)
+            beyond = np.asarray(past.any(axis=1))
+            armed = np.where(beyond[:, None], past, armed)
+            low, high = np.where(beyond, low, part), np.where(beyond, part, high)
+            with np.errstate(all="ignore"):
+                moves = np.where(armed, -values / (h * rates), np.inf)
+            event = np.argmin(np.where(armed, np.nan_to_num(moves, posinf=1), np.inf), axis=1)
+            move = moves[rows, event]
+            done |= np.fmin(np.abs(move), high - low) <= _ROUNDING * part
+            if done.all() or attempt == _LANDING_STEPS - 1:
+                break
+            within = (low < part + move) & (part + move < high)
+            part = np.where(done, part, np.where(within, part + move, (low + high) / 2))
+        return h[:, 0] * part, after, event
+
+
+def _weights(counts: Array) -> Array:
+    """Those of Richardson's extrapolation in h^2, from midpoint rules of these many parts."""
+    squares = counts.astype(float) ** 2
+    return np.array([np.prod(c / (c - squares[squares != c])) for c in squares])
+
+
+def _unsure(ends: list[ca.SX], noise: ca.SX) -> ca.SX:
+    """Whether any function may cross zero in a way that its values at a step's ends do not show.
+
+    It does not if it bends by less than its distance from zero, or if its cubic is monotone, by
+    the criterion of Fritsch and Carlson. `ends` holds the values, then the slopes times the step.
+    """
+    before, after, rise, rise_after = ends
+    change = after - before
+    bend = ca.fmax(ca.fabs(rise - change), ca.fabs(rise_after - change))
+    clearance = (before * after > 0) * ca.fmin(ca.fabs(before), ca.fabs(after))
+    monotone = (ca.fmin(rise * change, rise_after * change) >= 0) * (
+        ca.fmax(ca.fabs(rise), ca.fabs(rise_after)) <= 3 * ca.fabs(change)
+    )
+    return ca.logic_any(ca.vertcat(0, (bend > clearance + noise) * (1 - monotone)))
+
+
+def _sorted(log: Array) -> Steps:
+    log = log[log[:, 2] != 0]
+    log = log[np.argsort(log[:, 0], kind="stable")]
+    return Steps(log[:, 0].astype(int), log[:, 1], log[:, 2], log[:, 3:])
