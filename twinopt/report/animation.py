@@ -15,7 +15,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.report import figures, palette, style
 from twinopt.report.answer import by_point
 from twinopt.report.labels import with_unit
-from twinopt.report.projections import Projection, view_for
+from twinopt.report.projections import Projection, exhaust, view_for
 from twinopt.report.scene import Scene, Track
 from twinopt.study.panels import Panel
 from twinopt.study.results import Results
@@ -47,21 +47,16 @@ class _Flyer:
         own = np.clip(times, *track.worldline.span)
         self.at = at = track.worldline.at(own)
         self.track, self.own = track, own
-        self.whole, self.places = project(track.at.position, track), project(at.position, track)
+        self.whole, self.places = project(track.at.position, track.p), project(at.position, track.p)
         limits = [getattr(ax, f"get_{name}lim")() for name in "xyz"[: self.places.shape[1]]]
         ranges = np.ptp(limits, axis=1)
         # Equal-aspect pictures share one scale; a spacetime diagram has its own on each axis.
         ranges = ranges if ax.get_aspect() == "auto" else np.full_like(ranges, ranges.max())
-        # The push is how the path bends away from free fall; the exhaust goes the other way.
-        u, a = at.four_velocity, at.four_acceleration
-        push = (a - a[:, :1] * u / u[:, :1]) / np.maximum(at.felt_acceleration, 1e-300)[:, None]
-        step = 1e-6 * (scene.travel.max() or np.abs(scene.places).max() or 1)
-        way = (project(at.position + step * push, track) - self.places) / ranges
-        way = np.nan_to_num(way / np.linalg.norm(way, axis=1, keepdims=True))
+        way = exhaust(scene, project, at, track.p, ranges)
         strongest = max(t.at.felt_acceleration.max() for t in scene.tracks) or 1
         power = np.where(own == times, at.felt_acceleration / strongest, 0)
         self.burning = power > 1e-3
-        self.exhaust = -way * ranges * (_FLAME * (0.4 + 0.6 * power) * self.burning)[:, None]
+        self.exhaust = way * ranges * (_FLAME * (0.4 + 0.6 * power) * self.burning)[:, None]
         for time, _ in track.worldline.impulses:
             self.burning[np.abs(times - time).argmin()] = True
         start = self.places[:1].T
@@ -127,7 +122,7 @@ def _decimals(ages: Array) -> int:
 def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     scene = Scene(results, panel)
     scene.tracks = scene.tracks[:_MAX_TWINS]
-    kind = view_for(scene)
+    kind: str = view_for(scene)
     if kind == "orbit" and scene.is_beyond(scene.events).any() and scene.is_embeddable:
         kind = "embedding"  # from above, the two sides of a throat look alike
     figure = style.sheet(8, 5, 90)

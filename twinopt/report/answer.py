@@ -83,13 +83,20 @@ def clocks_meet(scenario: Scenario, rows: Sequence[Row]) -> bool:
     return not (np.abs(apart) > 1e-12 * (np.abs(events).max(axis=(0, 1)) + period)).any()
 
 
-class _Answer:
+class Answer:
     """The blocks of one scenario."""
 
-    def __init__(self, scenario: Scenario, results: Results) -> None:
-        self.scenario, self.results, self.tolerance = scenario, results, scenario.tolerance
+    def __init__(
+        self,
+        scenario: Scenario,
+        rows: Sequence[Row],
+        ratios: Sequence[Comparison] = (),
+        crossings: Sequence[Comparison] = (),
+    ) -> None:
+        self.scenario, self.rows, self.tolerance = scenario, rows, scenario.tolerance
+        self._ratios, self._crossings = ratios, crossings
         self.units, self.typed = units_of(scenario), Typed(scenario, 6)
-        self.points = by_point(results.rows)
+        self.points = by_point(rows)
 
     def age(self, row: Row) -> str:
         return supported(row.proper_time, precision.age_bound(row, self.tolerance))
@@ -99,7 +106,7 @@ class _Answer:
         return supported(difference, bound) if difference > bound else "0"
 
     def blocks(self) -> Iterator[Block]:
-        rows = self.results.rows
+        rows = self.rows
         if len(self.points) == 1:
             yield from self.lead(rows)
         if len(self.points) == 1 or (len(self.points) <= _MAX_POINTS and len(rows) <= _MAX_ROWS):
@@ -151,7 +158,7 @@ class _Answer:
             head[-2] = ""
         yield Grid(head, cells, (*range(len(swept)), len(swept) + 1, len(swept) + 2))
         yield from flights
-        if any(row.conjugate_points for row in self.results):
+        if any(row.conjugate_points for row in self.rows):
             yield Line("A saddle has conjugate points: a nearby rocket can beat it, and be older.")
 
     def character(self, row: Row, with_fuel: bool) -> str:
@@ -188,7 +195,7 @@ class _Answer:
 
     def summary(self) -> Iterator[Block]:
         twins: dict[str, list[Row]] = {}
-        for row in self.results:
+        for row in self.rows:
             twins.setdefault(row.twin, []).append(row)
         wins, ties, widest = Counter[str](), 0, None
         for rows in self.points if len(twins) > 1 else ():
@@ -227,7 +234,7 @@ class _Answer:
     def remarks(self) -> Iterator[Line]:
         """The rows' messages. Those that differ only in their numbers are said once."""
         alike: dict[tuple[str, str, str], list[Row]] = {}
-        for row in self.results:
+        for row in self.rows:
             if row.message:
                 gist = re.sub(r"[-+]?\d[\d.e+-]*", "", row.message)
                 alike.setdefault((row.twin, row.status, gist), []).append(row)
@@ -247,7 +254,7 @@ class _Answer:
 
     def ratios(self) -> Iterator[Line]:
         for name, (first, second) in self.scenario.ratios.items():
-            items = [item for item in self.results.ratios if item.name == name and item.value]
+            items = [item for item in self._ratios if item.name == name and item.value]
             if items:
                 ends = (pick(items, key=lambda item: item.value or 0) for pick in (min, max))
                 span = " to ".join(dict.fromkeys(map(self.compared, ends)))
@@ -255,7 +262,7 @@ class _Answer:
 
     def crossings(self) -> Iterator[Block]:
         for name, ((first, second), along) in self.scenario.crossings.items():
-            items = [item for item in self.results.crossings if item.name == name]
+            items = [item for item in self._crossings if item.name == name]
             if not items:
                 continue
             yield Line(f"{name}: {first} and {second} age equally at")
@@ -289,7 +296,7 @@ def answer(results: Results) -> Iterator[Block]:
             continue
         if len(scenarios) > 1:
             yield Line(scenario.config.get("title", name), "heading")
-        for block in _Answer(scenario, part).blocks():
+        for block in Answer(scenario, part.rows, part.ratios, part.crossings).blocks():
             if isinstance(block, Grid):
                 kept = [i for i, head in enumerate(block.head) if head]
                 block = Grid(

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 
 from twinopt.errors import printable, quote, suggest
 from twinopt.report import histories, style, sweeps, views
+from twinopt.report.layout import Undrawable
 from twinopt.report.projections import view_for
-from twinopt.report.scene import Scene, Undrawable, rows_of
+from twinopt.report.scene import Scene, rows_of
 from twinopt.study.panels import Panel, read_panel
 from twinopt.study.plans.optimal import Optimal
 from twinopt.study.results import Results
@@ -42,9 +43,9 @@ def suited(results: Results, panel: Panel) -> list[Plot]:
         return of_sweep
     with np.errstate(all="ignore"):
         scene = Scene(results, panel)
-        kinds = [view_for(scene)]
+        kinds: list[Plot] = [view_for(scene)]
         # Seen from above, a twin who hovers or is thrown straight up is only a dot or a stroke.
-        places = (scene.place(track.at.position, track) for track in scene.tracks)
+        places = (scene.place(track.at.position, track.p) for track in scene.tracks)
         if kinds == ["orbit"] and not of_sweep and any(map(scene.is_straight, places)):
             kinds.append("spacetime")
         if scene.throat is not None and scene.is_flat:

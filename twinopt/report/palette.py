@@ -27,6 +27,9 @@ MAX_COLOURS = 9  # along a sweep; more could not be told apart
 FILLS = {"horizon": "#c2c2c2", "throat": "#ebebeb", "ergosurface": "none"}
 # Viridis at even steps, short of its yellow.
 _ORDERED = "#440154 #482374 #404387 #345e8d #29788e #20908c #22a784 #44be70 #9bd93c".split()
+# From red, through the grey of no shift, to blue.
+_SHIFTS = "#a50f15 #e6553a #a6a6a6 #3d8fd1 #1a2f9e".split()
+_FULL_SHIFT = 4  # the ratio of frequencies, either way, that gets the deepest colour
 
 
 def _blended(stops: list[str], shares: Array) -> list[str]:
@@ -38,3 +41,8 @@ def _blended(stops: list[str], shares: Array) -> list[str]:
 def ordered_colours(count: int) -> list[str]:
     """Colours for the values of a swept parameter: a few distinct ones, or dark to light."""
     return list(PALETTE[:count]) if count <= 3 else _blended(_ORDERED, np.linspace(0, 1, count))
+
+
+def shift_colours(ratios: Array) -> list[str]:
+    """Colours for light, by its frequency as received over that as sent."""
+    return _blended(_SHIFTS, 0.5 + 0.5 * np.log(ratios) / np.log(_FULL_SHIFT))

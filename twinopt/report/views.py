@@ -13,6 +13,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.report import palette, style
 from twinopt.report.geometry import ERGOSURFACE, HORIZON, THROAT, Landmark
 from twinopt.report.labels import with_unit
+from twinopt.report.layout import Undrawable
 from twinopt.report.projections import (
     Projection,
     View,
@@ -25,7 +26,7 @@ from twinopt.report.projections import (
     spacetime_view,
     square,
 )
-from twinopt.report.scene import Scene, Track, Undrawable
+from twinopt.report.scene import Scene
 from twinopt.report.style import Entries
 
 _EVENTS: dict[str, dict[str, Any]] = {
@@ -49,7 +50,7 @@ def _draw_tracks(ax: Any, scene: Scene, project: Projection, sided: bool = False
 
     for track in scene.tracks:
         x, colour = track.at.position, track.colour
-        points, beyond = project(x, track), scene.is_beyond(x) & sided
+        points, beyond = project(x, track.p), scene.is_beyond(x) & sided
         # The two parts share a point at each passage, so that no gap shows.
         near = np.convolve(~beyond, np.ones(3), "same") > 0
         middle = [int(np.searchsorted(x[:, 0], x[[0, -1], 0] @ [0.6, 0.4]))]
@@ -68,8 +69,8 @@ def _draw_tracks(ax: Any, scene: Scene, project: Projection, sided: bool = False
             ("thrust switches", row.switch_times),
         ):
             if times:
-                mark(name, project(track.worldline.at(times).position, track), colour)
-    ends = np.array([project(track.at.position[[0, -1]], track) for track in scene.tracks])
+                mark(name, project(track.worldline.at(times).position, track.p), colour)
+    ends = np.array([project(track.at.position[[0, -1]], track.p) for track in scene.tracks])
     mark("start", ends[:, 0])
     mark("end", ends[:, 1])
     order = ["beyond the throat", *_EVENTS]
@@ -122,7 +123,7 @@ def _clock_ticks(ax: Any, scene: Scene, project: Projection) -> Entries:
         ages = np.arange(step, track.at.proper_time[-1], step)
         if len(ages):
             x = track.worldline.at(proper_time=ages).position
-            ax.plot(*project(x, track).T, ls="", marker="o", ms=4, color=track.colour)
+            ax.plot(*project(x, track.p).T, ls="", marker="o", ms=4, color=track.colour)
     text = f"own clock, every {scene.units.duration(f'{step:g}')}"
     return [(style.key(palette.GREY, ls="", marker="o", ms=4), text)]
 
@@ -192,8 +193,8 @@ def space(ax: Any, scene: Scene) -> Projection:
     extent = extent_of(scene)
     unit, size = scene.units.length(np.abs(extent).max())
 
-    def project(x: Array, track: Track) -> Array:
-        return scene.place(x, track) / size
+    def project(x: Array, p: Array) -> Array:
+        return scene.place(x, p) / size
 
     balls = [(radius / size, mark.kind) for mark, radius in sized_rings(scene)]
     if scene.roles.polar and not scene.roles.radius:  # space is itself a sphere
@@ -209,7 +210,7 @@ def space(ax: Any, scene: Scene) -> Projection:
     # Shadows on the floor give the eye its depth.
     floor = square(extent / size)[0][2]
     for track in scene.tracks:
-        x, y, _ = project(track.at.position, track).T
+        x, y, _ = project(track.at.position, track.p).T
         ax.plot(x, y, 0 * x + floor, color=track.colour, alpha=0.25, lw=1, zorder=0)
     entries = _draw_tracks(ax, scene, project, sided=True) + _landmark_keys(scene.rings)
     entries.append((style.key(palette.GREY, alpha=0.4, lw=1), "shadow on the floor"))
@@ -227,9 +228,9 @@ def embedding(ax: Any, scene: Scene) -> Projection:
     level = np.interp(scene.throat, values, height) if scene.throat is not None else 0
     radius, height = radius / size, (height - level) / size
 
-    def project(x: Array, track: Track) -> Array:
+    def project(x: Array, p: Array) -> Array:
         r, z = (np.interp(x[:, index], values, f, np.nan, np.nan) for f in (radius, height))
-        east, north, _ = scene.place(x, track).T
+        east, north, _ = scene.place(x, p).T
         phi = np.arctan2(north, east)
         return np.column_stack([r * np.cos(phi), r * np.sin(phi), z])
 
