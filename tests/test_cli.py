@@ -189,6 +189,13 @@ def test_workers_die_with_a_killed_run():
     wait_until(lambda: all(map(gone, workers)))
 
 
+@pytest.mark.parametrize("seconds", ["0", "-1", "nan", "inf", "soon"])
+def test_a_time_limit_is_a_positive_number(capsys, seconds):
+    with pytest.raises(SystemExit, match="2"):
+        run(capsys, TRIP % "[3]", f"--time-limit={seconds}")
+    assert "seconds above zero" in capsys.readouterr().err
+
+
 @pytest.mark.skipif(os.name != "posix", reason="uses a pseudo-terminal")
 def test_a_terminal_gets_a_progress_bar():
     Path("trip.yaml").write_text(TRIP % "[1, 2, 3]")

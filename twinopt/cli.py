@@ -4,32 +4,38 @@ import argparse
 import atexit
 import gc
 import json
+import math
 import os
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from twinopt import __version__
-from twinopt.errors import ConfigError, printable
+from twinopt.errors import ConfigError, printable, quote, shorten
+from twinopt.report import console
+from twinopt.report.console import put, say
 
 if TYPE_CHECKING:
+    from twinopt.report.folder import Report
     from twinopt.study.results import Results
     from twinopt.study.scenario import Study
 
 OK, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
-def _say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
-
-
-def _jobs(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and int(text) > 0):
-        raise argparse.ArgumentTypeError(f"found {text!r}; give a whole number, 1 or more")
+def _whole(text: str, least: int, most: float, advice: str) -> int:
+    if not (text.isascii() and text.isdigit() and len(text) < 10 and least <= int(text) <= most):
+        raise argparse.ArgumentTypeError(f"found {quote(text)}; give a whole number, {advice}")
     return int(text)
+
+
+def _seconds(text: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"found {quote(text)}; give a number of seconds above zero")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -59,7 +65,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--json", action="store_true", help="print one JSON document, not tables")
     run.add_argument("--no-plots", action="store_true", help="draw no figures")
     run.add_argument(
-        "--jobs", type=_jobs, metavar="N", help="processes (default: as many as pay off)"
+        "--jobs",
+        type=lambda text: _whole(text, 1, math.inf, "1 or more"),
+        metavar="N",
+        help="processes (default: as many as pay off)",
     )
     run.add_argument("--animate", action="store_true", help="also write a GIF of the flight")
     run.add_argument(
@@ -68,6 +77,16 @@ def _parser() -> argparse.ArgumentParser:
         choices=("png", "svg", "pdf"),
         default=[],
         help="also write the figures in this format; may be repeated",
+    )
+    run.add_argument(
+        "--time-limit", type=_seconds, metavar="SECONDS", help="give up on a path after this long"
+    )
+    run.add_argument(
+        "-v",
+        "--verbose",
+        action="count",
+        default=0,
+        help="log what each search tried and how long it took; -vv also logs its start",
     )
     check = command("check", _check, "validate configs without solving them")
     check.add_argument("configs", nargs="+", metavar="CONFIG", type=Path)
@@ -79,105 +98,123 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _load(paths: Sequence[Path]) -> list["Study"]:
+def _load(paths: Sequence[Path], time_limit: float | None = None) -> list["Study"]:
     from twinopt.study.scenario import load
 
-    studies = [load(path) for path in paths]
+    studies = [load(path, time_limit=time_limit) for path in paths]
     for study in studies:
         for warning in study.warnings:
-            _say(f"warning: {warning}")
+            say(f"warning: {warning}")
     return studies
 
 
-@contextmanager
-def _progress(title: str) -> Iterator[Callable[[int, int], None] | None]:
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(printable(title), total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def _print_json(runs: list["Results"], cut_short: bool) -> None:
-    from twinopt.study.results import json_document
-
-    print(json.dumps(json_document(runs, cut_short), allow_nan=False))
-
-
-def _folders(arguments: argparse.Namespace) -> list[Path]:
+def _folders(arguments: argparse.Namespace, studies: list["Study"]) -> list[Path]:
     """Each config's folder, known to be usable before any time is spent."""
+    from twinopt.report.folder import check
+
     stems = [path.stem.strip(".") or "config" for path in arguments.configs]
     for path, stem in zip(arguments.configs, stems, strict=True):
         if [other.casefold() for other in stems].count(stem.casefold()) > 1:
             cause = "another config has this name, so they would share a folder; rename one"
             raise ConfigError(cause, file=str(path))
     folders = [arguments.out / stem for stem in stems]
-    for folder in folders:
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
-            cause = "is not a folder that can be written to; choose another with --out"
-            raise ConfigError(cause, file=str(existing))
+    for study, folder in zip(studies, folders, strict=True):
+        try:
+            check(study, folder)
+        except OSError as error:
+            cause = f"cannot be written ({error.strerror}); choose another place with --out"
+            raise ConfigError(cause, file=shorten(str(folder), 200)) from None
     return folders
 
 
+def _write(report: "Report", folder: Path, spare: Path) -> Path | None:
+    """Save the tables in the folder, or else in the spare one. Returns which took them."""
+    for place in (folder, spare):
+        try:
+            report.write(place)
+            return place
+        except OSError as error:
+            say(f"error: {place}: cannot be written ({error.strerror or error})")
+    say("error: the tables are not saved; free some space, or use --out")
+    return None
+
+
+def _deliver(results: "Results", folder: Path, arguments: argparse.Namespace) -> bool:
+    """The tables first, then the answer, then the pictures. Returns whether all went well."""
+    from twinopt.report.folder import Report
+    from twinopt.report.staging import uninterrupted
+
+    spare, place = folder.with_name(f"{folder.name}.rescued"), None
+    if results.partial:
+        folder, spare = folder / "partial", spare / "partial"
+    try:
+        with uninterrupted():
+            place = _write(report := Report(results), folder, spare)
+        fine = place == folder
+        if results.partial:
+            return fine
+        if not arguments.json:
+            from twinopt.report.terminal import rendered
+
+            fine &= put(rendered(results._study.title, report.answer))
+        formats = () if arguments.no_plots else tuple(dict.fromkeys(["png", *arguments.format]))
+        try:
+            if place:
+                report.illustrate(place, formats, arguments.animate)
+        except OSError as error:
+            report.faults.append(f"the figures cannot be written ({error.strerror or error})")
+        for fault in report.faults:
+            say(f"error: {fault}")
+        return fine and not report.faults
+    finally:
+        if place:
+            say("wrote " + f"the {len(results)} finished rows to " * results.partial + str(place))
+
+
+def _all_solved(runs: list["Results"]) -> bool:
+    """Whether some path was solved and nothing failed. That there is no path is an answer."""
+    statuses = {row.status for results in runs for row in results}
+    others = {c.status for results in runs for c in results.crossings}
+    others |= {signal.status for results in runs for signal in results.signals}
+    return "solved" in statuses and "failed" not in statuses | others
+
+
 def _run(arguments: argparse.Namespace) -> int:
-    from twinopt.report.folder import save
+    from twinopt.study.results import json_document
     from twinopt.study.sweep import Interrupted, run_study
 
-    studies, runs, status = _load(arguments.configs), [], OK
-    formats = () if arguments.no_plots else ("png", *arguments.format)
+    studies, runs, status = _load(arguments.configs, arguments.time_limit), [], OK
     try:
-        for study, folder in zip(studies, _folders(arguments), strict=True):
+        for study, folder in zip(studies, _folders(arguments, studies), strict=True):
             try:
-                with _progress(study.title) as progress:
+                with console.verbose(arguments.verbose), console.progress(study.title) as progress:
                     results = run_study(study, arguments.jobs, progress=progress)
             except Interrupted as stop:
-                results, folder = stop.results, folder / "partial"
+                results = stop.results
             runs.append(results)
-            if not (arguments.json or results.partial):
-                from twinopt.report.terminal import show
-
-                show(results)
-            try:
-                if not results.partial:
-                    save(results, folder, formats=formats, animate=arguments.animate)
-                    _say(f"wrote {folder}")
-                elif results:
-                    save(results, folder, formats=())
-                    _say(f"wrote the {len(results)} finished rows to {folder}")
-            except OSError as error:
-                reason = error.strerror or error
-                _say(f"error: {folder}: cannot be written ({reason}); free space, or use --out")
+            if results and not _deliver(results, folder, arguments):
                 status = UNSOLVED
             if results.partial:
                 raise KeyboardInterrupt
     except KeyboardInterrupt:
-        _say("interrupted")
+        say("interrupted")
         status = INTERRUPTED
     if arguments.json:
-        _print_json(runs, len(runs) < len(studies))
-    statuses = {row.status for results in runs for row in results}
-    statuses |= {c.status for results in runs for c in results.crossings} & {"failed"}
-    return status or (OK if "solved" in statuses and "failed" not in statuses else UNSOLVED)
+        document = json_document(runs, len(runs) < len(studies))
+        status = max(status, _printed(json.dumps(document, allow_nan=False, check_circular=False)))
+    return status or (OK if _all_solved(runs) else UNSOLVED)
+
+
+def _printed(text: str) -> int:
+    return OK if put(text) else UNSOLVED
 
 
 def _check(arguments: argparse.Namespace) -> int:
+    lines = []
     for path, study in zip(arguments.configs, _load(arguments.configs), strict=True):
         twins = sum(len(scenario.plans) for scenario in study.scenarios.values())
-        print(
-            printable(f"{path}: valid, with {twins} twin(s) in {len(study.scenarios)} scenario(s)")
-        )
-    return OK
+        lines.append(f"{path}: valid, with {twins} twin(s) in {len(study.scenarios)} scenario(s)")
+    return _printed("\n".join(map(printable, lines)))
 
 
 def _new(arguments: argparse.Namespace) -> int:
@@ -192,22 +229,19 @@ def _new(arguments: argparse.Namespace) -> int:
     except OSError as error:
         cause = f"cannot be written ({error.strerror}); choose another place"
         raise ConfigError(cause, file=str(path)) from None
-    print(printable(f"wrote {path}; solve it with: twinopt run {path}"))
-    return OK
+    return _printed(printable(f"wrote {path}; solve it with: twinopt run {path}"))
 
 
 def _metrics(_: argparse.Namespace) -> int:
     from twinopt.study.metrics import describe_built_ins
 
-    print(describe_built_ins())
-    return OK
+    return _printed(describe_built_ins())
 
 
 def _schema(_: argparse.Namespace) -> int:
     from twinopt.study.schema import json_schema
 
-    print(json.dumps(json_schema(), indent=2))
-    return OK
+    return _printed(json.dumps(json_schema(), indent=2))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -216,20 +250,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")
     gc.set_threshold(100_000)  # imports and sweeps make many objects, and few cycles
     atexit.register(gc.freeze)  # or the last collection would walk them all
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):  # a console that lacks a character shows '?'
-            stream.reconfigure(errors="replace")
+    console.open_streams()
     arguments = _parser().parse_args(argv)
     try:
-        status: int = arguments.action(arguments)
-        sys.stdout.flush()
-        return status
+        return int(arguments.action(arguments))
     except ConfigError as error:
-        _say(f"error: {error}")
+        say(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
-        _say("interrupted")
+        say("interrupted")
         return INTERRUPTED
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return UNSOLVED

@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 import twinopt
 from twinopt.errors import printable
-from twinopt.report.answer import Grid, answer
+from twinopt.report.answer import Block, Grid
 from twinopt.report.tables import Table
 from twinopt.study.results import Results
 
@@ -70,11 +70,15 @@ def _config(text: str) -> str:
 
 
 def readme(
-    results: Results, tables: Sequence[Table], pictures: Sequence[str], every_path: bool
+    results: Results,
+    answer: Sequence[Block],
+    tables: Sequence[Table],
+    pictures: Sequence[str],
+    every_path: bool,
 ) -> str:
     """`pictures` holds file names; `every_path` is whether paths.csv left none out."""
     parts = [f"# {escape(results._study.title)}"]
-    for block in answer(results):
+    for block in answer:
         if isinstance(block, Grid):
             parts.append(_grid(block))
         elif block.style == "heading":

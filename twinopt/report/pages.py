@@ -1,50 +1,38 @@
-"""A run's figures as files: which there are, their names, and their panels set side by side."""
+"""A run's figures as files: which there are, and their panels set side by side."""
 
 import io
-import re
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from twinopt.errors import printable, shorten
 from twinopt.report import figures, style
-from twinopt.report.animation import flight
 from twinopt.study.panels import Panel
 from twinopt.study.results import Results
 
 DPI = 110
 # In inches. Fixed margins spare Matplotlib's layout engines, which draw everything twice more.
 _WIDTH, _HEIGHT, _LEFT, _BELOW, _ABOVE, _RIGHT, _BAR = 4.4, 3.9, 0.95, 0.65, 0.65, 0.15, 1.3
-_RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # on Windows
 # Without dates, the same results give the same bytes.
 _METADATA = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
-def _planned(results: Results) -> Iterator[tuple[str, list[Panel]]]:
-    study = results._study
-    yield from study.figures.items()
-    for name in () if study.figures else study.scenarios:
-        panel, kinds = Panel("orbit", name), []
-        with _forgiven(printable(name)):
-            kinds = figures.suited(results, panel)
-        for kind in kinds:
-            yield f"{name}_" * (len(study.scenarios) > 1) + kind, [replace(panel, plot=kind)]
+def own_style() -> AbstractContextManager[None]:
+    """Matplotlib's defaults, whatever a matplotlibrc says: the margins here are made for them."""
+    settings: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
+    changed = {k: v for k, v in settings.items() if matplotlib.rcParams[k] != v}
+    return matplotlib.rc_context(changed | {"svg.hashsalt": "twinopt"})
 
 
-def _stem(name: str, taken: set[str]) -> str:
-    """A name that is safe as a file's on any system, and differs from the others in any case."""
-    base = re.sub(r"[^\w-]+", "_", name)[:50].strip("_-") or "figure"
-    stem, number = "figure_" * bool(_RESERVED.fullmatch(base)) + base, 1
-    while stem.casefold() in taken:
-        stem = f"{base}_{(number := number + 1)}"
-    taken.add(stem.casefold())
-    return stem
+def suited(results: Results, scenario: str) -> dict[str, list[Panel]]:
+    """A scenario's figures, by name, where the config lists none."""
+    prefix = f"{scenario}_" * (len(results._study.scenarios) > 1)
+    kinds = figures.suited(results, Panel("orbit", scenario))
+    return {prefix + kind: [Panel(kind, scenario)] for kind in kinds}
 
 
 def _sizes(ax: Axes) -> tuple[float, float, float, float]:
@@ -78,31 +66,10 @@ def page(results: Results, panels: Sequence[Panel]) -> Figure:
     return figure
 
 
-def _encoded(figure: Figure, suffix: str) -> bytes:
-    with matplotlib.rc_context({"svg.hashsalt": "twinopt", "savefig.bbox": "standard"}):
+def encoded(results: Results, panels: Sequence[Panel], formats: Sequence[str]) -> dict[str, bytes]:
+    """One figure's file in each format."""
+    figure, files = page(results, panels), {}
+    for suffix in formats:
         figure.savefig(file := io.BytesIO(), format=suffix, dpi=DPI, metadata=_METADATA[suffix])
-    return file.getvalue()
-
-
-@contextmanager
-def _forgiven(what: str) -> Iterator[None]:
-    """A picture that breaks down must not cost a run its tables."""
-    try:
-        yield
-    except Exception as error:
-        reason = printable(shorten(f"{type(error).__name__}: {error}", 150))
-        warnings.warn(f"{what} could not be drawn ({reason})", RuntimeWarning, stacklevel=1)
-
-
-def pictures(results: Results, formats: Sequence[str], animate: bool) -> dict[str, bytes]:
-    """The content of each file, by its name."""
-    files, taken = dict[str, bytes](), set[str]()
-    for name, panels in _planned(results) if formats else ():
-        stem = _stem(name, taken)
-        with _forgiven(stem):
-            figure = page(results, panels)
-            files |= {f"{stem}.{suffix}": _encoded(figure, suffix) for suffix in formats}
-    with _forgiven("the flight"):
-        if animate and (gif := flight(results)):
-            files["flight.gif"] = gif
+        files[suffix] = file.getvalue()
     return files

@@ -1,4 +1,4 @@
-"""A folder's files replaced together, and only once every new one is safely written.
+"""A folder's files replaced as one, so that it never holds parts of two runs.
 
 A hidden list in the folder names the files that twinopt wrote. No others are ever touched.
 """
@@ -6,78 +6,187 @@ A hidden list in the folder names the files that twinopt wrote. No others are ev
 import errno
 import os
 import shutil
+import signal
+import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 LIST = ".twinopt"
 _STAGE = ".twinopt-writing-"
 _ABANDONED = 3600  # seconds after which a stage must be that of a killed run
+_PATIENCE, _POLL = 30, 0.02  # seconds; another run holds the lock only while it writes
+_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ctrl-C, and the other signals that ask a process to end, take effect after the block."""
+    caught: list[int] = []
+    try:
+        with ExitStack() as stack:
+            for name in _ENDINGS if threading.current_thread() is threading.main_thread() else ():
+                if (number := getattr(signal, name, None)) and signal.getsignal(number) is not None:
+                    before = signal.signal(number, lambda number, _: caught.append(number))
+                    stack.callback(signal.signal, number, before)
+            yield
+    finally:
+        for number in dict.fromkeys(caught):
+            signal.raise_signal(number)
+
+
+def _lock(folder: Path) -> int | None:
+    """A descriptor that keeps other runs out until it is closed, or None if one is in."""
+    if sys.platform == "win32":
+        with suppress(FileExistsError, PermissionError):
+            return os.open(folder / f"{LIST}-lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+        return None
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        return None
+    except OSError:  # some network file systems have no locks
+        pass
+    return descriptor
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    end = time.monotonic() + _PATIENCE
+    while (descriptor := _lock(folder)) is None:
+        if time.monotonic() > end:
+            raise TimeoutError(errno.ETIMEDOUT, "another run is writing there")
+        time.sleep(_POLL)
+    try:
+        yield
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _stage(folder: Path) -> Iterator[Path]:
+    stage = folder / f"{_STAGE}{os.urandom(6).hex()}"
+    stage.mkdir()
+    try:
+        yield stage
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 def _own(folder: Path) -> set[str]:
     """The files that twinopt wrote. Only names in the folder itself count, whatever is listed."""
     try:
-        listed = (folder / LIST).read_text("utf-8", "replace").splitlines()
+        listed = map(os.fsdecode, (folder / LIST).read_bytes().splitlines())
     except (FileNotFoundError, NotADirectoryError):
         return set()
     return {entry.name for entry in folder.iterdir() if not entry.is_dir()} & set(listed)
 
 
 def is_foreign(path: Path) -> bool:
-    return os.path.lexists(path) and path.name not in _own(path.parent)
+    # Where case is ignored, one of twinopt's own files also answers to other spellings.
+    return os.path.lexists(path) and not any(
+        name == path.name or (name.lower() == path.name.lower() and path.samefile(own))
+        for name in _own(path.parent)
+        for own in [path.with_name(name)]
+    )
 
 
-def _flush(path: Path) -> None:
-    # Some file systems report a full disk only now, which must be before the old file is gone.
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
+def _refuse_foreign(folder: Path, names: Iterable[str]) -> None:
+    for name in sorted(names):
+        if is_foreign(folder / name):
+            raise FileExistsError(errno.EEXIST, f"{name} is there, and is not twinopt's")
 
 
-def _listing(path: Path, names: Iterable[str]) -> Path:
-    path.write_bytes("".join(f"{name}\n" for name in sorted(names)).encode())
-    return path
+def check(folder: Path, names: Iterable[str]) -> None:
+    """Raise the OSError that writing these files would, as far as it can be told. Nothing stays."""
+    folder = folder.absolute()
+    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise NotADirectoryError(errno.ENOTDIR, f"{existing.name} is not a folder")
+    with _stage(existing) as stage:
+        for part in folder.relative_to(existing).parts:
+            (stage / part).mkdir(exist_ok=True)
+        with suppress(FileNotFoundError):  # what is sought is a path that is too long
+            (folder / stage.name / "old" / max(names, key=len)).lstat()
+    if existing == folder:
+        with _alone_in(folder):
+            _refuse_foreign(folder, names)
+            _own(folder)
+
+
+def _write(path: Path, content: bytes, replaces: bool) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        if replaces:  # some file systems report a full disk only now, while the old file is there
+            file.flush()
+            os.fsync(file.fileno())
+
+
+def _list(folder: Path, stage: Path, names: Iterable[str]) -> None:
+    (stage / LIST).write_bytes(b"".join(os.fsencode(f"{name}\n") for name in sorted(names)))
+    os.replace(stage / LIST, folder / LIST)
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    with suppress(OSError):
+        if path.stat().st_size == len(content) and path.read_bytes() == content:
+            path.touch()
+            return True
+    return False
+
+
+def _move(moves: list[tuple[Path, Path]]) -> None:
+    """All of them, or none."""
+    with ExitStack() as undoing:
+        for source, target in moves:
+            try:
+                os.replace(source, target)
+            except OSError as error:
+                cause = f"{source.name} cannot be replaced: {error.strerror or error}"
+                raise OSError(error.errno, cause) from error
+            undoing.callback(os.replace, target, source)
+        undoing.pop_all()
+
+
+def replace(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Make these, by name, twinopt's files in the folder. If that fails, nothing has changed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with _alone_in(folder), uninterrupted(), _stage(folder) as stage:
+        for left in folder.glob(f"{_STAGE}*"):
+            with suppress(OSError):
+                if time.time() - left.stat().st_mtime > _ABANDONED:
+                    shutil.rmtree(left)
+        old = _own(folder)
+        _refuse_foreign(folder, files.keys() - old)
+        same = {name for name in files.keys() & old if _holds(folder / name, files[name])}
+        leaving, coming = sorted(old - same), sorted(files.keys() - same)
+        for name in coming:
+            _write(stage / name, files[name], name in old)
+        # Windows refuses even this for a file that a spreadsheet has open.
+        _move([(folder / name, folder / name) for name in leaving])
+        (stage / "old").mkdir()
+        # Even a kill then leaves files of one run alone, and none of them disowned: the list covers
+        # both runs meanwhile, and every old file leaves before a new one comes.
+        _list(folder, stage, old | files.keys())
+        try:
+            _move(
+                [(folder / name, stage / "old" / name) for name in leaving]
+                + [(stage / name, folder / name) for name in coming]
+            )
+        finally:
+            _list(folder, stage, _own(folder))
 
 
 def clear(folder: Path) -> None:
     """Remove what twinopt wrote there, and the folder too if that leaves it empty."""
-    if not folder.is_symlink() and (names := _own(folder)):
-        for name in (*names, LIST):
-            (folder / name).unlink(missing_ok=True)
-        with suppress(OSError):
+    with suppress(OSError):
+        if not folder.is_symlink() and _own(folder):
+            replace(folder, {})
+            (folder / LIST).unlink()
             folder.rmdir()
-
-
-@contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """An empty place to write in. If the block ends well, its files replace the last run's."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for left in folder.glob(f"{_STAGE}*"):
-        with suppress(OSError):
-            if time.time() - left.stat().st_mtime > _ABANDONED:
-                shutil.rmtree(left)
-    stage = folder / f"{_STAGE}{os.urandom(6).hex()}"
-    stage.mkdir()
-    try:
-        yield stage
-        new, old = {entry.name for entry in stage.iterdir()}, _own(folder)
-        for name in sorted(new - old):
-            if os.path.lexists(folder / name):
-                raise FileExistsError(errno.EEXIST, f"{name} is there, and is not twinopt's")
-        # The list covers both runs until the swap is over, so that a kill disowns no file.
-        during, after = _listing(stage / f"{LIST}-both", new | old), _listing(stage / LIST, new)
-        for name in new & old:
-            _flush(stage / name)
-        os.replace(during, folder / LIST)
-        for name in sorted(new):
-            os.replace(stage / name, folder / name)
-        # Where case is ignored, an old name may now be that of a new file.
-        for name in (old - new) & {entry.name for entry in folder.iterdir()}:
-            if not any(
-                (folder / name).samefile(folder / n) for n in new if n.lower() == name.lower()
-            ):
-                (folder / name).unlink(missing_ok=True)
-        os.replace(after, folder / LIST)
-    finally:
-        shutil.rmtree(stage, ignore_errors=True)

@@ -12,6 +12,7 @@ from twinopt.errors import printable
 from twinopt.report import precision
 from twinopt.report.labels import Typed, units_of, with_unit
 from twinopt.study.results import Comparison, Results, Row
+from twinopt.study.scenario import Study
 
 
 @dataclass(frozen=True)
@@ -159,6 +160,13 @@ def _comparisons(results: Results, name: str) -> Table:
         *[_plain("message")] * any(item.message for item in getattr(results, name)),
     ]
     return _table(results, name, "name", columns)
+
+
+def table_names(study: Study) -> list[str]:
+    """The tables that a study's run makes."""
+    scenarios = study.scenarios.values()
+    compared = [n for n in ("ratios", "crossings") if any(getattr(s, n) for s in scenarios)]
+    return ["results", *compared, *["signals"] * study.sends]
 
 
 def tables(results: Results) -> list[Table]:

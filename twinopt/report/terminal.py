@@ -1,5 +1,8 @@
 """The answer on standard output."""
 
+import io
+from collections.abc import Sequence
+
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
@@ -7,8 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from twinopt.errors import printable
-from twinopt.report.answer import Grid, answer
-from twinopt.study.results import Results
+from twinopt.report.answer import Block, Grid
 
 _STYLES = {"heading": "underline", "lead": "bold", "warning": "yellow", "note": ""}
 _LEAST_TEXT = 12  # columns of words are not squeezed below this
@@ -32,15 +34,18 @@ def _print_grid(console: Console, grid: Grid) -> None:
     # Rich narrows the widest columns first. A line that the terminal must wrap is better than a
     # number that is broken, so leave room for the words to be as wide as any number.
     needed += max(widest - _LEAST_TEXT, 0) * (len(grid.head) - len(grid.numbers))
-    roomy = Console(width=max(console.width, needed), highlight=False)
-    roomy.print(table)
+    usual, console.width = console.width, max(console.width, needed)
+    console.print(table)
+    console.width = usual
 
 
-def show(results: Results) -> None:
-    """Print the twins ranked by age, or a summary of a long sweep."""
-    console = Console(highlight=False)
-    console.print(Text(printable(results._study.title), "bold underline"))
-    for block in answer(results):
+def rendered(title: str, answer: Sequence[Block]) -> str:
+    """The twins ranked by age, or a summary of a long sweep, set to suit standard output."""
+    real = Console()
+    text = io.TextIOWrapper(raw := io.BytesIO(), real.encoding, "replace", "\n")
+    console = Console(file=text, force_terminal=real.is_terminal, width=real.width, highlight=False)
+    console.print(Text(printable(title), "bold underline"))
+    for block in answer:
         if isinstance(block, Grid):
             console.print()
             _print_grid(console, block)
@@ -49,3 +54,4 @@ def show(results: Results) -> None:
             if block.style == "heading":
                 console.print()
             console.print(Text(printable(block.text), _STYLES[block.style]))
+    return raw.getvalue().decode(real.encoding).removesuffix("\n")
