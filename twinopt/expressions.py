@@ -1,7 +1,9 @@
 """Text to CasADi expression. The grammar is arithmetic alone, so a config cannot run code."""
 
+import math
 import operator
 import re
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -10,6 +12,7 @@ import casadi as ca
 
 from twinopt.errors import ConfigError, Where, quote, suggest
 from twinopt.notation import plain
+from twinopt.radicals import Radicals
 from twinopt.units import CONSTANTS
 
 MAX_LENGTH = 5000  # characters; Kerr-Newman's line element takes 150
@@ -23,6 +26,21 @@ def _wrapped(angle: ca.SX, period: float) -> ca.SX:
 def _inverse(name: str, op: int, wave: Callable[[ca.SX], ca.SX]) -> Callable[[ca.SX], ca.SX]:
     """asin(sin(x)) and its kin are waves. Written out, their corners can be found and evaluated."""
     return lambda x: wave(ca.SX(x.dep(0))) if x.is_op(op) else getattr(ca, name)(x)
+
+
+def _lambert_w(z: ca.SX) -> ca.SX:
+    """The principal branch of w exp(w) = z, by Halley's method.
+
+    The guess is exact to first order at the branch point, z = -1/e, and as z grows, and is never
+    off by more than 0.4. Three steps then reach rounding, in the derivatives too.
+    """
+    y = ca.sqrt(math.e * (z + 1 / math.e))
+    w = ca.log((1 + (2 + math.sqrt(2)) * y + y**2) / (1 + 2 * ca.log(1 + y))) - 1
+    for _ in range(3):
+        image = z * ca.exp(-w)
+        miss, slope = w - image, 1 + image
+        w -= miss * slope / (slope**2 + miss * image / 2 + sys.float_info.min)
+    return w
 
 
 _INVERSES = {
@@ -52,6 +70,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "sech": (1, lambda x: 1 / ca.cosh(x)),
     "coth": (1, lambda x: 1 / ca.tanh(x)),
     "step": (1, lambda x: (1 + ca.sign(x)) / 2),
+    "lambertw": (1, _lambert_w),
     "min": (2, ca.fmin),
     "max": (2, ca.fmax),
     "atan2": (2, ca.atan2),
@@ -82,12 +101,12 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(token for kind, token in self.steps if kind == "name"))
 
-    def build(self, look_up: Callable[[str], ca.SX]) -> ca.SX:
+    def build(self, look_up: Callable[[str], ca.SX], radicals: Radicals) -> ca.SX:
         stack: list[ca.SX] = []
         for kind, token in self.steps:
             if kind == "apply":
                 count, function = _OPERATIONS[token]
-                stack[-count:] = [function(*stack[-count:])]
+                stack[-count:] = [radicals.noted(function(*stack[-count:]))]
             else:
                 stack.append(ca.SX(float(token)) if kind == "number" else look_up(token))
             if stack[-1].is_constant() and not stack[-1].is_regular():
@@ -269,6 +288,7 @@ class Scope:
         self._definitions = definitions
         self._outer = outer
         self._pending: list[str] = []
+        self._radicals: Radicals = outer._radicals if outer else Radicals()
         self.used: set[str] = set()
 
     def names(self) -> list[str]:
@@ -276,7 +296,10 @@ class Scope:
         return [*self._values, *self._definitions, *outer]
 
     def __call__(self, expression: Expression) -> ca.SX:
-        return expression.build(lambda name: self._look_up(name, expression, self))
+        return self._radicals.written_out(self._build(expression))
+
+    def _build(self, expression: Expression) -> ca.SX:
+        return expression.build(lambda name: self._look_up(name, expression, self), self._radicals)
 
     def _look_up(self, name: str, user: Expression, asker: "Scope") -> ca.SX:
         self.used.add(name)
@@ -309,6 +332,6 @@ class Scope:
                 definition.where,
             )
         self._pending.append(name)
-        self._values[name] = self(definition)
+        self._values[name] = self._build(definition)
         self._pending.pop()
         return self._values[name]

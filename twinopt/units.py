@@ -4,6 +4,7 @@ import math
 
 _C = 299_792_458.0  # m/s
 _G = 6.67430e-11  # m^3/(kg s^2), CODATA 2018
+_AU = 149_597_870_700.0  # m
 _YEAR = 365.25 * 86_400 * _C  # Julian
 
 CONSTANTS = {
@@ -12,8 +13,9 @@ CONSTANTS = {
     "e": math.e,
     "metre": 1.0,
     "km": 1e3,
-    "au": 149_597_870_700.0,
+    "au": _AU,
     "ly": _YEAR,
+    "parsec": 648_000 / math.pi * _AU,
     "second": _C,
     "microsecond": 1e-6 * _C,
     "nanosecond": 1e-9 * _C,

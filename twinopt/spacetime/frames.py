@@ -20,3 +20,19 @@ def rest_frame(h: ca.SX) -> ca.SX:
             rest = h[i, j] - sum(lower[i, k] * lower[j, k] for k in range(j))
             lower[i, j] = ca.sqrt(rest) if i == j else rest / lower[j, j]
     return lower
+
+
+def own_axes(g: ca.SX, lowered: ca.SX) -> ca.SX:
+    """`rest_frame(rest_space(g, lowered))`, with no loss of digits at high speed.
+
+    Cholesky's factor is a ratio of minors of h. Each minor is written as a determinant of g
+    bordered by u, in which the terms in u^4 that would cancel never arise.
+    """
+    n = lowered.numel()
+    bordered = ca.blockcat([[g[1:, 1:], lowered], [lowered.T, -1]])
+    lower, last = ca.SX(n, n), ca.SX(1)
+    for j in range(n):
+        minors = [-ca.det(bordered[[*range(j), i, n], [*range(j + 1), n]]) for i in range(j, n)]
+        lower[j:, j] = ca.vertcat(*minors) / ca.sqrt(minors[0] * last)
+        last = minors[0]
+    return ca.sparsify(lower)

@@ -36,7 +36,8 @@ def _angular_velocity(spacetime: Spacetime) -> ca.SX:
 def circular_velocity(spacetime: Spacetime) -> ca.SX:
     """dx^i/dt, (n - 1,), in x and p, of the circular geodesic towards increasing angle.
 
-    It means something only where `require_circular` passes.
+    It means something only where `require_circular` passes. In a chart that turns faster than the
+    orbit, both orbits go backwards, and this is the slower.
     """
     velocity = ca.SX.zeros(spacetime.dimension)
     velocity[_angle(spacetime)] = _angular_velocity(spacetime)
@@ -48,10 +49,10 @@ def _orbit_kernel(spacetime: Spacetime) -> Kernel:
     v = ca.vertcat(1, circular_velocity(spacetime))
     a, b, c = _pulls(spacetime)
     terms = ca.horzcat(a, 2 * b * v[k], c * v[k] ** 2)
-    left_over = ca.norm_2(ca.sum2(terms)) / ca.norm_fro(terms)
+    size = ca.norm_fro(terms) + ca.sumsqr(b) / ca.norm_2(c)  # not zero in a frame that turns along
     # What changes along the orbit, beside the size of the same entry of the metric.
     drift = ca.jtimes(g @ v, x, v) / ca.sqrt(ca.fabs(ca.diag(g)) + (g @ v) ** 2 / ca.fabs(g[0, 0]))
-    left_over += ca.norm_2(drift) / ca.norm_fro(terms)
+    left_over = (ca.norm_2(ca.sum2(terms)) + ca.norm_2(drift)) / size
     return Kernel([x, spacetime.p], [v[1:], left_over, rate_squared(g, v)])
 
 
@@ -62,9 +63,8 @@ def require_circular(spacetime: Spacetime, x: Array, p: Array, where: Where) -> 
         raise ConfigError(f"a circular orbit needs a periodic angle in the metric; {remedy}", where)
     kernel = spacetime.derived("circular", lambda: _orbit_kernel(spacetime))
     velocity, left_over, rate = kernel(x, p)
-    angle = _angle(spacetime)
-    if not velocity[angle - 1] > 0:
-        cause = f"gravity holds nothing on a circle towards increasing {spacetime.names[angle]}"
+    if not np.isfinite(left_over[0]):
+        cause = "gravity holds nothing on a circle here"
     elif not left_over[0] < _BALANCED:
         cause = "a free twin would drift off the circle, as it does off the equator"
     elif not (rate[0] > 0 and np.isfinite(rate[0])):

@@ -8,4 +8,4 @@ definitions:
   Delta: r^2 - 2*M*r + a^2
 periodic: {phi: 2*pi}
 domain: [r > 0, Delta > 0]
-other_charts: for a = 0, eddington_finkelstein covers every r > 0
+other_charts: ingoing_kerr covers every r > 0

@@ -5,4 +5,4 @@ definitions:
   f: 1 - 2*M/r
 periodic: {phi: 2*pi}
 domain: [r > 2*M, r > 0]
-other_charts: eddington_finkelstein and painleve_gullstrand cover every r > 0
+other_charts: eddington_finkelstein, painleve_gullstrand and kruskal cover every r > 0
