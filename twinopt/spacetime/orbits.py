@@ -1,5 +1,7 @@
 """Circular geodesics: those along which only time and one angle change."""
 
+from collections.abc import Iterator
+
 import casadi as ca
 import numpy as np
 
@@ -9,6 +11,7 @@ from twinopt.spacetime.metric import Spacetime
 from twinopt.spacetime.motion import rate_squared
 
 _BALANCED = 1e-9  # the part of the pulls that may be left over, as from a place typed to 9 digits
+_GIVE = "give the velocity as {coordinate: rate, ...}"
 
 
 def _angle(spacetime: Spacetime) -> int:
@@ -56,21 +59,35 @@ def _orbit_kernel(spacetime: Spacetime) -> Kernel:
     return Kernel([x, spacetime.p], [v[1:], left_over, rate_squared(g, v)])
 
 
+def _evaluated(spacetime: Spacetime, x: Array, p: Array) -> list[Array]:
+    return spacetime.derived("circular", lambda: _orbit_kernel(spacetime))(x, p)
+
+
+def circular(spacetime: Spacetime, x: Array, p: Array) -> Array:
+    """`circular_velocity` at the events x, (..., n)."""
+    return _evaluated(spacetime, x, p)[0]
+
+
+def require_angle(spacetime: Spacetime, where: Where) -> None:
+    if not spacetime.periodic:
+        raise ConfigError(f"a circular orbit needs a periodic angle in the metric; {_GIVE}", where)
+
+
+def obstacles(spacetime: Spacetime, x: Array, p: Array) -> Iterator[tuple[Array, str]]:
+    """Each cause for there being no circular orbit, and at which of the events x it applies."""
+    left_over, rate = (values[..., 0] for values in _evaluated(spacetime, x, p)[1:])
+    for points, cause in (
+        (~np.isfinite(left_over), "gravity holds nothing on a circle here"),
+        (left_over > _BALANCED, "a free twin would drift off the circle, as off the equator"),
+        (~(rate > 0), "it would have to be as fast as light or faster"),
+    ):
+        yield points, f"no circular orbit passes through this place: {cause}; move it, or {_GIVE}"
+
+
 def require_circular(spacetime: Spacetime, x: Array, p: Array, where: Where) -> Array:
     """dx^i/dt of the circular geodesic through the event x, (n,), or a ConfigError at `where`."""
-    remedy = "give the velocity as {coordinate: rate, ...}"
-    if not spacetime.periodic or _angle(spacetime) == 0:
-        raise ConfigError(f"a circular orbit needs a periodic angle in the metric; {remedy}", where)
-    kernel = spacetime.derived("circular", lambda: _orbit_kernel(spacetime))
-    velocity, left_over, rate = kernel(x, p)
-    if not np.isfinite(left_over[0]):
-        cause = "gravity holds nothing on a circle here"
-    elif not left_over[0] < _BALANCED:
-        cause = "a free twin would drift off the circle, as it does off the equator"
-    elif not (rate[0] > 0 and np.isfinite(rate[0])):
-        cause = "it would have to be as fast as light or faster"
-    else:
-        return velocity
-    raise ConfigError(
-        f"no circular orbit passes through this place: {cause}; move it, or {remedy}", where
-    )
+    require_angle(spacetime, where)
+    for applies, cause in obstacles(spacetime, x, p):
+        if applies:
+            raise ConfigError(cause, where)
+    return circular(spacetime, x, p)
