@@ -1,8 +1,11 @@
 """What a scenario's twins share: its names, its spacetime and its sweep."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -29,10 +32,13 @@ class Axis:
 
 class Setting:
     def __init__(self, config: Scenario) -> None:
-        for key in ("metric", "start", "end", "twins"):
+        for key in ("metric", "start", "twins"):
             if not config.get(key):
                 raise ConfigError(f"{quote(key)} is missing or empty; add it", (key,))
         self.config = config
+        self.compiled: dict[str, Any] = {}  # each twin's Plan, which imports this module
+        self.pending: list[str] = []  # the twins being compiled, each waiting for the next
+        self.checking = False
         metric = config["metric"]
         self.element = metrics.line_element(
             metrics.built_in(metric) if isinstance(metric, str) else metric
@@ -63,6 +69,15 @@ class Setting:
             # A built-in metric sees its own parameters only, so a user's `pi` cannot bend it.
             scope = Scope({n: self.scope(parse(n)) for n in (*self.coordinates, *needed)}, {})
         return from_line_element(self.element, scope, self.x, self.p)
+
+    @contextmanager
+    def without_solving(self) -> Iterator[None]:
+        """Within the block, an end that another twin's flight sets is left unknown."""
+        self.checking = True
+        try:
+            yield
+        finally:
+            self.checking = False
 
     def fixed(self, expression: Expression) -> ca.SX:
         """A value that may be swept, but cannot change along a path."""

@@ -1,29 +1,36 @@
 """A twin's settings, compiled: its problem at any points of the sweep, and how to solve it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import casadi as ca
 import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote
-from twinopt.expressions import parse
-from twinopt.numerics.kernel import Array, Kernel, column, uses
+from twinopt.expressions import Expression, parse
+from twinopt.numerics.kernel import Array, Kernel, uses
 from twinopt.problem.problem import Problem
 from twinopt.study import names
 from twinopt.study.events import Fault, event_faults
 from twinopt.study.schema import Twin, Values
 from twinopt.study.setting import Setting
-from twinopt.verify.outcome import Outcome
+from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
 
 MAX_WINDING = 1000
+_WHOLE_ARRIVALS = 2048  # that keep their worldlines, in case the leader itself is asked for next
 
 Answers = Iterator[tuple[int, list[Outcome]]]
 
 
 class Plan:
-    """What every kind of twin has. `inputs` gathers all that its answer can depend on."""
+    """What every kind of twin has. `inputs` gathers all that its answer can depend on.
+
+    In `end`, the coordinates that are `free` are NaN, and so are those that are `led`: taken from
+    where the `leader`'s flight ends. A leader keeps its outcomes in `arrivals`, by `keys`.
+    """
 
     block = 1  # how many points of a sweep are best solved together
     may_end_freely = False
@@ -33,7 +40,10 @@ class Plan:
         self.spacetime = space = setting.spacetime
         self.config: Twin = setting.config["twins"][name]
         self.where: Where = ("twins", name)
-        self.free = np.zeros(space.dimension, bool)
+        self.free, self.led = np.zeros((2, space.dimension), bool)
+        self.leader: Plan | None = None
+        self.is_followed = False
+        self.arrivals: dict[bytes, Outcome] = {}
         self.start, self.end = self._event("start"), self._event("end")
         self.turns = ca.SX.zeros(space.dimension)
         if "winding" in self.config:
@@ -44,23 +54,64 @@ class Plan:
                 cause = "the metric has no periodic coordinate; give it 'periodic: {phi: 2*pi}'"
                 raise ConfigError(cause, (*self.where, "winding"))
         self.inputs = [space.g, space.domain, space.period, self.start, self.end, self.turns]
+        self.inputs += self.leader.inputs if self.leader else []
 
-    def _event(self, key: str) -> ca.SX:
-        coordinates = self.spacetime.names
-        found = names.components(self.setting.config[key], coordinates, (key,))  # type: ignore[literal-required]
-        found |= names.components(self.config.get(key, {}), coordinates, (*self.where, key))  # type: ignore[arg-type]
+    @property
+    def ignores_end(self) -> bool:
+        return False
+
+    @property
+    def depth(self) -> int:
+        """How many twins must be solved, one after another, before this one."""
+        return self.leader.depth + 1 if self.leader else 0
+
+    def place(self, key: str) -> Where:
+        """Where the twin's start or end is given."""
+        return (*self.where, key) if key in self.config else (key,)
+
+    def _event(self, key: Literal["start", "end"]) -> ca.SX:
+        coordinates, found, named = self.spacetime.names, dict[str, Expression](), None
+        if key == "end" and self.ignores_end:
+            self.free[:] = True
+            return ca.SX(np.full(len(coordinates), np.nan))
+        if not (self.setting.config.get(key) or self.config.get(key)):
+            cause = f"{quote(key)} is missing or empty; add it, as {quote(self.name)} needs it"
+            raise ConfigError(cause, (key,))
+        for settings, where in ((self.setting.config, (key,)), (self.config, (*self.where, key))):
+            if isinstance(typed := settings.get(key, {}), str):
+                found, named = {}, (typed, where)
+            else:
+                found |= names.components(typed, coordinates, where)
         if missing := [name for name in coordinates if name not in found]:
             cause = f"{', '.join(missing)} missing; an event needs all of {', '.join(coordinates)}"
-            raise ConfigError(cause, (key,))
-        values = []
-        for i, expression in enumerate(found[name] for name in coordinates):
-            is_free = expression.text == "free" and "free" not in self.setting.places
-            if is_free and not (key == "end" and self.may_end_freely):
-                cause = f"only an optimised twin's end can be free; give {quote(self.name)} a value"
-                raise ConfigError(cause, expression.where)
-            self.free[i] |= is_free
-            values.append(ca.SX(np.nan) if is_free else self.setting.fixed(expression))
-        return column(values)
+            if not named:
+                raise ConfigError(cause, (key,) if key in self.setting.config else self.place(key))
+            self._follow(*named)
+            self.led = np.isin(coordinates, missing)
+        values = ca.SX(np.full(len(coordinates), np.nan))
+        for name, expression in found.items():
+            if expression.text != "free" or "free" in self.setting.places:
+                values[coordinates.index(name)] = self.setting.fixed(expression)
+            elif key == "end" and self.may_end_freely:
+                self.free[coordinates.index(name)] = True
+            else:
+                cause = "only an optimised or a launched twin's end can be free"
+                raise ConfigError(f"{cause}; give {quote(self.name)} a value", expression.where)
+        return values
+
+    def _follow(self, typed: str, where: Where) -> None:
+        from twinopt.study.plans.kinds import plan  # which imports every kind
+
+        name = names.one_of(typed, self.setting.config["twins"], "a twin", where)
+        if name in (pending := self.setting.pending):
+            circle = " -> ".join([*pending[pending.index(name) :], name])
+            raise ConfigError(
+                f"the twins' ends go round in a circle ({quote(circle)}); give {quote(name)} "
+                "'legs', or an 'end' of its own with every coordinate, some of them free",
+                where,
+            )
+        self.leader = plan(self.setting, name)
+        self.leader.is_followed = True
 
     def spatial(self, key: str, values: Values, default: ca.SX, constant: bool = False) -> ca.SX:
         """A vector of which some spatial components are given."""
@@ -80,17 +131,55 @@ class Plan:
     def _events(self) -> Kernel:
         return Kernel([self.spacetime.p], [self.start, self.end, self.turns])
 
+    def keys(self, p: Array) -> list[bytes]:
+        """Equal for points that differ only in what does not matter to this twin."""
+        return [row.tobytes() for row in p[:, self.uses] + 0.0]
+
+    def note(self, key: bytes, outcome: Outcome) -> None:
+        whole = len(self.arrivals) < _WHOLE_ARRIVALS
+        self.arrivals[key] = outcome if whole else replace(outcome, worldline=None)
+
+    def arrive(self, p: Array, axis: int | None = None) -> list[Outcome]:
+        """A leader's outcome at each point, solved now unless it was before."""
+        from twinopt.study.tasks import answers  # which imports this module
+
+        keys = self.keys(p)
+        if new := {key: i for i, key in enumerate(keys) if key not in self.arrivals}:
+            along = axis if axis is not None and self.uses[axis] else None
+            points = p[list(new.values())]
+            for batch in [points] if along is not None else points[:, None]:
+                for _ in answers(self, batch, along):  # which notes each
+                    pass
+        return [self.arrivals[key] for key in keys]
+
+    def _led_to(self, p: Array) -> list[Outcome]:
+        """The leader's outcomes; none while a config is merely checked."""
+        return self.leader.arrive(p) if self.leader and not self.setting.checking else []
+
     def problem(self, p: Array) -> Problem:
         start, end, turns = self._events(p)
         turns = np.where(np.abs(turns - np.rint(turns)) < 1e-9, np.rint(turns), turns)
         ipopt_only = self.setting.config.get("solver") == "ipopt"
-        return Problem(self.spacetime, p, start, end, turns, self.setting.tolerance, ipopt_only)
+        problem = Problem(self.spacetime, p, start, end, turns, self.setting.tolerance, ipopt_only)
+        if not (arrivals := self._led_to(p)):
+            return problem
+        unknown, exact = (dict.fromkeys(self.spacetime.names, value) for value in (np.nan, 0.0))
+        reached = [list((outcome.end or unknown).values()) for outcome in arrivals]
+        error = np.array([list((outcome.end_error or exact).values()) for outcome in arrivals])
+        return replace(problem, end=np.where(self.led, reached, end), end_error=error * self.led)
+
+    def leader_faults(self, trips: Problem) -> Iterator[Fault]:
+        causes = np.array([(o.message or "") if o.reason else "" for o in self._led_to(trips.p)])
+        for cause in filter(None, dict.fromkeys(causes.tolist())):
+            assert self.leader
+            told = f"{quote(self.leader.name)}, whose flight sets it, is not solved: {cause}"
+            yield Fault(causes == cause, self.place("end"), told, Reason.BAD_POINT)
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
-        places: list[Where] = [
-            (*self.where, k) if k in self.config else (k,) for k in ("start", "end")
-        ]
-        yield from event_faults(self.setting, trips, self.free, places)
+        yield from self.leader_faults(trips)
+        unknown = self.free | (self.led & self.setting.checking)
+        places = [self.place("start"), self.place("end")]
+        yield from event_faults(self.setting, trips, unknown, places)
         whole = (trips.turns == np.rint(trips.turns)) & (np.abs(trips.turns) <= MAX_WINDING)
         cause = f"a winding counts turns; give a whole number, up to {MAX_WINDING} either way"
         yield Fault(~whole.all(axis=1), (*self.where, "winding"), cause)

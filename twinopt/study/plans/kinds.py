@@ -28,4 +28,10 @@ def kind_of(twin: Twin, name: str) -> Callable[[Setting, str], Plan]:
 
 
 def plan(setting: Setting, name: str) -> Plan:
-    return kind_of(setting.config["twins"][name], name)(setting, name)
+    """Compiled once, however many other twins ask for it."""
+    if name not in setting.compiled:
+        setting.pending.append(name)
+        setting.compiled[name] = kind_of(setting.config["twins"][name], name)(setting, name)
+        setting.pending.pop()
+    compiled: Plan = setting.compiled[name]
+    return compiled
