@@ -10,8 +10,6 @@ import math
 import casadi as ca
 import numpy as np
 
-from twinopt.numerics.kernel import depends
-
 # The series is used while its r^4 term is below this part of its r^2 term. Beyond, the rounding in
 # the second derivatives of the formula as typed is below 1e-12.
 _NEAR = 1e-8
@@ -38,15 +36,19 @@ class Radicals:
             self._roots.append((ca.SX.sym("root"), radicand))
             return self._roots[-1][0]
         for r, q in self._roots:
-            if ca.n_nodes(part) <= _LARGEST and depends(part, r):
+            if ca.n_nodes(part) <= _LARGEST and _holds(part, r):
                 part = _smoothed(part, r, q)
         return part
 
     def written_out(self, formula: ca.SX) -> ca.SX:
         for r, q in self._roots:
-            if depends(formula, r):
+            if _holds(formula, r):
                 formula = ca.substitute(formula, r, _root(q))
         return formula
+
+
+def _holds(formula: ca.SX, r: ca.SX) -> bool:
+    return any(ca.is_equal(symbol, r) for symbol in ca.symvar(formula))
 
 
 def _is_sum_of_squares(radicand: ca.SX) -> bool:
