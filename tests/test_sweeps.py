@@ -193,3 +193,12 @@ def test_results_survive_pickling():
     copy = pickle.loads(pickle.dumps(found))
     assert (copy.rows, repr(copy)) == (found.rows, repr(found))
     assert np.array_equal(copy[0].worldline.at(7).position, found[0].worldline.at(7).position)
+
+
+@pytest.mark.parametrize("count", [33, 70])
+def test_more_parameters_are_swept_than_an_array_has_axes(count):
+    sweep = {f"k{i}": [1, 2, 3][: 1 + (i in (3, 32)) + (i == 32)] for i in range(count)}
+    found = rows(LINE, (0, 0), ("+".join(sweep), 0), sweep=sweep)
+    assert len(found) == 6
+    for row in found:
+        assert_ages(row, sum(row.point.values()))

@@ -51,14 +51,6 @@ class Scenario(Setting):
         first, second = (names.one_of(name, self.plans, "a twin", where) for name in pair)
         return first, second
 
-    def grid(self, twin: Plan) -> Array:
-        """Shape (..., k): the distinct points that matter to a twin, increasing along each axis."""
-        axes = [
-            np.unique(axis.values) if used else axis.values[:1]
-            for axis, used in zip(self.axes.values(), twin.uses, strict=True)
-        ]
-        return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1) if axes else np.empty((1, 0))
-
     def _distinct(self, uses: Sequence[bool]) -> list[Array]:
         return [
             np.unique(axis.values) if used else axis.values[:1]

@@ -37,19 +37,28 @@ class Task:
     places: Array  # of the points, in the twin's flattened grid
     stride: int = 1  # between the points that keep their worldlines
 
+    def solve(self, scenario: Scenario) -> Answers:
+        """The outcomes by place in the twin's grid, as each is found."""
+        places = self.places.tolist()
+        for i, outcomes in answers(scenario.plans[self.twin], self.points, self.axis):
+            if places[i] % self.stride:
+                outcomes = [replace(outcome, worldline=None) for outcome in outcomes]
+            yield places[i], outcomes
+
+
+def config_of(scenario: Scenario) -> str:
+    """As JSON, for a worker, who needs only the names of the swept parameters."""
+    return json.dumps({**scenario.config, "sweep": dict.fromkeys(scenario.swept.values())})
+
 
 def tasks_of(name: str, scenario: Scenario) -> Iterator[Task]:
-    # A worker needs only the names of the swept parameters.
-    config = json.dumps({**scenario.config, "sweep": dict.fromkeys(scenario.swept.values())})
+    config = config_of(scenario)
     for twin in scenario.plans.values():
-        grid = scenario.grid(twin)
-        count, axis = math.prod(grid.shape[:-1]), int(np.argmax(grid.shape[:-1]))
-        places = np.moveaxis(np.arange(count).reshape(grid.shape[:-1]), axis, -1)
-        points, stride = grid.reshape(count, -1), math.ceil(count / MAX_WORLDLINES)
-        for line in places.reshape(-1, grid.shape[axis]):
+        points, (axis, lines) = scenario.points(twin.uses), scenario.lines(twin.uses)
+        stride = math.ceil(len(points) / MAX_WORLDLINES)
+        for line in lines:
             for block in np.array_split(line, math.ceil(len(line) / twin.block)):
-                along = axis if scenario.swept else None
-                yield Task(name, config, twin.name, points[block], along, block, stride)
+                yield Task(name, config, twin.name, points[block], axis, block, stride)
 
 
 def _guarded(twin: Plan, trips: Problem, x: Array) -> Answers:
@@ -84,15 +93,6 @@ def answers(twin: Plan, points: Array, axis: int | None) -> Answers:
         yield place, [vetted(outcome, twin.spacetime, points[place]) for outcome in outcomes]
 
 
-def solve_task(task: Task, scenario: Scenario) -> Answers:
-    """The outcomes by place in the twin's grid, as each is found."""
-    places = task.places.tolist()
-    for i, outcomes in answers(scenario.plans[task.twin], task.points, task.axis):
-        if places[i] % task.stride:
-            outcomes = [replace(outcome, worldline=None) for outcome in outcomes]
-        yield places[i], outcomes
-
-
 @lru_cache(maxsize=8)
 def _compiled(config: str) -> Scenario:
     return Scenario(json.loads(config))
@@ -101,4 +101,4 @@ def _compiled(config: str) -> Scenario:
 def solve_remotely(task: Task) -> bytes:
     """Pickled here, so that an executor's own threads never touch CasADi."""
     with SOLVING, np.errstate(all="ignore"):
-        return pickle.dumps(list(solve_task(task, _compiled(task.config))))
+        return pickle.dumps(list(task.solve(_compiled(task.config))))

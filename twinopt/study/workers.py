@@ -8,7 +8,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, wait
 from contextlib import ExitStack, suppress
 
 from twinopt.study.scenario import Scenario
-from twinopt.study.tasks import SOLVING, Task, solve_remotely, solve_task
+from twinopt.study.tasks import SOLVING, Task, solve_remotely
 from twinopt.verify.outcome import Outcome
 
 _PAYS = 3.0  # seconds of work left; a worker takes about one to start and to compile
@@ -66,7 +66,7 @@ def _on_workers(tasks: list[Task], jobs: int) -> Finished:
 
 def _here(task: Task, scenarios: Mapping[str, Scenario]) -> Finished:
     with SOLVING:
-        yield from ((task, *answer) for answer in solve_task(task, scenarios[task.scenario]))
+        yield from ((task, *answer) for answer in task.solve(scenarios[task.scenario]))
 
 
 def _cores() -> int:
