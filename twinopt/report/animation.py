@@ -13,9 +13,9 @@ from PIL import Image
 from twinopt.errors import shorten
 from twinopt.numerics.kernel import Array
 from twinopt.report import figures, palette, style
-from twinopt.report.answer import by_point
 from twinopt.report.labels import with_unit
 from twinopt.report.projections import Projection, exhaust, view_for
+from twinopt.report.ranking import by_point
 from twinopt.report.scene import Scene, Track
 from twinopt.study.panels import Panel
 from twinopt.study.results import Results

@@ -3,19 +3,18 @@
 The terminal and the folder's README each set the same blocks in their own way.
 """
 
-import itertools
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from twinopt.digits import supported
 from twinopt.report import precision
-from twinopt.report.labels import Typed, counted, thinned, units_of, with_unit
-from twinopt.report.tables import verdict
-from twinopt.study.results import Comparison, Results, Row
+from twinopt.report.columns import verdict
+from twinopt.report.flights import Flights
+from twinopt.report.labels import Typed, alike, counted, thinned, with_unit
+from twinopt.report.ranking import by_point, clocks_meet, gap, ranked, row_names
+from twinopt.report.signals import sentences
+from twinopt.study.results import Comparison, Results, Row, Signal
 from twinopt.study.scenario import Scenario
 
 # More than this would not fit on a screen, and gets a summary.
@@ -40,50 +39,7 @@ class Grid:
 Block = Line | Grid
 
 
-def by_point(rows: Sequence[Row]) -> list[list[Row]]:
-    return [list(group) for _, group in itertools.groupby(rows, lambda row: id(row.point))]
-
-
-def row_names(rows: Sequence[Row]) -> list[str]:
-    """The twins' names at one point; the geodesics of one twin are numbered."""
-    counts, seen, names = Counter(row.twin for row in rows), Counter[str](), []
-    for row in rows:
-        seen[row.twin] += 1
-        names.append(f"{row.twin} #{seen[row.twin]}" if counts[row.twin] > 1 else row.twin)
-    return names
-
-
-def gap(first: Row, second: Row, tolerance: float) -> tuple[float, float]:
-    """How much older the first is, and a bound on the error of that."""
-    a, b, lag_a, lag_b = (first.proper_time, second.proper_time, first.lag, second.lag)
-    assert a is not None and b is not None and lag_a is not None and lag_b is not None
-    if abs((a + lag_a) - (b + lag_b)) <= 1e-14 * (a + abs(lag_a)):
-        return lag_b - lag_a, max(precision.lag_bound(row, tolerance) for row in (first, second))
-    return a - b, max(precision.age_bound(row, tolerance) for row in (first, second))
-
-
-def ranked(rows: Sequence[Row]) -> list[int]:
-    """The places of the solved rows, eldest first. Lag parts ages that round to the same."""
-    solved = [i for i, row in enumerate(rows) if row.status == "solved"]
-    return sorted(solved, key=lambda i: (-(rows[i].proper_time or 0), rows[i].lag))
-
-
-def clocks_meet(scenario: Scenario, rows: Sequence[Row]) -> bool:
-    """Whether the twins share both events, but for whole periods, all over the sweep."""
-    twins = [scenario.plans[name] for name in dict.fromkeys(row.twin for row in rows)]
-    if len(twins) < 2:
-        return True
-    p = np.array([list(row.point.values()) for row in thinned(rows, 100)])
-    events = np.array([(t.start, t.end) for t in (twin.problem(p) for twin in twins)])
-    if any(twin.free.any() for twin in twins):
-        return False
-    apart, period = events - events[0], scenario.spacetime.periods(p)
-    with np.errstate(all="ignore"):
-        apart -= np.where(period > 0, period * np.rint(apart / period), 0)
-    return not (np.abs(apart) > 1e-12 * (np.abs(events).max(axis=(0, 1)) + period)).any()
-
-
-class Answer:
+class Answer(Flights):
     """The blocks of one scenario."""
 
     def __init__(
@@ -92,14 +48,12 @@ class Answer:
         rows: Sequence[Row],
         ratios: Sequence[Comparison] = (),
         crossings: Sequence[Comparison] = (),
+        signals: Sequence[Signal] = (),
     ) -> None:
-        self.scenario, self.rows, self.tolerance = scenario, rows, scenario.tolerance
-        self._ratios, self._crossings = ratios, crossings
-        self.units, self.typed = units_of(scenario), Typed(scenario, 6)
+        super().__init__(scenario, rows)
+        self.rows, self.typed = rows, Typed(scenario, 6)
+        self._ratios, self._crossings, self._signals = ratios, crossings, signals
         self.points = by_point(rows)
-
-    def age(self, row: Row) -> str:
-        return supported(row.proper_time, precision.age_bound(row, self.tolerance))
 
     def behind(self, eldest: Row, row: Row) -> str:
         difference, bound = gap(eldest, row, self.tolerance)
@@ -122,10 +76,15 @@ class Answer:
         yield from self.remarks()
         yield from self.ratios()
         yield from self.crossings()
+        yield from (Line(*said) for said in sentences(self.scenario, self._signals))
 
     def lead(self, rows: Sequence[Row]) -> Iterator[Line]:
         names, order = row_names(rows), ranked(rows)
         where = f"At {self.typed.point(rows[0].point)}: " * bool(rows[0].point)
+        for row in rows:
+            if _has_goal(row):
+                text = f"{where}{self.goal(row)}."
+                yield Line(text[0].upper() + text[1:], "lead")
         if not order:
             text = "no twin's path was found."
         elif len(order) == 1:
@@ -148,15 +107,18 @@ class Answer:
                 row, solved = rows[i], rows[i].status == "solved"
                 behind = self.behind(rows[order[0]], row) if solved and i != order[0] else ""
                 age = self.age(row) if solved else row.status
-                cells.append([*point, names[i], age, behind, self.character(row, bool(swept))])
+                goal = self.said(row.objective or "", self.objective(row)) * _has_goal(row)
+                path = self.character(row, bool(swept) and row.objective != "fuel")
+                end = self.destination(row) if swept else ""
+                cells.append([*point, names[i], goal, age, behind, path, end])
                 point = [""] * len(swept)
-                if not swept and (flight := self.flight(row)):
-                    flights.append(Line(f"{names[i]}: {flight}."))
-        unit = self.units.time
-        head = [*swept, "twin", with_unit("proper time", unit), "younger by", "path"]
-        if not any(line[-2] for line in cells):
-            head[-2] = ""
-        yield Grid(head, cells, (*range(len(swept)), len(swept) + 1, len(swept) + 2))
+                if not swept:
+                    flights += [Line(f"{names[i]}: {told}.") for told in self.story(row)]
+        aims = ", ".join(dict.fromkeys(self.aim(row) for row in self.rows if _has_goal(row)))
+        age = with_unit("proper time", self.units.time)
+        head = [*swept, "twin", aims * bool(swept), age, "younger by", "path", "ends at"]
+        head = [name * any(line[i] for line in cells) for i, name in enumerate(head)]
+        yield Grid(head, cells, (*range(len(swept)), *(len(swept) + i for i in (1, 2, 3))))
         yield from flights
         if any(row.conjugate_points for row in self.rows):
             yield Line("A saddle has conjugate points: a nearby rocket can beat it, and be older.")
@@ -172,26 +134,8 @@ class Answer:
             words.append("family" if row.degenerate else "local maximum")
         elif row.fuel:
             words.append(f"fuel {precision.figures(row.fuel, 4)}" if with_fuel else "rocket")
+        words += ["one of a family"] * bool(row.family and not row.degenerate)
         return ", ".join(words)
-
-    def flight(self, row: Row) -> str:
-        """What the engine does."""
-        if not row.fuel:
-            return ""
-        unit, size = self.units.acceleration
-        parts = [f"fuel {precision.figures(row.fuel, 6, self.tolerance)}"]
-        if row.mass_ratio:
-            parts[0] += f" (a photon rocket's mass ratio is {row.mass_ratio:.4g})"
-        if row.peak_acceleration:
-            verb = "needs" if "path" in self.scenario.plans[row.twin].config else "feels"
-            peak = f"{row.peak_acceleration / size:.4g} {unit}".strip()
-            parts.insert(0, f"{verb} an acceleration of up to {peak}")
-        if row.switch_times:
-            times = precision.instants(row, row.switch_times, self.tolerance).replace(" ", ", ")
-            parts.append(
-                f"thrust switches at {self.scenario.coordinates[0]} = {self.units.duration(times)}"
-            )
-        return "; ".join(parts)
 
     def summary(self) -> Iterator[Block]:
         twins: dict[str, list[Row]] = {}
@@ -215,6 +159,14 @@ class Answer:
         outcomes += [f"there is a tie at {ties:,}"] * bool(ties)
         lead_in = f"{counted(len(self.points), 'point')}, with {' and '.join(spans)}"
         yield Line(": ".join(filter(None, [lead_in, "; ".join(outcomes)])) + ".", "lead")
+        for rows in twins.values():
+            if aimed := list(filter(_has_goal, rows)):
+                ends = [
+                    pick(aimed, key=lambda row: row.objective_value or 0) for pick in (min, max)
+                ]
+                values = (self.said(row.objective or "", self.objective(row)) for row in ends)
+                span = " to ".join(dict.fromkeys(values))
+                yield Line(f"The {self.aim(aimed[0])} for {rows[0].twin}: {span}.", "lead")
         cells = []
         for twin in sorted(twins, key=lambda twin: -wins[twin]):
             statuses = Counter(row.status for row in twins[twin])
@@ -233,12 +185,9 @@ class Answer:
 
     def remarks(self) -> Iterator[Line]:
         """The rows' messages. Those that differ only in their numbers are said once."""
-        alike: dict[tuple[str, str, str], list[Row]] = {}
-        for row in self.rows:
-            if row.message:
-                gist = re.sub(r"[-+]?\d[\d.e+-]*", "", row.message)
-                alike.setdefault((row.twin, row.status, gist), []).append(row)
-        groups = sorted(alike.values(), key=lambda rows: rows[0].status == "solved")
+        groups = sorted(
+            alike(self.rows, lambda row: row.twin), key=lambda rows: rows[0].status == "solved"
+        )
         for rows in groups[:_MAX_LINES]:
             row, solved = rows[0], rows[0].status == "solved"
             who = row.twin + f", {row.status}" * (not solved)
@@ -281,6 +230,10 @@ class Answer:
                 yield Line(f"These are {len(shown)} of the {len(items):,} in crossings.csv.")
 
 
+def _has_goal(row: Row) -> bool:
+    return row.objective_value is not None and row.objective != "proper_time"
+
+
 def _age(row: Row) -> float:
     return row.proper_time or 0
 
@@ -296,7 +249,9 @@ def answer(results: Results) -> Iterator[Block]:
             continue
         if len(scenarios) > 1:
             yield Line(scenario.config.get("title", name), "heading")
-        for block in Answer(scenario, part.rows, part.ratios, part.crossings).blocks():
+        for block in Answer(
+            scenario, part.rows, part.ratios, part.crossings, part.signals
+        ).blocks():
             if isinstance(block, Grid):
                 kept = [i for i, head in enumerate(block.head) if head]
                 block = Grid(

@@ -1,6 +1,7 @@
 """The words for things: units, swept values as they were typed, and names made fit to show."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -9,11 +10,12 @@ import numpy as np
 from twinopt.errors import printable
 from twinopt.expressions import parse
 from twinopt.notation import typeset
-from twinopt.study.results import Point
+from twinopt.study.results import Point, Row, Signal
 from twinopt.study.scenario import Scenario
 from twinopt.units import CONSTANTS
 
 T = TypeVar("T")
+Told = TypeVar("Told", Row, Signal)
 
 _PURE_NUMBERS = {"pi", "deg", "e"}
 
@@ -93,5 +95,15 @@ def thinned(items: Sequence[T], count: int) -> list[T]:
     return [items[i] for i in np.rint(np.linspace(0, len(items) - 1, count)).astype(int).tolist()]
 
 
+def alike(items: Iterable[Told], whose: Callable[[Told], str]) -> list[list[Told]]:
+    """Those that have a message, in groups whose messages differ only in their numbers."""
+    groups: dict[tuple[str, str, str], list[Told]] = {}
+    for item in items:
+        if item.message:
+            gist = re.sub(r"[-+]?\d[\d.e+-]*", "", item.message)
+            groups.setdefault((whose(item), item.status, gist), []).append(item)
+    return list(groups.values())
+
+
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{('es' if noun.endswith('sh') else 's') * (count != 1)}"

@@ -17,11 +17,17 @@ def age_bound(row: Row, tolerance: float) -> float:
 def lag_bound(row: Row, tolerance: float) -> float:
     """Lag is integrated on its own, so a small one keeps digits that proper time has lost."""
     own = min(1e3 * abs(row.lag or 0), row.proper_time or 0)
+    if row.end_error and any(row.end_error.values()):  # the elapsed time may have an error too
+        own = max(own, abs(row.lag or 0))
     return max(row.error or 0, tolerance * own)
 
 
 def comparison_bound(item: Comparison, tolerance: float) -> float:
     return max(item.error or 0, max(50 * tolerance, 5e-8) * abs(item.value or 0))
+
+
+def signal_bound(reading: float | None, tolerance: float, error: float | None = None) -> float:
+    return max(error or 0, 10 * tolerance * (reading or 0))
 
 
 def last_place(bound: float) -> str:
@@ -38,9 +44,11 @@ def figures(value: float | None, count: int, tolerance: float = 0) -> str:
     return f"{value + 0.0:.{count}g}"
 
 
-def instants(row: Row, times: tuple[float, ...] | None, tolerance: float) -> str:
-    """Times within a trip, good to a fixed share of its duration."""
+def instants(
+    row: Row, times: tuple[float, ...] | None, tolerance: float, duration: float | None = None
+) -> str:
+    """Times within a trip, good to a fixed share of its duration; by default the coordinate's."""
     if not times:
         return ""
-    bound = max(1e-6, 10 * tolerance) * ((row.proper_time or 0) + (row.lag or 0))
-    return " ".join(supported(time, bound) for time in times)
+    duration = duration or abs((row.proper_time or 0) + (row.lag or 0))
+    return " ".join(supported(time, max(1e-6, 10 * tolerance) * duration) for time in times)

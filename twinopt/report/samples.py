@@ -6,9 +6,10 @@ from typing import TextIO
 
 import numpy as np
 
-from twinopt.report.answer import by_point
+from twinopt.report.columns import key_columns
 from twinopt.report.labels import thinned, units_of
-from twinopt.report.tables import key_columns, spreadsheet_text
+from twinopt.report.ranking import by_point
+from twinopt.report.tables import spreadsheet_text
 from twinopt.study.results import Results, Row
 
 # A twin's paths are all kept up to the first number, and thinned to the second beyond it.

@@ -8,9 +8,9 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.report import palette
-from twinopt.report.answer import by_point, row_names
 from twinopt.report.labels import Typed, symbol, thinned
 from twinopt.report.layout import Layout, Undrawable
+from twinopt.report.ranking import by_point, row_names
 from twinopt.study.panels import Panel
 from twinopt.study.results import Comparison, Point, Results, Row
 from twinopt.verify.worldline import Samples, Worldline

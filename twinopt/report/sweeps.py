@@ -11,9 +11,9 @@ from matplotlib.patches import Patch
 
 from twinopt.numerics.kernel import Array
 from twinopt.report import palette, style
-from twinopt.report.answer import by_point, gap
 from twinopt.report.labels import Typed, symbol, thinned, units_of, with_unit
 from twinopt.report.layout import Undrawable
+from twinopt.report.ranking import by_point, gap
 from twinopt.report.scene import chosen, point_label, rows_of
 from twinopt.report.style import Entries
 from twinopt.study.panels import Panel

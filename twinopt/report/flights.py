@@ -1,0 +1,81 @@
+"""One twin's flight in words: what it achieves, where it goes and what its engine does."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from twinopt.digits import supported
+from twinopt.report import precision
+from twinopt.report.labels import counted
+from twinopt.report.quantities import Quantities
+from twinopt.study.results import Row
+
+_MAX_TIMES = 12  # in one sentence
+_BRIEF = 6  # significant figures, where a number only tells where or when
+
+
+class Flights(Quantities):
+    def age(self, row: Row) -> str:
+        return supported(row.proper_time, precision.age_bound(row, self.tolerance))
+
+    def goal(self, row: Row) -> str:
+        """For an objective other than age."""
+        assert row.objective
+        value = self.said(row.objective, self.objective(row))
+        verb = f"is at {self.time} =" if row.objective == self.time else "is"
+        return f"the {self.aim(row)} for {row.twin} {verb} {value}"
+
+    def _times(self, row: Row, times: tuple[float, ...]) -> str:
+        listed = precision.instants(row, times[:_MAX_TIMES], self.tolerance).replace(" ", ", ")
+        more = f" and {len(times) - _MAX_TIMES:,} more" * (len(times) > _MAX_TIMES)
+        return f"{self.time} = {self.units.duration(listed)}{more}"
+
+    def destination(self, row: Row) -> str:
+        """The coordinates of the end that were not given, but for those that never change."""
+        if not (row.end and row.end_error):
+            return ""
+        start = self.scenario.plans[row.twin].problem(np.array([list(row.point.values())])).start[0]
+        parts = []
+        for name, began in zip(self.scenario.coordinates, start, strict=True):
+            error, value = row.end_error.get(name, 0), row.end[name]
+            if abs(value - began) > 2 * error + self.tolerance * abs(began):
+                size = self.unit(name)[1]
+                brief = supported(value / size, max(2 * error, 10**-_BRIEF * abs(value)) / size)
+                parts.append(f"{name} = {self.said(name, brief)}")
+        return ", ".join(parts)
+
+    def waypoints(self, row: Row) -> Iterator[str]:
+        for number, passed in enumerate(row.via or (), 1):
+            bound = 10**-_BRIEF * (row.proper_time or 0)
+            own = self.units.duration(supported(passed.proper_time, bound))
+            when = self._times(row, (passed.time,))
+            yield f"reaches waypoint {number} at {when}, and at {own} by its own clock"
+
+    def flight(self, row: Row) -> str:
+        """What the engine does."""
+        if not row.fuel:
+            return ""
+        unit, size = self.units.acceleration
+        parts = [f"fuel {precision.figures(row.fuel, 6, self.tolerance)}"]
+        if row.mass_ratio:
+            parts[0] += f" (a photon rocket's mass ratio is {row.mass_ratio:.4g})"
+        if row.peak_acceleration:
+            verb = "needs" if "path" in self.scenario.plans[row.twin].config else "feels"
+            peak = f"{row.peak_acceleration / size:.4g} {unit}".strip()
+            parts.insert(0, f"{verb} an acceleration of up to {peak}")
+        if row.switch_times:
+            parts.append(f"thrust switches at {self._times(row, row.switch_times)}")
+        if row.worldline and (kicks := row.worldline.impulses):
+            times, sizes = zip(*kicks, strict=True)
+            listed = ", ".join(precision.figures(size, 4) for size in sizes[:_MAX_TIMES])
+            when = self._times(row, times)
+            parts.append(f"{counted(len(kicks), 'kick')} of rapidity {listed}, at {when}")
+        return "; ".join(parts)
+
+    def story(self, row: Row) -> Iterator[str]:
+        """Sentences, each without its subject."""
+        yield from self.waypoints(row)
+        if place := self.destination(row):
+            yield f"ends at {place}"
+        if flight := self.flight(row):
+            yield flight
