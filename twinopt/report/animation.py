@@ -1,9 +1,9 @@
-"""A GIF of the flight: the twins move, their clocks tick, and their engines show when they burn."""
+"""A GIF of the flight: the twins move, their clocks tick, their engines burn and light travels."""
 
 import io
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,13 +12,13 @@ from PIL import Image
 
 from twinopt.errors import shorten
 from twinopt.numerics.kernel import Array
-from twinopt.report import figures, palette, style
+from twinopt.report import figures, light, palette, style
 from twinopt.report.labels import with_unit
 from twinopt.report.projections import Projection, exhaust, view_for
 from twinopt.report.ranking import by_point
 from twinopt.report.scene import Scene, Track
 from twinopt.study.panels import Panel
-from twinopt.study.results import Results
+from twinopt.study.results import Results, Signal
 
 FRAMES = 60
 _MAX_TWINS = 6
@@ -38,6 +38,45 @@ def _featured(results: Results) -> Panel | None:
     return Panel("orbit", row.scenario, at={name: (value,) for name, value in row.point.items()})
 
 
+def _share_time(scene: Scene) -> bool:
+    """If not, each twin goes through her own life at an even pace."""
+    return all(track.runs_forward for track in scene.tracks)
+
+
+def _times(scene: Scene) -> Array:
+    """Each frame's coordinate time. Near light speed, even steps in it would skip the whole of a
+    traveller's life but its middle, so they are even in the sum of the shares of lives lived."""
+    knots = np.unique(np.concatenate([track.at.time for track in scene.tracks]))
+    lived = (knots - knots[0]) / np.ptp(knots)
+    for at in (track.at for track in scene.tracks if _share_time(scene)):
+        lived = lived + np.interp(knots, at.time, at.proper_time / at.proper_time[-1])
+    return np.interp(np.linspace(lived[0], lived[-1], FRAMES), lived, knots)
+
+
+def _place(line: Any, points: Array) -> Artist:
+    (line.set_data_3d if points.shape[1] == 3 else line.set_data)(*points.T)
+    return cast(Artist, line)
+
+
+class _Flash:
+    """A dot with a tail, for as long as its light is on the way, and a ring as it arrives."""
+
+    def __init__(self, ax: Any, signal: Signal, points: Array, ray: Array, times: Array) -> None:
+        self.points, self.ray, self.times = points, np.maximum.accumulate(ray), times
+        start, look = points[:1].T, {"color": light.colour_of(signal), "animated": True}
+        (self.tail,) = ax.plot(*start, lw=1.3, marker="o", ms=5, markevery=[-1], **look)
+        (self.ring,) = ax.plot(*start, marker="o", ms=19, mfc="none", mew=2, **look)
+
+    def move(self, frame: int) -> list[Artist]:
+        before, now = self.times[max(frame - 2, 0)], self.times[frame]
+        if now < self.ray[0] or (frame and self.times[frame - 1] >= self.ray[-1]):
+            return []
+        ends = np.array([np.interp([before, now], self.ray, own) for own in self.points.T]).T
+        between = self.points[(before < self.ray) & (self.ray <= now)]
+        tail = _place(self.tail, np.vstack([ends[0], between, ends[1]]))
+        return [tail, *[_place(self.ring, self.points[-1:])] * bool(now >= self.ray[-1])]
+
+
 class _Flyer:
     """One twin's moving parts."""
 
@@ -45,8 +84,12 @@ class _Flyer:
         self, ax: Any, scene: Scene, track: Track, project: Projection, times: Array
     ) -> None:
         own = np.clip(times, *track.worldline.span)
-        self.at = at = track.worldline.at(own)
-        self.track, self.own = track, own
+        if _share_time(scene):
+            self.at = at = track.worldline.at(own)
+        else:
+            own, ages = times, np.linspace(0, track.at.proper_time[-1], len(times))
+            self.at = at = track.samples_at(ages)
+        self.track = track
         self.whole, self.places = project(track.at.position, track.p), project(at.position, track.p)
         limits = [getattr(ax, f"get_{name}lim")() for name in "xyz"[: self.places.shape[1]]]
         ranges = np.ptp(limits, axis=1)
@@ -57,10 +100,10 @@ class _Flyer:
         power = np.where(own == times, at.felt_acceleration / strongest, 0)
         self.burning = power > 1e-3
         self.exhaust = way * ranges * (_FLAME * (0.4 + 0.6 * power) * self.burning)[:, None]
-        for time, _ in track.worldline.impulses:
-            self.burning[np.abs(times - time).argmin()] = True
+        for age in track.moments.get("kick", ()):
+            self.burning[np.abs(at.proper_time - age).argmin()] = True
         start = self.places[:1].T
-        (self.trail,) = ax.plot(*start, color=track.colour, lw=2.2, ls=track.dashes)
+        (self.trail,) = ax.plot(*start, color=track.colour, lw=1.3 * track.width, ls=track.dashes)
         self.flames = [
             ax.plot(*start, color=colour, lw=width, solid_capstyle="round")[0]
             for colour, width in (("#F0A000", 2.5), ("#F0A000", 5), ("#D02000", 7))
@@ -69,16 +112,14 @@ class _Flyer:
 
     def move(self, frame: int) -> list[Artist]:
         here = self.places[frame]
-        flown = self.whole[self.track.at.time < self.own[frame]]
+        flown = self.whole[self.track.at.proper_time < self.at.proper_time[frame]]
         parts = [(self.trail, np.vstack([flown, here]))]
         if self.burning[frame]:
             for flame, share in zip(self.flames, (1, 0.72, 0.42), strict=True):
                 flicker = share * (1 - 0.12 * (frame % 2))
                 parts.append((flame, np.array([here, here + flicker * self.exhaust[frame]])))
         parts.append((self.ship, here[None]))
-        for line, points in parts:
-            (line.set_data_3d if len(here) == 3 else line.set_data)(*points.T)
-        return [line for line, _ in parts]
+        return [_place(line, points) for line, points in parts]
 
 
 def _text(ax: Any, x: float, y: float, words: str, **look: Any) -> Any:
@@ -137,9 +178,14 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     for line in ax.lines:
         line.set_alpha(0.25 if line.get_color() != palette.INK else None)
     ax.set_autoscale_on(False)
-    spans = np.array([track.worldline.span for track in scene.tracks])
-    times = np.linspace(spans.min(), spans.max(), FRAMES)
+    times = _times(scene)
     flyers = [_Flyer(ax, scene, track, project, times) for track in scene.tracks]
+    flashes = [
+        _Flash(ax, s, project(s.ray, f.sender.p), s.ray[:, 0] / scene.scenario.unit, times)
+        for f in (scene.lit if _share_time(scene) else ())
+        for s in f.shown
+        if s.ray is not None
+    ]
     board = figure.add_axes((0.69, 0.02, 0.3, 0.94), xlim=(0, 3.4), ylim=(0, 6.66))
     board.set_axis_off()
     _text(board, 0.1, 6.3, with_unit("proper time", scene.units.time), size=11)
@@ -160,7 +206,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     still = canvas.copy_from_bbox(figure.bbox)
     for frame in range(FRAMES):
         canvas.restore_region(still)
-        for mover in (*flyers, *clocks):
+        for mover in (*flashes, *flyers, *clocks):
             for part in mover.move(frame):  # type: ignore[attr-defined]
                 figure.draw_artist(part)
         yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

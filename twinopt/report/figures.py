@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from twinopt.errors import printable, quote, suggest
-from twinopt.report import histories, style, sweeps, views
+from twinopt.report import histories, light, style, sweeps, views
 from twinopt.report.layout import Undrawable
 from twinopt.report.projections import view_for
+from twinopt.report.quantities import GOALS
 from twinopt.report.scene import Scene, rows_of
 from twinopt.study.panels import Panel, read_panel
-from twinopt.study.plans.optimal import Optimal
 from twinopt.study.results import Results
 from twinopt.study.schema import Plot, Value
 
@@ -28,6 +28,8 @@ OF_PATHS: dict[str, Callable[[Any, Scene], Any]] = {
     "thrust": histories.thrust,
     "profile": histories.profile,
     "clocks": histories.clocks,
+    "seen": light.seen,
+    "shift": light.shift,
 }
 _OF_SWEEPS = {"curves": sweeps.curves, "map": sweeps.parameter_map}
 
@@ -46,15 +48,21 @@ def suited(results: Results, panel: Panel) -> list[Plot]:
         kinds: list[Plot] = [view_for(scene)]
         # Seen from above, a twin who hovers or is thrown straight up is only a dot or a stroke.
         places = (scene.place(track.at.position, track.p) for track in scene.tracks)
-        if kinds == ["orbit"] and not of_sweep and any(map(scene.is_straight, places)):
+        if (
+            kinds == ["orbit"]
+            and not of_sweep
+            and (scene.lit or any(map(scene.is_straight, places)))
+        ):
             kinds.append("spacetime")
         if scene.throat is not None and scene.is_flat:
             kinds.append("embedding")
-    steered = any(isinstance(scenario.plans[t.row.twin], Optimal) for t in scene.tracks)
+    steered = any(scenario.plans[t.row.twin].config.keys() & GOALS for t in scene.tracks)
     if any(track.row.fuel for track in scene.tracks):
         kinds.append("thrust")
     if steered or not of_sweep:
         kinds.append("clocks")
+    if any(flashes.arrived for flashes in scene.flashes):
+        kinds += ["seen", "shift"]
     return of_sweep + kinds
 
 
@@ -101,7 +109,8 @@ def plot(
 ) -> Axes:
     """Draw results on `ax`, or on a new pyplot figure, and return the axes.
 
-    `kind` is orbit, spacetime, space, embedding, thrust, profile, clocks, curves or map; None
+    `kind` is orbit, spacetime, space, embedding, thrust, profile, clocks, seen, shift, curves or
+    map; None
     chooses what suits. Space and embedding need 3D axes. The other arguments are the keys of a
     config's panel: the `scenario` (by default the first), the `twins` and the swept values (`at`)
     to draw, and for curves and maps the swept parameter `x` and the quantities `y`.
@@ -126,7 +135,7 @@ def plot(
     if kind is None and not (x or y):
         fitting = [k for k in suited(results, panel) if ax is None or (k in SOLID) == is_solid]
         panel = replace(panel, plot=fitting[0] if fitting else "space" if is_solid else "orbit")
-        if ax is not None and not is_solid and panel.plot in ("thrust", "clocks"):
+        if ax is not None and not is_solid and panel.plot in ("thrust", "clocks", "seen", "shift"):
             panel = replace(panel, plot="orbit")  # a flight in space, seen from above
     if ax is None:
         from matplotlib import pyplot

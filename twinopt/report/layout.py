@@ -54,7 +54,7 @@ class Layout:
         low, high = min(low, 0) - 0.61 * reach, high + 1.13 * reach
         shaping = uses(space.g, space.p)
         found = []
-        for x, p in {tuple(p[shaping]): (x, p) for x, p in self.paths}.values():
+        for x, p in {tuple(p[shaping]): (x, p) for x, p in reversed(self.paths)}.values():
             ray = Ray(space, self.roles, index, x[0], p)
             marks = ray.landmarks(low, high)
             if depends(space.g, space.x[0]):  # one that moves has no place in a still picture

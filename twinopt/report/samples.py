@@ -6,15 +6,32 @@ from typing import TextIO
 
 import numpy as np
 
+from twinopt.numerics.kernel import Array
 from twinopt.report.columns import key_columns
 from twinopt.report.labels import thinned, units_of
 from twinopt.report.ranking import by_point
 from twinopt.report.tables import spreadsheet_text
 from twinopt.study.results import Results, Row
+from twinopt.verify.worldline import Samples, Worldline
 
 # A twin's paths are all kept up to the first number, and thinned to the second beyond it.
 _ALL_UP_TO, _FEW = 20, 5
-_SAMPLES = 100
+_SAMPLES, _PER_LAP, _MAX_SAMPLES = 100, 24, 30_000
+_STILL = 1e-6  # relative; a coordinate that changes less has only its error to swing with
+
+
+def resolved(worldline: Worldline, count: int, per_lap: int, periods: Array) -> Samples:
+    """At least `count` samples, and more for a path of many laps or swings, up to a limit."""
+    while True:
+        at = worldline.sample(count)
+        x, steps = at.position, np.diff(at.position, axis=0)
+        turns = np.abs(steps).sum(axis=0)[periods > 0] / periods[periods > 0]
+        moves = np.ptp(x, axis=0) > _STILL * np.abs(x).max(axis=0)
+        swings = (steps[1:] * steps[:-1] < 0).sum(axis=0)[moves] / 2
+        wanted = min(int(per_lap * max([0, *turns, *swings])), _MAX_SAMPLES)
+        if wanted <= 1.5 * count:
+            return at
+        count = wanted  # swings that fell between the samples may show now
 
 
 def _chosen(results: Results) -> list[tuple[Row, int]]:
@@ -59,7 +76,8 @@ def write_paths(results: Results, file: TextIO) -> bool:
     file.write(_line([spreadsheet_text(name) for name in names]) + "\n")
     for row, number in chosen:
         assert row.worldline
-        at, own = row.worldline.sample(_SAMPLES), heads[row.scenario]
+        periods = scenarios[row.scenario].spacetime.periods(np.array(list(row.point.values())))
+        at, own = resolved(row.worldline, _SAMPLES, _PER_LAP, periods), heads[row.scenario]
         values = np.column_stack(
             [
                 at.time,

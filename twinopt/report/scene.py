@@ -1,29 +1,36 @@
 """The paths that one plot shows: which they are, and how each is told apart."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twinopt.numerics.kernel import Array
 from twinopt.report import palette
 from twinopt.report.labels import Typed, symbol, thinned
 from twinopt.report.layout import Layout, Undrawable
 from twinopt.report.ranking import by_point, row_names
+from twinopt.report.samples import resolved
 from twinopt.study.panels import Panel
-from twinopt.study.results import Comparison, Point, Results, Row
+from twinopt.study.results import Comparison, Point, Results, Row, Signal
 from twinopt.verify.worldline import Samples, Worldline
 
-Item = TypeVar("Item", Row, Comparison)
+Item = TypeVar("Item", Row, Comparison, Signal)
 Key = tuple[str, dict[str, Any], str]
 """An entry of the legend: its colour, its dashes (`ls`) and `marker`, and its text."""
 
 _MAX_TRACKS = 40
+_SAMPLES, _PER_LAP = 300, 160
+_CROWDED = 2000  # samples, which only a path of many laps has; it is drawn thin
+_MAX_RAYS = 30  # of one signal; more would hide the paths
 
 
 def chosen(items: Iterable[Item], panel: Panel) -> list[Item]:
-    """The rows or comparisons of a panel's scenario, at its swept values."""
+    """The rows, comparisons or signals of a panel's scenario, at its swept values."""
     at = {name: set(values) for name, values in panel.at.items()}
     found = [item for item in items if item.scenario == panel.scenario]
     for name, values in at.items():
@@ -58,9 +65,66 @@ class Track:
     def dashes(self) -> Any:
         return palette.DASHED if self.row.fuel else "-"
 
+    @property
+    def width(self) -> float:
+        return 1.7 if len(self.at.time) < _CROWDED else 0.5
+
+    @cached_property
+    def runs_forward(self) -> bool:
+        """Whether coordinate time tells her moments apart, as it does not in Gödel's universe."""
+        time = self.at.time
+        return bool(time[-1] > time[0] and np.diff(time).min() >= -1e-12 * np.abs(time).max())
+
+    def ages_at(self, times: Sequence[float]) -> Array:
+        """Her clock at the coordinate times of her switches, kicks or conjugate points."""
+        if self.runs_forward:
+            return self.worldline.at(times).proper_time
+        return self.at.proper_time[np.abs(self.at.time - np.array(times)[:, None]).argmin(axis=1)]
+
+    def samples_at(self, ages: ArrayLike) -> Samples:
+        return self.worldline.at(proper_time=np.clip(ages, 0, self.at.proper_time[-1]))
+
+    def events_at(self, ages: ArrayLike) -> Array:
+        return self.samples_at(ages).position
+
+    @cached_property
+    def moments(self) -> dict[str, Array]:
+        """Her clock at each moment that a picture marks, by its kind."""
+        times = {
+            "conjugate point": self.row.conjugate_times,
+            "thrust switches": self.row.switch_times,
+            "kick": [time for time, _ in self.worldline.impulses],
+        }
+        found = {name: self.ages_at(own) for name, own in times.items() if own}
+        if self.row.via:
+            found["waypoint"] = np.array([passed.proper_time for passed in self.row.via])
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Flashes:
+    """One signal at one point, from one track to another, in the order sent."""
+
+    sender: Track
+    receiver: Track
+    signals: list[Signal]
+
+    @property
+    def arrived(self) -> list[Signal]:
+        return [signal for signal in self.signals if signal.status == "solved"]
+
+    @property
+    def shown(self) -> list[Signal]:
+        """Every one, or every second, third and so on, which keeps their spacing even."""
+        stride = math.ceil(len(self.signals) / _MAX_RAYS)
+        return self.signals[stride - 1 :: stride]
+
 
 class Scene(Layout):
-    """`keys` explains the tracks in a legend, and `subtitle` holds the swept values they share."""
+    """`keys` explains the tracks in a legend, and `subtitle` holds the swept values they share.
+
+    `flashes` are the signals between the tracks, and `lit` those of them whose rays are drawn.
+    """
 
     def __init__(self, results: Results, panel: Panel) -> None:
         self.scenario = results._study.scenarios[panel.scenario]
@@ -84,11 +148,32 @@ class Scene(Layout):
         self.tracks: list[Track] = []
         self._keys: list[Key] = []
         (self._by_point if self._varying else self._by_twin)()
-        super().__init__(self.scenario, [(track.at.position, track.p) for track in self.tracks])
+        self.flashes = list(self._flashes(chosen(results.signals, panel)))
+        # The light of several points of a sweep would be a tangle.
+        self.lit = self.flashes if len(self._points) == 1 else []
+        paths = [(track.at.position, track.p) for track in self.tracks]
+        paths += [(s.ray, f.sender.p) for f in self.lit for s in f.shown if s.ray is not None]
+        super().__init__(self.scenario, paths)
+
+    def _flashes(self, signals: list[Signal]) -> Iterator[Flashes]:
+        for rows in self._points if signals else ():
+            point = rows[0].point
+            # A twin who ignores the sweep has one track for all its points.
+            tracks = sorted(self.tracks, key=lambda track: track.row.point != point)
+            here = [s for s in signals if s.point == point and s.sent is not None]
+            for name, beacon in self.scenario.beacons.items():
+                pair = [
+                    next((track for track in tracks if track.row.twin == twin), None)
+                    for twin in (beacon.sender, beacon.receiver)
+                ]
+                own = sorted((s for s in here if s.name == name), key=lambda s: s.sent or 0)
+                if own and pair[0] and pair[1]:
+                    yield Flashes(pair[0], pair[1], own)
 
     def _add(self, row: Row, name: str, colour: str, marker: str) -> Track:
         assert row.worldline
-        at = row.worldline.sample(240 + 120 * min(abs(row.winding or 0), 40))
+        periods = self.scenario.spacetime.periods(np.array(list(row.point.values())))
+        at = resolved(row.worldline, _SAMPLES, _PER_LAP, periods)
         self.tracks.append(Track(row, row.worldline, at, name, colour, marker))
         return self.tracks[-1]
 

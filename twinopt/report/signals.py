@@ -43,7 +43,9 @@ def sentences(scenario: Scenario, signals: Sequence[Signal]) -> Iterator[tuple[s
         own = [signal for signal in signals if signal.name == name]
         if flashes := [signal for signal in own if signal.sent is not None]:
             yield _count(scenario, flashes), "note"
-        groups = alike((signal for signal in own if signal.status != "solved"), lambda _: name)
+        groups = alike(
+            (signal for signal in own if signal.status != "solved"), lambda signal: signal.name
+        )
         for group in sorted(groups, key=lambda group: group[0].status)[:_MAX_CAUSES]:
             first = group[0]
             which = f" at {typed.point(first.point)}" * bool(first.point)

@@ -14,6 +14,7 @@ from twinopt.report import palette, style
 from twinopt.report.geometry import ERGOSURFACE, HORIZON, THROAT, Landmark
 from twinopt.report.labels import with_unit
 from twinopt.report.layout import Undrawable
+from twinopt.report.light import draw_rays
 from twinopt.report.projections import (
     Projection,
     View,
@@ -34,6 +35,8 @@ _EVENTS: dict[str, dict[str, Any]] = {
     "end": {"marker": "*", "ms": 10, "mfc": palette.INK, "mec": "none", "zorder": 7},
     "conjugate point": {"marker": "D", "ms": 5, "mfc": "white", "mew": 1.3, "zorder": 5},
     "thrust switches": {"marker": "x", "ms": 6, "mew": 1.6, "zorder": 5},
+    "kick": {"marker": "^", "ms": 8, "mec": "white", "mew": 0.6, "zorder": 8},
+    "waypoint": {"marker": "s", "ms": 11, "mfc": "none", "mew": 1.3, "zorder": 5},
 }
 _EDGES: dict[str, Any] = {HORIZON: "-", THROAT: "-", ERGOSURFACE: "-."}
 _TURN = np.linspace(0, 2 * np.pi, 61)
@@ -53,8 +56,14 @@ def _draw_tracks(ax: Any, scene: Scene, project: Projection, sided: bool = False
         points, beyond = project(x, track.p), scene.is_beyond(x) & sided
         # The two parts share a point at each passage, so that no gap shows.
         near = np.convolve(~beyond, np.ones(3), "same") > 0
-        middle = [int(np.searchsorted(x[:, 0], x[[0, -1], 0] @ [0.6, 0.4]))]
-        look = {"color": colour, "lw": 1.7, "marker": track.marker, "ms": 5, "markevery": middle}
+        middle = [int(np.searchsorted(track.at.proper_time, 0.4 * track.at.proper_time[-1]))]
+        look = {
+            "color": colour,
+            "lw": track.width,
+            "marker": track.marker,
+            "ms": 5,
+            "markevery": middle,
+        }
         ax.plot(
             *np.where(near[:, None], points, np.nan).T, ls=track.dashes, label=track.name, **look
         )
@@ -63,18 +72,14 @@ def _draw_tracks(ax: Any, scene: Scene, project: Projection, sided: bool = False
             marks["beyond the throat"] = style.key(palette.GREY, ls=palette.DOTTED)
         if np.ptp(points, axis=0).max() <= 1e-9 * np.abs(points).max():  # a twin who stays put
             ax.plot(*points[:1].T, marker="o", ms=15, mfc="none", mec=colour, mew=2)
-        row = track.row
-        for name, times in (
-            ("conjugate point", row.conjugate_times),
-            ("thrust switches", row.switch_times),
-        ):
-            if times:
-                mark(name, project(track.worldline.at(times).position, track.p), colour)
+        for name, ages in track.moments.items():
+            mark(name, project(track.events_at(ages), track.p), colour)
     ends = np.array([project(track.at.position[[0, -1]], track.p) for track in scene.tracks])
     mark("start", ends[:, 0])
     mark("end", ends[:, 1])
+    light = draw_rays(ax, scene, project)
     order = ["beyond the throat", *_EVENTS]
-    return [*style.keys(scene), *((marks[name], name) for name in order if name in marks)]
+    return [*style.keys(scene), *((marks[name], name) for name in order if name in marks), *light]
 
 
 def _draw_keeps(ax: Any, scene: Scene, view: View) -> Entries:
@@ -116,13 +121,13 @@ def orbit(ax: Any, scene: Scene) -> Projection:
 
 def _clock_ticks(ax: Any, scene: Scene, project: Projection) -> Entries:
     """Dots at equal steps of each twin's own clock, for a few twins."""
-    if len(scene.tracks) > 4:
+    if len(scene.tracks) > 4 or scene.lit:  # flashes tick the clocks already
         return []
     step = clock_step(scene)
     for track in scene.tracks:
         ages = np.arange(step, track.at.proper_time[-1], step)
         if len(ages):
-            x = track.worldline.at(proper_time=ages).position
+            x = track.events_at(ages)
             ax.plot(*project(x, track.p).T, ls="", marker="o", ms=4, color=track.colour)
     text = f"own clock, every {scene.units.duration(f'{step:g}')}"
     return [(style.key(palette.GREY, ls="", marker="o", ms=4), text)]

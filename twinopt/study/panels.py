@@ -9,14 +9,23 @@ from twinopt.errors import ConfigError, Where, quote
 from twinopt.study import names, schema
 from twinopt.study.setting import Setting
 
-COLUMNS = ("proper_time", "lag", "fuel", "mass_ratio", "peak_acceleration", "conjugate_points")
+COLUMNS = (
+    "proper_time",
+    "lag",
+    "fuel",
+    "mass_ratio",
+    "peak_acceleration",
+    "conjugate_points",
+    "objective",
+)
 
 
 @dataclass(frozen=True)
 class Panel:
     """Empty `twins` means all of them. `at` holds the values to draw of some swept parameters.
 
-    For curves and maps, `x` is a swept parameter and `y` names COLUMNS, ratios or crossings.
+    For curves and maps, `x` is a swept parameter and `y` names COLUMNS, ratios, crossings, or
+    coordinates of the end, such as end.x.
     """
 
     plot: schema.Plot
@@ -60,7 +69,8 @@ def read_panel(panel: schema.Panel, scenarios: Mapping[str, Setting], where: Whe
         raise ConfigError(cause, (*where, "plot"))
     for key in panel.keys() & {"x", "y"} if not needed else ():
         raise ConfigError("only curves and maps have this; remove it", (*where, key))
-    quantities = [*COLUMNS, *config.get("ratios", {}), *config.get("crossings", {})]
+    ends = [f"end.{name}" for name in setting.coordinates]
+    quantities = [*COLUMNS, *ends, *config.get("ratios", {}), *config.get("crossings", {})]
     return Panel(
         plot,
         name,
