@@ -250,7 +250,7 @@ def test_bad_arguments_say_what_to_do(grid, choices, said):
 
 
 def test_a_figure_that_breaks_down_costs_no_table(hole, tmp_path, monkeypatch):
-    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(Figure, "draw", lambda *_, **__: 1 / 0)
     with pytest.warns(RuntimeWarning, match="could not be drawn"):
         twinopt.save(hole, tmp_path)
     assert (tmp_path / "results.csv").exists() and not list(tmp_path.glob("*.png"))

@@ -209,7 +209,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
         for mover in (*flashes, *flyers, *clocks):
             for part in mover.move(frame):  # type: ignore[attr-defined]
                 figure.draw_artist(part)
-        yield Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        yield style.pixels(figure)
 
 
 def flight(results: Results) -> bytes | None:

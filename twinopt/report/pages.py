@@ -15,10 +15,11 @@ from twinopt.study.panels import Panel
 from twinopt.study.results import Results
 
 DPI = 110
+_COMPRESSION = 3  # of zlib's 9; more takes much longer, and saves little on a plot
 # In inches. Fixed margins spare Matplotlib's layout engines, which draw everything twice more.
 _WIDTH, _HEIGHT, _LEFT, _BELOW, _ABOVE, _RIGHT, _BAR = 4.4, 3.9, 0.95, 0.65, 0.65, 0.15, 1.3
 # Without dates, the same results give the same bytes.
-_METADATA = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
 def own_style() -> AbstractContextManager[None]:
@@ -70,6 +71,11 @@ def encoded(results: Results, panels: Sequence[Panel], formats: Sequence[str]) -
     """One figure's file in each format."""
     figure, files = page(results, panels), {}
     for suffix in formats:
-        figure.savefig(file := io.BytesIO(), format=suffix, dpi=DPI, metadata=_METADATA[suffix])
+        file = io.BytesIO()
+        if suffix == "png":  # savefig would also pack an alpha channel, and take twice as long
+            figure.canvas.draw()
+            style.pixels(figure).save(file, suffix, compress_level=_COMPRESSION, dpi=(DPI, DPI))
+        else:
+            figure.savefig(file, format=suffix, dpi=DPI, metadata=_METADATA[suffix])
         files[suffix] = file.getvalue()
     return files

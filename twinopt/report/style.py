@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
+from PIL import Image
 
 from twinopt.errors import printable, shorten
 from twinopt.numerics.kernel import Array
@@ -30,6 +31,12 @@ def sheet(width: float, height: float, dpi: int) -> Figure:
     figure.set_layout_engine("none")
     FigureCanvasAgg(figure)
     return figure
+
+
+def pixels(figure: Figure) -> Image.Image:
+    """A copy of what has been drawn on a `sheet`."""
+    canvas: Any = figure.canvas
+    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
 @cache
