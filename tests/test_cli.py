@@ -107,7 +107,7 @@ def test_check_warns_and_writes_nothing(capsys):
     assert os.listdir() == ["trip.yaml"]
 
 
-def test_metrics_lists_all_twelve(capsys):
+def test_metrics_lists_them_all(capsys):
     assert main(["metrics"]) == 0
     entries = {e.split(":")[0]: " ".join(e.split()) for e in capsys.readouterr().out.split("\n\n")}
     assert entries.keys() == METRICS.keys()
