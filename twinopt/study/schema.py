@@ -17,8 +17,9 @@ Value = str | float
 Values = Mapping[str, Value]
 Texts = Sequence[str] | str
 Plot = Literal[
-    "orbit", "spacetime", "space", "embedding", "thrust", "profile", "clocks", "curves", "map"
-]
+    "orbit", "spacetime", "space", "embedding", "thrust", "profile", "clocks", "curves", "map",
+    "seen", "shift",
+]  # fmt: skip
 
 
 def _doc(text: str) -> Any:
@@ -78,6 +79,7 @@ class Twin(TypedDict, total=False):
     winding: Annotated[Value, _doc("Whole periods added to the end's periodic coordinate")]
     acceleration: Annotated[Values, _doc("Spatial components a^i of the four-acceleration")]
     path: Annotated[Literal["stay"] | Values, _doc("The worldline, as functions of time")]
+    through: Annotated[Sequence[Values], _doc("Places on a smooth path, at equal steps of time")]
     geodesics: Annotated[Literal["all"], _doc("A row for every geodesic found")]
     legs: Annotated[Sequence[Annotated[Leg, _closed(Leg)]], _doc("Burns, coasts and kicks")]
     maximise: Annotated[str, _GOAL]
