@@ -88,6 +88,18 @@ def _parser() -> argparse.ArgumentParser:
         default=0,
         help="log what each search tried and how long it took; -vv also logs its start",
     )
+    explore = command("explore", _explore, "open a page on which to drag events and watch the ages")
+    explore.add_argument(
+        "config", nargs="?", metavar="CONFIG", type=Path, help="default: a gallery of examples"
+    )
+    explore.add_argument(
+        "--port",
+        type=lambda text: _whole(text, 0, 65535, "up to 65535"),
+        default=0,
+        metavar="N",
+        help="default: one that is free",
+    )
+    explore.add_argument("--no-browser", action="store_true", help="only print the page's address")
     check = command("check", _check, "validate configs without solving them")
     check.add_argument("configs", nargs="+", metavar="CONFIG", type=Path)
     command("new", _new, "write a commented starter config").add_argument(
@@ -203,6 +215,13 @@ def _run(arguments: argparse.Namespace) -> int:
         document = json_document(runs, len(runs) < len(studies))
         status = max(status, _printed(json.dumps(document, allow_nan=False, check_circular=False)))
     return status or (OK if _all_solved(runs) else UNSOLVED)
+
+
+def _explore(arguments: argparse.Namespace) -> int:
+    from twinopt.explore.server import serve
+
+    serve(arguments.config, arguments.port, not arguments.no_browser)
+    return OK
 
 
 def _printed(text: str) -> int:
