@@ -7,7 +7,8 @@ from twinopt.numerics.kernel import column, depends
 
 # Functions that can hide a narrow pulse or step between any two samples.
 PULSES = (ca.OP_EXP, ca.OP_TANH, ca.OP_ERF, ca.OP_ATAN, ca.OP_COSH, ca.OP_SINH)
-POLES = (ca.OP_DIV, ca.OP_INV, ca.OP_CONSTPOW, ca.OP_POW, ca.OP_SQRT)
+POLES = (ca.OP_DIV, ca.OP_INV, ca.OP_CONSTPOW, ca.OP_POW, ca.OP_SQRT, ca.OP_LOG)
+_STEEP = 100  # a higher power, as in cos(t)^1000, is a pulse too
 
 
 def _operations(expression: ca.SX, variables: ca.SX, wanted: tuple[int, ...]) -> list[ca.SX]:
@@ -40,4 +41,19 @@ def features_of(expression: ca.SX, variables: ca.SX, kinds: tuple[int, ...]) -> 
     """Functions that come nearest to zero wherever the expression may change sharply."""
     nodes = _operations(expression, variables, kinds)
     arguments = [node.dep(int(node.op() == ca.OP_DIV)) for node in nodes]
-    return column([argument for argument in arguments if depends(argument, variables)])
+    distinct = {argument.element_hash(): argument for argument in arguments}.values()
+    return column([argument for argument in distinct if depends(argument, variables)])
+
+
+def pulses_of(expression: ca.SX, variables: ca.SX) -> ca.SX:
+    """Functions on whose own scale of one, about zero, the expression may rise and fall."""
+    powers = _operations(expression, variables, (ca.OP_POW, ca.OP_CONSTPOW))
+    steep = [n for n in powers if not (n.dep(1).is_constant() and abs(float(n.dep(1))) < _STEEP)]
+    exponents = [n.dep(1) * ca.log(ca.fabs(n.dep(0))) for n in steep if n.dep(1).is_constant()]
+    exponents += [n.dep(1) for n in steep if depends(n.dep(1), variables)]
+    return ca.vertcat(features_of(expression, variables, PULSES), *exponents)
+
+
+def poles_of(expression: ca.SX, variables: ca.SX) -> ca.SX:
+    """Functions at whose zeros the expression, or its slope, may be infinite."""
+    return features_of(expression, variables, POLES)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from twinopt.numerics.tape import Tape
 
 Array = NDArray[Any]
+EPSILON = float(np.finfo(float).eps)
 
 # Any batch is cut into these sizes, so a kernel keeps three mapped functions, not one per size.
 _CHUNKS = (256, 32, 4)
@@ -57,6 +58,13 @@ class Kernel:
             results.append(packed[..., column : column + size].reshape(*shape, *tail))
             column += size
         return results
+
+    def precisely(self, *arguments: Array) -> Array:
+        """The first entry of the first output, in extended precision where the machine has it."""
+        if not self._tape.usable:
+            return self(*arguments)[0][..., 0]
+        entries = [v[..., i].astype(np.longdouble) for v in arguments for i in range(v.shape[-1])]
+        return self._tape(entries, np.broadcast_shapes(*[v.shape[:-1] for v in arguments]))[0]
 
     @cached_property
     def _tape(self) -> Tape:

@@ -9,6 +9,8 @@ from twinopt.numerics.kernel import Array
 SAME_POINT = 1e-12
 _ZOOM = np.linspace(0, 1, 33)
 _MOST_DIPS = 200
+_MOST_BISECTIONS = 55  # one for each bit
+_LAST_STEP = 1e-14
 
 Along = Callable[[Array], Array]
 """Maps K values of s to the values, (K, n), of n functions along a path."""
@@ -73,3 +75,21 @@ def zeros(along: Along, s: Array) -> Array:
     fraction = np.clip(np.nan_to_num(before / (before - after)), 0, 1)
     found = distinct(low + (high - low) * fraction)
     return found[(found > SAME_POINT) & (found < 1 - SAME_POINT)]
+
+
+def rising_root(function: Callable[[Array], tuple[Array, Array]], guess: Array) -> Array:
+    """Where each of K functions rises through zero in [0, 1], or the end nearer to that.
+
+    `function` gives values and slopes. This is Newton's method, safeguarded by bisection.
+    """
+    x, low, high = guess, np.zeros_like(guess), np.ones_like(guess)
+    for _ in range(_MOST_BISECTIONS):
+        value, slope = function(x)
+        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        with np.errstate(all="ignore"):
+            new = np.clip(x - value / slope, 0, 1)
+        new = np.where((low <= new) & (new <= high), new, (low + high) / 2)
+        x, step = new, np.abs(new - x).max(initial=0)
+        if step < _LAST_STEP:
+            break
+    return x

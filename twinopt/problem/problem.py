@@ -14,7 +14,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 
 Velocity = Array | Literal["circular"] | None
-"""dx^i/dt, shape (n - 1,); that of the circular geodesic through the place; or None if free."""
+"""dx^i/dt, (n - 1,) or (B, n - 1); that of the circular geodesic there; or None if free."""
 
 
 @dataclass(frozen=True)
@@ -87,15 +87,15 @@ class Problem:
     objective: Objective | None = None
     limits: Limits = field(default_factory=Limits)
     waypoints: tuple[Waypoint, ...] = ()
+    end_error: Array | None = None  # (B, n), where the end is another twin's result
 
     def __len__(self) -> int:
         return len(self.p)
 
     def __getitem__(self, which: int | slice | Array) -> "Problem":
         rows = slice(which, which + 1) if isinstance(which, int | np.integer) else which
-        return replace(
-            self, p=self.p[rows], start=self.start[rows], end=self.end[rows], turns=self.turns[rows]
-        )
+        each = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and v.ndim == 2}
+        return replace(self, **{name: values[rows] for name, values in each.items()})
 
     def winding(self, turns: Array) -> "Problem":
         return replace(self, turns=np.broadcast_to(turns, self.turns.shape))

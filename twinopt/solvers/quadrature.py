@@ -20,7 +20,7 @@ from twinopt.spacetime.symmetry import Chart
 from twinopt.verify import jacobi
 from twinopt.verify.error_estimate import COARSE, EPSILON, FINE
 from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.worldline import Worldline, peak_acceleration
+from twinopt.verify.timed_worldline import Worldline, peak_acceleration
 
 _MEETS = 1e-9  # of how far the coordinate ranges
 _UNEVEN = np.linspace(0, 1, 8) ** 1.3  # times that no wave has all its zeros at

@@ -19,7 +19,7 @@ from twinopt.spacetime.metric import Spacetime
 from twinopt.verify import jacobi
 from twinopt.verify.error_estimate import COARSE, Audit
 from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.worldline import Worldline
+from twinopt.verify.timed_worldline import Worldline
 
 FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
 _REASONS = {"no_path": Reason.SPACELIKE, "failed": Reason.NONE_FOUND}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -10,9 +10,13 @@ import numpy as np
 
 from twinopt.errors import ConfigError, quote
 from twinopt.expressions import Expression, Inequality, Scope
+from twinopt.numerics import features
 from twinopt.numerics.kernel import Array, Kernel, column, depends
 
 T = TypeVar("T")
+
+# A long-lived process may meet any number of metrics and formulas. It keeps the latest.
+_MOST_SPACETIMES, _MOST_DERIVED = 32, 400
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Spacetime:
     ) -> None:
         self.names, self.x, self.p, self.g = names, x, p, g
         self.domain, self.period = domain, period
-        self.u, self.tau = ca.SX.sym("u", len(names)), ca.SX.sym("tau")
+        self.u, self.tau = symbol("u", len(names)), symbol("tau", 1)
         self._derived: dict[Hashable, Any] = {}
 
     @property
@@ -64,10 +68,17 @@ class Spacetime:
         return [i for i in range(self.dimension) if not self.period[i].is_zero()]
 
     def derived(self, key: Hashable, build: Callable[[], T]) -> T:
-        """Something built from this spacetime once, and kept as long as it is."""
-        if key not in self._derived:
-            self._derived[key] = build()
-        return self._derived[key]
+        """Something built from this spacetime once, and kept while it is in use."""
+        kept: T = self._derived.pop(key) if key in self._derived else build()
+        self._derived[key] = kept
+        if len(self._derived) > _MOST_DERIVED:
+            del self._derived[next(iter(self._derived))]
+        return kept
+
+    @cached_property
+    def is_smooth(self) -> bool:
+        """Whether the metric's formula is free of abs, step and their kin."""
+        return not features.kinks_of(self.g, self.x).numel()
 
     @cached_property
     def _kernel(self) -> Kernel:
@@ -83,14 +94,43 @@ class Spacetime:
         return self._kernel(np.zeros(self.dimension), p)[2]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Loose SX symbols cannot be pickled; a Function can.
-        parts = ca.Function("spacetime", [self.x, self.p], [self.g, self.domain, self.period])
-        return _restore, (self.names, parts)
+        return _known, (self.names, self._text)
+
+    @cached_property
+    def _text(self) -> str:
+        parts = [self.g, self.domain, self.period]
+        return str(ca.Function("spacetime", [self.x, self.p], parts).serialize())
 
 
-def _restore(names: tuple[str, ...], parts: ca.Function) -> Spacetime:
-    x, p = ca.SX.sym("x", len(names)), ca.SX.sym("p", parts.numel_in(1))
-    return Spacetime(names, x, p, *parts(x, p))
+@cache
+def symbol(name: str, size: int) -> ca.SX:
+    """All spacetimes share their symbols, so that one can stand in for its equal."""
+    return ca.SX.sym(name, size)
+
+
+@lru_cache(maxsize=_MOST_SPACETIMES)
+def _known(names: tuple[str, ...], text: str) -> Spacetime:
+    """One Spacetime for each metric, so that what was compiled for it is found again."""
+    parts = ca.Function.deserialize(text)
+    x, p = symbol("x", len(names)), symbol("p", parts.numel_in(1))
+    spacetime = Spacetime(names, x, p, *parts(x, p))
+    spacetime._text = text
+    return spacetime
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression in a spacetime's symbols, in a form that can be compared and pickled."""
+
+    text: str
+
+    @staticmethod
+    def of(space: Spacetime, expression: ca.SX) -> "Formula":
+        inputs = [space.x, space.u, space.tau, space.p]
+        return Formula(ca.Function("formula", inputs, [expression]).serialize())
+
+    def within(self, space: Spacetime) -> ca.SX:
+        return ca.Function.deserialize(self.text)(space.x, space.u, space.tau, space.p)
 
 
 def margins_of(conditions: tuple[Inequality, ...], scope: Scope) -> ca.SX:
@@ -124,4 +164,6 @@ def from_line_element(element: LineElement, outer: Scope, x: ca.SX, p: ca.SX) ->
             element.domain[0].margin.where[:-1],
         )
     g = ca.sparsify(ca.cse(hessian / 2))
-    return Spacetime(element.coordinates, x, p, g, domain, period)
+    spacetime = Spacetime(element.coordinates, x, p, g, domain, period)
+    shared = x is symbol("x", x.numel())
+    return _known(spacetime.names, spacetime._text) if shared else spacetime

@@ -4,8 +4,13 @@ from enum import IntEnum
 
 import numpy as np
 
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.metric import Spacetime
+
+# Two distances from an axis, too small to matter in any units, or as small as pi can resolve.
+_BESIDE_ZERO, _BESIDE_PI = np.array([1e-30, 1e-40]), np.array([1e-6, 1e-7])
+_SETTLED = 1e-9
 
 
 class Flaw(IntEnum):
@@ -25,8 +30,27 @@ def _balanced(g: Array) -> tuple[Array, Array]:
     return g * scale[..., None] * scale[..., None, :], scale
 
 
-def flaws(spacetime: Spacetime, x: Array, p: Array) -> Array:
-    """The Flaw of each event x, (B, n)."""
+def off_axis(spacetime: Spacetime, x: Array, p: Array) -> Array:
+    """The events x, (B, n), with those on a regular pole, axis or centre moved just off it.
+
+    It is regular where the metric, its shrinking circles aside, has a limit.
+    """
+    x = np.array(x, float)
+    for axis in sorted(axes_of(spacetime), key=lambda axis: len(axis.polar)):
+        on = np.flatnonzero(np.abs(x[:, axis.coordinate] - axis.value) <= 4 * EPSILON * axis.value)
+        if len(on):
+            near = np.array([x[on], x[on]])
+            steps = _BESIDE_PI if axis.value else _BESIDE_ZERO
+            near[..., axis.coordinate] = axis.value + axis.side * steps[:, None]
+            kept = [i for i in range(x.shape[1]) if i != axis.azimuth and i not in axis.polar]
+            first, second = np.diagonal(spacetime.metric(near, p[on]), 0, -1, -2)[..., kept]
+            regular = (np.abs(first - second) <= _SETTLED * np.abs(first)).all(axis=1)
+            x[on[regular]] = near[0, regular]
+    return x
+
+
+def _collapses(spacetime: Spacetime, x: Array, p: Array) -> tuple[Array, Array]:
+    """Where the metric is degenerate or not finite, and the balanced metric."""
     g = spacetime.metric(x, p)
     singular = ~np.isfinite(g).all(axis=(-1, -2))
     # Rounding hides a zero such as sin(pi), but a nudge of a few roundings then changes it wholly.
@@ -34,11 +58,23 @@ def flaws(spacetime: Spacetime, x: Array, p: Array) -> Array:
     diagonal = np.diagonal(g, 0, -1, -2)[..., 1:]
     singular |= (np.abs(nudged - diagonal) > 0.5 * np.abs(diagonal)).any(axis=-1)
     balanced, _ = _balanced(np.where(singular[..., None, None], 0, g))
+    return singular | (np.abs(np.linalg.eigvalsh(balanced)).min(axis=-1) < 1e-14), balanced
+
+
+def is_singular(spacetime: Spacetime, x: Array, p: Array) -> Array:
+    """Whether the metric breaks down at each event x, (B, n), other than on a regular axis."""
+    with np.errstate(all="ignore"):
+        return _collapses(spacetime, off_axis(spacetime, x, p), p)[0]
+
+
+def flaws(spacetime: Spacetime, x: Array, p: Array) -> Array:
+    """The Flaw of each event x, (B, n)."""
+    singular, balanced = _collapses(spacetime, x, p)
     eigenvalues = np.linalg.eigvalsh(balanced)
     return np.select(
         [
             ~(spacetime.margins(x, p) > 0).all(axis=-1),
-            singular | (np.abs(eigenvalues).min(axis=-1) < 1e-14),
+            singular,
             (eigenvalues < 0).sum(axis=-1) != 1,
             np.linalg.eigvalsh(balanced[..., 1:, 1:])[..., 0] < -1e-12,
         ],

@@ -1,19 +1,22 @@
 """A twin's path, to be evaluated at any coordinate time or proper time."""
 
+from abc import ABC
 from dataclasses import dataclass, field
 from functools import cached_property
 
-import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twinopt.numerics import mesh, roots
+from twinopt.numerics import roots
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.gauss import rule
-from twinopt.numerics.kernel import Array, Kernel
-from twinopt.problem.reduced import Placement
-from twinopt.spacetime import frames, motion
-from twinopt.spacetime.symmetry import Chart
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.problem.candidate import FINE, Trajectory
+
+_BESIDE = 1e-9  # of an interval: where one side of an edge is read
+_SLACK = 1e-8  # of the trip: a time so little outside it is taken for its end
+_JUMP = 1e-3  # of the greatest thrust: a step that a plot would show
+_TIME, _CLOCK = 0, 1
 
 
 @dataclass(frozen=True)
@@ -34,117 +37,109 @@ class Samples:
     felt_acceleration: Array
 
 
-def _lift(chart: Chart) -> Kernel:
-    """d tau/dt, then x, u, a and the thrust in the user's chart."""
-    space, n = chart.spacetime, chart.home.dimension
-    v, push, frame = ca.SX.sym("v", n), ca.SX.sym("push", n), ca.SX.sym("frame", 11)
-    rate = ca.sqrt(motion.rate_squared(space.g, v))
-    a = push + v * ca.bilin(space.g, v, push) / rate**2
-    x = chart.to_home(space.x, frame)
-    u, a = (ca.jtimes(x, space.x, vector) for vector in (v / rate, a))
-    g = ca.substitute(chart.home.g, space.x, x)
-    axes = frames.rest_frame(frames.rest_space(g, (g @ u)[1:]))
-    thrust = axes.T @ (a[1:] - a[0] * u[1:] / u[0])
-    return Kernel([space.x, v, push, space.p, frame], [rate, x, u, a, thrust])
-
-
 @dataclass(frozen=True, eq=False)
-class Worldline:
+class Worldline(ABC):  # noqa: B024
     """A solved path. `at` evaluates it; times are in the config's `time_unit`."""
 
-    _place: Placement = field(repr=False)
-    _curve: Curve = field(repr=False)
-    _push: Array | None = field(repr=False)  # a^i - a^t v^i at the nodes; None in free fall
-    _kicks: tuple[tuple[float, float], ...] = field(default=(), repr=False)  # s and rapidity
+    _trajectory: Trajectory = field(repr=False)
+    _kicks: tuple[tuple[int, float], ...] = field(default=(), repr=False)  # edge and rapidity
     _unit: float = field(default=1.0, repr=False)
 
     @property
     def coordinates(self) -> tuple[str, ...]:
         """The names of the components of every vector, time first."""
-        return self._place.chart.home.names
+        return self._trajectory.spacetime.names
 
     @property
     def span(self) -> tuple[float, float]:
         """The coordinate times of the two events."""
-        first, last = self._times(np.array([0.0, 1.0])).tolist()
+        first, last = (self._edges[[0, -1], _TIME] / self._unit).tolist()
         return first, last
 
     @property
     def impulses(self) -> tuple[tuple[float, float], ...]:
         """The coordinate time and the fuel of each instant change of velocity."""
-        return tuple((float(self._times(np.array(s))), fuel) for s, fuel in self._kicks)
+        return tuple((float(self._edges[k, _TIME] / self._unit), fuel) for k, fuel in self._kicks)
+
+    @property
+    def _kick_clocks(self) -> tuple[tuple[float, float], ...]:
+        """The same as `impulses`, by the twin's own clock."""
+        return tuple((float(self._edges[k, _CLOCK] / self._unit), fuel) for k, fuel in self._kicks)
 
     def at(self, time: ArrayLike | None = None, *, proper_time: ArrayLike | None = None) -> Samples:
-        """The twin at the given coordinate times, or at the given readings of its own clock."""
+        """The twin at the given coordinate times, or at the given readings of its own clock.
+        Where coordinate time runs back and forth, a time means when it is first reached."""
         if (time is None) == (proper_time is None):
             raise ValueError("give either time or proper_time")
         asked = np.asarray(proper_time if time is None else time, float)
-        first, last = (0.0, self._clock[0][-1] / self._unit) if time is None else self.span
-        fraction = (asked.ravel() - first) / (last - first)
-        if not (np.abs(fraction - 0.5) <= 0.5 + 1e-8).all():
+        which = _CLOCK if time is None else _TIME
+        first, last = self._edges[0, which], self._edges[:, which].max()
+        wanted = asked.ravel() * self._unit
+        slack = _SLACK * (last - first) + 4 * EPSILON * abs(last)
+        if not ((first - slack <= wanted) & (wanted <= last + slack)).all():
             raise ValueError(
-                f"the worldline runs from {first:.10g} to {last:.10g}; ask within that"
+                f"the worldline runs from {first / self._unit:.10g} to {last / self._unit:.10g}; "
+                "ask within that"
             )
-        fraction = np.clip(fraction, 0, 1)
-        found = self._evaluate(self._when(fraction) if time is None else fraction)
+        found = self._evaluate(*self._locate(wanted, which))
         return Samples(*[v.reshape((*asked.shape, *v.shape[1:])) for v in vars(found).values()])
 
     def sample(self, count: int = 200) -> Samples:
         """The twin at about `count` times, closer together where its path or thrust changes."""
-        edges = self._curve.edges
-        even = np.linspace(0, 1, count // 2 + 1)
-        adapted = np.interp(even, np.linspace(0, 1, len(edges)), edges)
-        # Both sides of every edge at which the thrust jumps.
-        inner = edges[1:-1]
-        before, after = (self._evaluate(inner + side).thrust for side in (-1e-10, 1e-10))
-        size = np.abs([before, after]).max(initial=0)
-        jumps = inner[np.abs(after - before).max(axis=1) > 1e-3 * size]
-        points = np.concatenate([even, adapted, jumps - 1e-10, jumps + 1e-10])
-        return self._evaluate(roots.distinct(points))
-
-    def _times(self, s: Array) -> Array:
-        return (self._place.origin[0] + self._place.scale[0] * s) / self._unit
-
-    def _lifted(self, s: Array, y: Array, w: Array, push: Array) -> list[Array]:
-        place = self._place
-        kernel = place.chart.home.derived(("lift", place.chart), lambda: _lift(place.chart))
-        return kernel(*place.states(s, y, w), place.spread(push), place.p, place.frame)
+        intervals, shares = len(self._edges) - 1, np.linspace(0, 1, count // 2 + 1)
+        which = _TIME if (np.diff(self._edges[:, _TIME]) > 0).all() else _CLOCK
+        first, last = self._edges[[0, -1], which]
+        even = np.add(*self._locate(first + shares * (last - first), which))
+        # Both sides of every edge at which the thrust or the velocity jumps.
+        thrust = self._trajectory.states(np.array([_BESIDE, 1 - _BESIDE])).thrust
+        step = np.abs(thrust[1:, 0] - thrust[:-1, 1]).max(axis=1, initial=0)
+        jumps = 1 + np.flatnonzero(step > _JUMP * np.abs(np.nan_to_num(thrust)).max())
+        jumps = np.append(jumps, [k for k, _ in self._kicks if 0 < k < intervals])
+        places = np.concatenate([even[1:-1], shares * intervals, jumps - _BESIDE, jumps + _BESIDE])
+        places = roots.distinct(places)
+        among = np.minimum(places.astype(int), intervals - 1)
+        return self._evaluate(among, places - among)
 
     @cached_property
-    def _clock(self) -> tuple[Array, Array]:
-        """Proper time at the edges, and its rate per unit s at the nodes."""
-        s, y, w, _ = self._curve.local()
-        rate = self._lifted(s[..., 0], y, w, 0 * y)[0][..., 0] * self._place.scale[0]
-        return np.append(0, np.cumsum((rate * self._curve.weights).sum(axis=1))), rate
+    def _clocks(self) -> tuple[Curve, Array]:
+        """Coordinate time and proper time against the intervals' numbers, and at their edges."""
+        with np.errstate(all="ignore"):
+            state = self._trajectory.states(np.concatenate([[0], rule(FINE).nodes, [1]]))
+        rates = np.stack([state.dx[:, 1:-1, 0], state.rate[:, 1:-1]], axis=-1)
+        ages = np.append(0, np.cumsum(rates[..., _CLOCK] @ rule(FINE).weights))
+        edges = np.column_stack([np.append(state.x[:, 0, 0], state.x[-1, -1, 0]), ages])
+        return Curve.of(np.arange(len(edges), dtype=float), edges[:-1], rates), edges
 
-    def _age(self, s: Array) -> Array:
-        (index, xi), (ages, rate) = self._curve.locate(s), self._clock
-        within = (rule(self._curve.degree).basis(xi, 1) * rate[index]).sum(axis=1)
-        return ages[index] + self._curve.widths[index] * within
+    @property
+    def _edges(self) -> Array:
+        return self._clocks[1]
 
-    def _when(self, fraction: Array) -> Array:
-        """Invert the clock by bisection, which its monotony makes safe."""
-        s, target = np.full_like(fraction, 0.5), fraction * self._clock[0][-1]
-        for halving in range(2, 55):
-            s += np.sign(target - self._age(s)) * 0.5**halving
-        return s
+    def _locate(self, wanted: Array, which: int) -> tuple[Array, Array]:
+        """The interval, and the fraction of it, at which a clock has the wanted readings."""
+        clocks, edges = self._clocks[0], self._edges[:, which]
+        among = np.searchsorted(np.maximum.accumulate(edges[1:-1]), wanted, side="right")
+        rates, rise = clocks.z[among, which, 1:], wanted - edges[among]
 
-    def _evaluate(self, s: Array) -> Samples:
-        y, w, _ = self._curve.at(s)
-        push = 0 * y
-        if self._push is not None:
-            index, xi = self._curve.locate(s)
-            push = np.einsum("kj,kjm->km", rule(self._curve.degree).basis(xi), self._push[index])
-        _, x, u, a, thrust = self._lifted(s, y, w, push)
+        def miss(xi: Array) -> tuple[Array, Array]:
+            value, slope = ((rule(FINE).basis(xi, k) * rates).sum(axis=1) for k in (1, 0))
+            return value - rise, slope
+
+        guess = np.clip(np.nan_to_num(rise / (np.diff(edges)[among] + 1e-300)), 0, 1)
+        return among, roots.rising_root(miss, guess)
+
+    def _evaluate(self, among: Array, xi: Array) -> Samples:
+        with np.errstate(all="ignore"):
+            state = self._trajectory.states(xi[:, None], among)
+            vectors = [v[:, 0].copy() for v in (state.x, state.u, state.a, state.thrust)]
+            # At a singularity only the event itself is finite, so the rest is read beside it.
+            if (lost := ~np.isfinite(np.hstack(vectors)).all(axis=1)).any():
+                inset = xi[lost] + np.where(xi[lost] < 0.5, 1e3, -1e3) * _BESIDE
+                state = self._trajectory.states(inset[:, None], among[lost])
+                for old, new in zip(
+                    vectors, (state.x, state.u, state.a, state.thrust), strict=True
+                ):
+                    old[lost] = np.where(np.isfinite(old[lost]), old[lost], new[:, 0])
+        age = self._clocks[0].within(among, xi[:, None])[1][:, 0, _CLOCK]
+        x, u, a, thrust = vectors
         felt = np.linalg.norm(thrust, axis=-1)
-        return Samples(self._times(s), self._age(s) / self._unit, x, u, a, thrust, felt)
-
-
-def peak_acceleration(worldline: Worldline) -> float:
-    """The greatest felt acceleration, impulses aside."""
-
-    def felt(s: Array) -> Array:
-        return worldline._evaluate(s).felt_acceleration[:, None]
-
-    s = roots.with_dips(lambda s: -felt(s), mesh.survey(worldline._curve.edges), signed=True)
-    return float(np.nanmax(felt(s)))
+        return Samples(x[:, 0] / self._unit, age / self._unit, x, u, a, thrust, felt)

@@ -12,7 +12,7 @@ from twinopt.solvers.optimal.mission import Mission
 from twinopt.spacetime import observers
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.worldline import Worldline
+from twinopt.verify.timed_worldline import Worldline
 
 _MATCHED = 1e-8  # a kick of less rapidity, over the trip's own, is the geodesic's own error
 

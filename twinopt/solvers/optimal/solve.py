@@ -18,7 +18,7 @@ from twinopt.solvers.optimal.transcription import MET
 from twinopt.solvers.refine import ASYMMETRIC
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.worldline import Worldline, peak_acceleration
+from twinopt.verify.timed_worldline import Worldline, peak_acceleration
 
 _RIVAL = 0.02  # of the stake: sketches this near the best may overtake it once they are settled
 _NEARLY = 0.05  # a sketch's scaled miss that a finer flight might still close

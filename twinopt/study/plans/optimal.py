@@ -18,7 +18,7 @@ from twinopt.study.plans.base import Plan
 from twinopt.study.plans.two_event import Given, Prescribed
 from twinopt.study.setting import Setting
 from twinopt.verify.outcome import Outcome
-from twinopt.verify.worldline import Worldline, peak_acceleration
+from twinopt.verify.timed_worldline import Worldline, peak_acceleration
 
 GOALS = ("maximise", "maximize", "minimise", "minimize")
 LIMITS = ("max_acceleration", "max_fuel")

@@ -1,0 +1,239 @@
+"""The one place that calls a path solved."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics.gauss import rule
+from twinopt.numerics.kernel import EPSILON, Array, Kernel
+from twinopt.problem.candidate import FINE, Candidate, Claims
+from twinopt.problem.problem import Problem
+from twinopt.spacetime.metric import Spacetime
+from twinopt.verify.boundary import boundary
+from twinopt.verify.outcome import Outcome, Passage, Reason
+from twinopt.verify.resolution import resolution
+from twinopt.verify.survey import NODES, Survey
+from twinopt.verify.worldline import Worldline
+
+LOOSEST = 1e-3
+"""The greatest tolerance that a config may ask for."""
+
+_OPTIMUM_TOLERANCE = 1e-8  # an interior-point method can vouch for no less
+_SAFETY = 4  # times the difference between the two degrees
+# The tolerance binds proper time. The lag and the fuel are held to this many times as much.
+_SECONDARY = 1e3
+_OVERSHOOT = 1e-6  # of a limit, between the nodes at which it is imposed
+_GRAZE = 1e-7  # of the path's length, into a region that it must keep out of
+_SMALL_LAG = 1e-6  # of proper time; such a lag would lose its digits in double precision
+_DENSE = rule(FINE).basis(np.linspace(0, 1, 33)).T
+_NONE = Claims()
+
+_MESSAGES = {
+    Reason.LEAVES_CHART: "the only path found leaves the metric's domain; try another winding, "
+    "or a chart that covers more",
+    Reason.NOT_TIMELIKE: "the curve found is lightlike or spacelike along part of its length; "
+    "allow more time, or weaken the acceleration",
+    Reason.NOT_FINITE: "the metric or the acceleration is not finite along the path found; "
+    "look for a singularity on the way",
+    Reason.METRIC_JUMPS: "the metric jumps along this path, and the equations of motion do not "
+    "hold across a jump; smooth it, as with tanh in place of step",
+    Reason.BROKEN_SYMMETRY: "the metric seemed symmetric near the events, but is not along the "
+    "path; move an event off the plane of symmetry, or leave out the metric's 'periodic'",
+    Reason.UNRESOLVED: "refinement reached its cap short of the tolerance; look for a "
+    "singularity on the path or in the acceleration, or shorten the trip",
+    Reason.DISJOINTED: "the path has a jump or a corner that its formula hides; write corners "
+    "with abs, min or max",
+    Reason.MISSES_CONDITION: "the path found misses an event or a velocity that it must meet; "
+    "move it away from any singularity of the chart",
+    Reason.BREAKS_LIMIT: "the path found breaks one of the twin's limits; loosen them a little",
+}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`excess` is each interval's defect over what is allowed. Where the reason is UNRESOLVED,
+    the solver should split those over one, and ask again."""
+
+    outcome: Outcome
+    excess: Array
+
+
+def unsolved(reason: Reason, winding: int | None = None) -> Outcome:
+    """The outcome of a failed check, for a solver that finds the same fault sooner."""
+    return Outcome(reason, _MESSAGES[reason], winding=winding)
+
+
+def _slowing(space: Spacetime) -> Kernel:
+    """1 - (d tau/dt)^2."""
+    v = space.u / space.u[0]
+    return Kernel([space.x, space.u, space.p], [1 + ca.bilin(space.g, v, v)])
+
+
+def _lag(survey: Survey) -> Array:
+    """Summed on its own: as a difference of totals it would lose its last digits."""
+    state, space = survey.state, survey.problem.spacetime
+    lag = survey.total(survey.integral(state.dx[..., 0] - state.rate))
+    small = (np.abs(lag) < _SMALL_LAG * survey.proper_time) & (lag != 0)
+    if small.any():
+        kernel = space.derived("slowing", lambda: _slowing(space))
+        slowing = kernel.precisely(state.x, state.u, survey.problem.p[survey.owner, None])
+        precise = survey.integral(state.dx[..., 0] * slowing / (1 + np.sqrt(1 - slowing)))
+        lag = np.where(small, survey.total(precise), lag)
+    return lag
+
+
+class _Trial:
+    """Every check, on all B paths at once."""
+
+    def __init__(self, problem: Problem, candidate: Candidate) -> None:
+        self.problem, self.candidate = problem, candidate
+        self.survey = survey = Survey(problem, candidate.trajectory)
+        self.resolution = resolution(survey)
+        self.boundary = boundary(survey, candidate.claims, self.resolution.speed)
+        self.kicked = np.zeros(len(problem))
+        for b, claim in candidate.claims.items():
+            self.kicked[b] = sum(kick.rapidity for kick in claim.kicks)
+        felt = survey.readings.felt
+        fuel = survey.total(survey.integral(felt * survey.state.rate)) + self.kicked
+        self.totals = np.column_stack([survey.proper_time, _lag(survey), fuel])
+        self.sampled_peak = survey.most(felt[:, 1:-1].max(axis=1))
+        self.peak = survey.most((felt[:, NODES] @ _DENSE).max(axis=1)) if fuel.any() else fuel
+        self.apart = _SAFETY * np.abs(self.totals - candidate.rough)
+        self.rounding = candidate.rounding + self.boundary.worth
+        self.error = np.linalg.norm(
+            [self.apart[:, 0], self.resolution.unseen, self.rounding], axis=0
+        )
+        self.tolerance = max(problem.tolerance, _OPTIMUM_TOLERANCE if problem.objective else 0)
+
+        self.turns = problem.turns if candidate.turns is None else candidate.turns
+        self.free, reached = np.isnan(problem.end), survey.edges[0][survey.last, 1]
+        self.end = problem.end + self.turns * problem.spacetime.periods(problem.p)
+        self.end = np.where(self.free, reached, self.end)
+        rough = reached if candidate.rough_end is None else candidate.rough_end
+        travel = survey.total(np.abs(survey.state.dx[:, NODES]).max(axis=1))
+        self.end_error = _SAFETY * (
+            np.abs(reached - rough) + 16 * EPSILON * (travel + abs(reached))
+        )
+
+    def _degrees_agree(self) -> Array:
+        tau, lag, fuel = self.tolerance * np.abs(self.totals).T
+        allowed = [tau / 2, _SECONDARY * lag, _SECONDARY * (fuel + EPSILON)]
+        noise = [self.rounding, _SAFETY * self.rounding, self.rounding / self.totals[:, 0]]
+        return (np.add(allowed, noise) >= self.apart.T).all(axis=0)
+
+    def _within_limits(self) -> Array:
+        limits, (tau, _, fuel) = self.problem.limits, self.totals.T
+        within = self.resolution.breach <= _GRAZE
+        for value, limit in (
+            (np.where(self.kicked > 0, np.inf, self.sampled_peak), limits.max_acceleration),
+            (fuel, limits.max_fuel),
+            (tau, limits.max_proper_time),
+        ):
+            within &= True if limit is None else value <= limit * (1 + _OVERSHOOT)
+        return within
+
+    def checks(self) -> Iterator[tuple[Reason, Array]]:
+        """Each check, and which paths pass it. The first that fails is the most telling."""
+        found = self.resolution
+        yield Reason.LEAVES_CHART, found.inside
+        yield Reason.NOT_TIMELIKE, found.timelike
+        yield Reason.NOT_FINITE, found.finite
+        yield Reason.METRIC_JUMPS, ~found.jumps
+        if self.candidate.reduced:
+            yield Reason.BROKEN_SYMMETRY, found.at_nodes <= 1
+        yield Reason.UNRESOLVED, (self.survey.most(found.excess) <= 1) & self._degrees_agree()
+        yield Reason.DISJOINTED, self.boundary.whole
+        yield Reason.MISSES_CONDITION, self.boundary.met
+        yield Reason.BREAKS_LIMIT, self._within_limits()
+        yield Reason.ROUNDING, self.error <= self.tolerance * self.totals[:, 0]
+
+    def failure(self, b: int, reason: Reason, winding: int | None) -> Outcome:
+        if reason is not Reason.ROUNDING:
+            return unsolved(reason, winding)
+        share = self.error[b] / self.totals[b, 0]
+        remedy = "raise 'tolerance' above that" if share < LOOSEST / 2 else "allow more time"
+        message = (
+            f"rounding limits the proper time to {share:.0e} of itself, as the path is so nearly "
+            f"lightlike or the coordinates so large; {remedy}, or give the flight by 'legs'"
+        )
+        return Outcome(reason, message, winding=winding)
+
+    def solved(self, b: int, numbers: list[float], winding: int | None) -> Outcome:
+        tau, lag, fuel, error, peak, *end = numbers
+        names, claims = self.problem.spacetime.names, self.candidate.claims.get(b, _NONE)
+        peak = peak if claims.peak_acceleration is None else claims.peak_acceleration
+        kicks = tuple((kick.edge, kick.rapidity) for kick in claims.kicks)
+        outcome = Outcome(
+            None,
+            claims.message,
+            proper_time=tau,
+            error=error,
+            lag=lag,
+            winding=winding,
+            fuel=fuel,
+            peak_acceleration=None if kicks else peak,
+            switch_times=claims.switch_times,
+            evidence=claims.evidence,
+            worldline=Worldline(self.candidate.trajectory[b], kicks),
+            end=dict(zip(names, end, strict=True)),
+            family=claims.family,
+        )
+        if self.candidate.rough_end is not None:
+            errors = (self.end_error[b] * self.free[b]).tolist()
+            outcome = replace(outcome, end_error=dict(zip(names, errors, strict=True)))
+        return self._with_objective(b, outcome, claims) if self.problem.objective else outcome
+
+    def _with_objective(self, b: int, outcome: Outcome, claims: Claims) -> Outcome:
+        assert self.problem.objective
+        survey, names = self.survey, self.problem.spacetime.names
+        quantity = self.problem.objective.quantity
+        if isinstance(quantity, int):
+            name, value, error = names[quantity], self.end[b, quantity], self.end_error[b, quantity]
+        elif quantity == "fuel":
+            name, value = quantity, self.totals[b, 2]
+            error = self.apart[b, 2] + 16 * _SAFETY * EPSILON * value
+        else:
+            name, value, error = quantity, self.totals[b, 0], self.error[b]
+        passages = []
+        for edge, waypoint in zip(claims.passages, self.problem.waypoints, strict=True):
+            at = survey.first[b] + edge
+            x = survey.edges[0][at, 0] if at <= survey.last[b] else self.end[b]
+            x = np.where(np.abs(x - waypoint.event) < self.end_error[b] * 1e4, waypoint.event, x)
+            age = float(survey.ageing[survey.first[b] : at].sum())
+            passages.append(Passage(float(x[0]), age, dict(zip(names, x.tolist(), strict=True))))
+        return replace(
+            outcome,
+            objective=name,
+            objective_value=float(value),
+            objective_error=float(error + claims.objective_error),
+            via=tuple(passages) or None,
+        )
+
+
+def verify(problem: Problem, candidate: Candidate) -> list[Verdict]:
+    """Judge each of a candidate's paths against the problem as the user posed it."""
+    with np.errstate(all="ignore"):
+        trial = _Trial(problem, candidate)
+        reasons, passed = zip(*trial.checks(), strict=True)
+    sound, first_failed = np.all(passed, axis=0).tolist(), np.argmin(passed, axis=0).tolist()
+    numbers = np.column_stack([trial.totals, trial.error, trial.peak, trial.end]).tolist()
+    periodic, windings = problem.spacetime.periodic, list[int | None]([None] * len(problem))
+    if periodic:
+        turns, free = trial.turns[:, periodic[-1]].tolist(), trial.free[:, periodic[-1]].tolist()
+        windings = [None if loose else round(k) for k, loose in zip(turns, free, strict=True)]
+    verdicts, excesses = [], np.split(trial.resolution.excess, trial.survey.first[1:])
+    for b, (winding, excess) in enumerate(zip(windings, excesses, strict=True)):
+        conditions = candidate.claims.get(b, _NONE).conditions
+        if not sound[b]:
+            outcome = trial.failure(b, reasons[first_failed[b]], winding)
+        elif unmet := next((c for c in conditions if not c.value <= c.bound), None):
+            outcome = Outcome(Reason(unmet.reason), unmet.message, winding=winding)
+        else:
+            outcome = trial.solved(b, numbers[b], winding)
+        if outcome.reason is Reason.UNRESOLVED and (worst := excess.max()) <= 1:
+            # Only the degrees disagree: blame the intervals within thirty times of the worst.
+            excess = 30 * excess / worst if worst > 1e-4 else np.full_like(excess, 2)
+        verdicts.append(Verdict(outcome, excess))
+    return verdicts
