@@ -1,12 +1,13 @@
 """Twins who fall freely, or follow a prescribed acceleration or path, between two events."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from twinopt.errors import ConfigError
-from twinopt.numerics.kernel import Array, depends
+from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.problem import Problem
 from twinopt.solvers.census import all_geodesics
 from twinopt.solvers.continuation import solve_line
@@ -42,14 +43,25 @@ class Given(Plan):
 
     def __init__(self, setting: Setting, name: str) -> None:
         super().__init__(setting, name)
+        self._place = self.place_in_time()
+        self.path = GivenPath(self.spacetime, self._place)
+
+    def place_in_time(self) -> ca.SX:
+        """The spatial coordinates, as formulas in time and the swept parameters."""
         path = self.config["path"]
         place = self.spatial("path", {} if isinstance(path, str) else path, self.start[1:])
         if depends(place, self.spacetime.x[1:]):
-            cause = (
-                f"a path gives each coordinate from time alone; use only {setting.coordinates[0]}"
-            )
+            time = self.setting.coordinates[0]
+            cause = f"a path gives each coordinate from time alone; use only {time}"
             raise ConfigError(cause, (*self.where, "path"))
-        self.path = GivenPath(self.spacetime, place)
+        return place
+
+    @cached_property
+    def along(self) -> Kernel:
+        """From a time and the swept values to the event and dx/dt, even if nobody can fly it."""
+        t = self.spacetime.x[0]
+        x = ca.vertcat(t, self._place)
+        return Kernel([t, self.spacetime.p], [x, ca.densify(ca.jacobian(x, t))])
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
         yield from super().faults(trips)
