@@ -34,7 +34,7 @@ _TOO_DEEP = f"it nests deeper than the limit of {MAX_NESTING} levels; flatten it
 
 
 @dataclass
-class _Node:
+class Node:
     line: int
     value: Any  # text, None, a list of nodes or a dict of them
     size: int = 1
@@ -47,7 +47,7 @@ class Document:
     data: Any
     text: str = ""
     file: str | None = None
-    root: _Node | None = field(default=None, repr=False)
+    root: Node | None = field(default=None, repr=False)
 
     def locate(self, error: ConfigError) -> ConfigError:
         """The error, with the file and the line of the deepest of its keys that is there."""
@@ -121,7 +121,7 @@ def read_data(value: Any, where: Where = ()) -> Any:
     return [read_data(item, (*where, i)) for i, item in enumerate(value)]
 
 
-def _data(node: _Node) -> Any:
+def _data(node: Node) -> Any:
     if isinstance(node.value, dict):
         return {key: _data(item) for key, item in node.value.items()}
     return [_data(item) for item in node.value] if isinstance(node.value, list) else node.value
@@ -151,9 +151,9 @@ class _Composer:
 
     def __init__(self, events: Iterator[Any]) -> None:
         self.events, self.count = events, 0
-        self.anchors: dict[str, _Node] = {}
+        self.anchors: dict[str, Node] = {}
 
-    def document(self) -> _Node | None:
+    def document(self) -> Node | None:
         root = None
         for event in self.events:
             if isinstance(event, yaml.DocumentStartEvent):
@@ -164,7 +164,7 @@ class _Composer:
                 root = root if node.value is None else node
         return root
 
-    def node(self, event: Any, depth: int) -> _Node:
+    def node(self, event: Any, depth: int) -> Node:
         line, before = event.start_mark.line + 1, self.count
         self.count += 1
         is_alias, is_scalar = (
@@ -174,14 +174,14 @@ class _Composer:
             if event.anchor not in self.anchors:
                 cause = f"the alias {quote('*' + event.anchor)} is not defined above; define it"
                 raise ConfigError(cause, line=line)
-            node = _Node(**vars(self.anchors[event.anchor]))
+            node = Node(**vars(self.anchors[event.anchor]))
             self.count += node.size
         elif event.tag and not re.search("^tag:yaml.org,2002:(str|int|float|map|seq)$", event.tag):
             raise ConfigError(f"the tag {quote(event.tag)} is not read; remove it", line=line)
         elif is_scalar:
             empty = not event.style and event.value in ("", "~", "null")
             span = event.start_mark.index, event.end_mark.index
-            node = _Node(line, None if empty else event.value, span=span)
+            node = Node(line, None if empty else event.value, span=span)
         elif depth >= MAX_NESTING:
             raise ConfigError(_TOO_DEEP, line=line)
         else:
@@ -191,7 +191,7 @@ class _Composer:
             is_map = isinstance(event, yaml.MappingStartEvent)
             value = (_mapping if is_map else _sequence)(items, event.flow_style)
             below = 1 + max((item.depth for item in items), default=0)
-            node = _Node(line, value, self.count - before, below)
+            node = Node(line, value, self.count - before, below)
         if depth + node.depth > MAX_NESTING:
             raise ConfigError(_TOO_DEEP, line=line)
         if self.count > MAX_VALUES:
@@ -202,29 +202,29 @@ class _Composer:
         return node
 
 
-def _is_open(node: _Node) -> bool:
+def _is_open(node: Node) -> bool:
     """Whether a comma cut this text inside brackets, as YAML cuts {x: max(a, b)}."""
     text = node.value
     return isinstance(text, str) and len(text) < 5000 and text.count("(") > text.count(")")
 
 
-def _is_tight(left: _Node, right: _Node) -> bool:
+def _is_tight(left: Node, right: Node) -> bool:
     """Whether only a comma stands between two digits."""
     texts = isinstance(left.value, str) and isinstance(right.value, str)
     touching = texts and right.span[0] - left.span[1] == 1
     return touching and left.value[-1:].isdigit() and right.value[:1].isdigit()
 
 
-def _joined(left: _Node, right: _Node) -> _Node:
-    return _Node(left.line, f"{left.value},{right.value}", span=(left.span[0], right.span[1]))
+def _joined(left: Node, right: Node) -> Node:
+    return Node(left.line, f"{left.value},{right.value}", span=(left.span[0], right.span[1]))
 
 
-def _sequence(items: list[_Node], flow: bool) -> list[_Node]:
+def _sequence(items: list[Node], flow: bool) -> list[Node]:
     tight = [flow and i > 0 and _is_tight(items[i - 1], item) for i, item in enumerate(items)]
     # [1,2,3] is three numbers. [0,05] and [0,1, 0,2] hold decimal commas, to be refused later.
     spaced = not all(tight[1:]) and not any(map(all, pairwise(tight)))
     spaced &= not any("." in item.value for item in items if isinstance(item.value, str))
-    found: list[_Node] = []
+    found: list[Node] = []
     for item, touches in zip(items, tight, strict=True):
         whole = touches and found[-1].value.lstrip("+-").isdigit()
         decimal = whole and (spaced or re.match(r"0\d", item.value))
@@ -235,9 +235,9 @@ def _sequence(items: list[_Node], flow: bool) -> list[_Node]:
     return found
 
 
-def _mapping(items: list[_Node], flow: bool) -> dict[str, _Node]:
-    found: dict[str, _Node] = {}
-    merged: dict[str, _Node] = {}
+def _mapping(items: list[Node], flow: bool) -> dict[str, Node]:
+    found: dict[str, Node] = {}
+    merged: dict[str, Node] = {}
     for key, value in zip(items[::2], items[1::2], strict=True):
         if not isinstance(key.value, str):
             raise ConfigError("a key must be a name; look for stray brackets", line=key.line)
@@ -248,7 +248,7 @@ def _mapping(items: list[_Node], flow: bool) -> dict[str, _Node]:
                 continue
             if ":" in name:  # {t:0}
                 name, text = name.split(":", 1)
-                value = _Node(key.line, text, span=key.span)
+                value = Node(key.line, text, span=key.span)
         if name == "<<":
             for source in value.value if isinstance(value.value, list) else [value]:
                 if not isinstance(source.value, dict):
