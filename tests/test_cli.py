@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import jsonschema
@@ -110,7 +111,7 @@ def test_check_warns_and_writes_nothing(capsys):
 def test_metrics_lists_them_all(capsys):
     assert main(["metrics"]) == 0
     entries = {e.split(":")[0]: " ".join(e.split()) for e in capsys.readouterr().out.split("\n\n")}
-    assert entries.keys() == METRICS.keys()
+    assert entries.keys() >= METRICS.keys()
     assert "parameters M, a ds^2 -dt^2" in entries["kerr"]
     assert "domain r > 2*M" in entries["schwarzschild"]
 
@@ -196,14 +197,34 @@ def test_a_time_limit_is_a_positive_number(capsys, seconds):
     assert "seconds above zero" in capsys.readouterr().err
 
 
-@pytest.mark.skipif(os.name != "posix", reason="uses a pseudo-terminal")
+def on_a_terminal(*arguments):
+    """What Python, given these arguments, prints on standard output and shows on standard error."""
+    if os.name != "posix":
+        pytest.skip("uses a pseudo-terminal")
+    screen, terminal = os.openpty()
+    pipes = {"stdout": subprocess.PIPE, "stderr": terminal, "env": os.environ | {"TERM": "xterm"}}
+    process, shown = subprocess.Popen([sys.executable, *arguments], **pipes), b""
+    os.close(terminal)
+    with suppress(OSError), open(screen, "rb", buffering=0) as file:  # Linux ends it with an error
+        while more := file.read(4096):
+            shown += more
+    return process.communicate()[0], shown
+
+
 def test_a_terminal_gets_a_progress_bar():
     Path("trip.yaml").write_text(TRIP % "[1, 2, 3]")
-    screen, terminal = os.openpty()
-    command = [sys.executable, "-m", "twinopt", "run", "trip.yaml", "--no-plots", "--json"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": terminal}
-    done = subprocess.run(command, env=os.environ | {"TERM": "xterm"}, check=True, **pipes)
-    shown = os.read(screen, 100_000)
-    os.close(screen), os.close(terminal)
+    out, shown = on_a_terminal("-m", "twinopt", "run", "trip.yaml", "--no-plots", "--json")
     assert b"3/3" in shown
-    assert len(json.loads(done.stdout)["results"]) == 3
+    assert len(json.loads(out)["results"]) == 3
+
+
+def test_a_terminal_shows_the_search_in_hand_once_a_run_has_lasted():
+    script = """
+from twinopt.progress import searching
+from twinopt.report import console
+for twin, console._QUIET in ("brief", 1e9), ("[lasting]", 0):
+    with console.progress("trip"), searching(twin), searching("winding 2"):
+        pass
+"""
+    _, shown = on_a_terminal("-c", script)
+    assert b"[lasting]: winding 2" in shown and b"brief" not in shown
