@@ -18,7 +18,6 @@ from twinopt.numerics.kernel import Array
 from twinopt.study import names, reader, schema
 from twinopt.study.beacons import MAX_SIGNALS, Beacon
 from twinopt.study.panels import Panel, read_panel
-from twinopt.study.plans.base import Plan
 from twinopt.study.plans.kinds import plan
 from twinopt.study.setting import MAX_ROWS, Setting
 
@@ -84,8 +83,13 @@ class Scenario(Setting):
         return math.prod(len(axis.values) for axis in self.axes.values())
 
     def check(self) -> None:
-        """Refuse a twin that is at fault at every point. Single bad points become rows."""
+        """Refuse what is at fault at every point. Single bad points become rows."""
         _ = self.unit
+        with self.without_solving():
+            self._check_twins()
+        self._check_signals()
+
+    def _check_twins(self) -> None:
         for twin in self.plans.values():
             points, first = self.points(twin.uses), None
             for chunk in np.array_split(points, len(points) // 1000 + 1):
@@ -96,6 +100,8 @@ class Scenario(Setting):
             else:
                 assert first
                 raise ConfigError(first.cause, first.where)
+
+    def _check_signals(self) -> None:
         if len(self.beacons) * self.size > MAX_SIGNALS:
             cause = (
                 f"over the sweep they are more than the limit of {MAX_SIGNALS}; use fewer points"
@@ -137,7 +143,12 @@ def _merged(defaults: Mapping[str, Any], own: Mapping[str, Any]) -> Any:
     return merged
 
 
-def _source(where: Where, config: Any, name: str) -> Where:
+def merged_scenarios(config: schema.Config, stem: str) -> dict[str, Any]:
+    """Each with the defaults that it inherits. A config without scenarios is one, named `stem`."""
+    return {k: _merged(config, own) for k, own in (config.get("scenarios") or {stem: {}}).items()}
+
+
+def source(where: Where, config: Any, name: str) -> Where:
     """Where a merged scenario's setting was typed: in the scenario, or at the top."""
     own = config.get("scenarios", {}).get(name)
     if own is None or not where:
@@ -150,16 +161,16 @@ def _source(where: Where, config: Any, name: str) -> Where:
 
 
 @contextmanager
-def _within(config: schema.Config, name: str) -> Iterator[None]:
+def within(config: schema.Config, name: str) -> Iterator[None]:
     try:
         yield
     except ConfigError as error:
-        where = _source(error.where, config, name)
+        where = source(error.where, config, name)
         shared = "scenarios" in config and where[:1] != ("scenarios",)
         raise ConfigError(f"in scenario {quote(name)}, " * shared + error.cause, where) from None
     except RecursionError:
         cause = "the definitions nest too deeply; merge some"
-        raise ConfigError(cause, _source(("parameters",), config, name)) from None
+        raise ConfigError(cause, source(("parameters",), config, name)) from None
 
 
 def _unused(config: schema.Config, scenarios: dict[str, Scenario]) -> list[Where]:
@@ -167,9 +178,9 @@ def _unused(config: schema.Config, scenarios: dict[str, Scenario]) -> list[Where
     used: dict[Where, bool] = {}
     for name, scenario in scenarios.items():
         for parameter, place in scenario.places.items():
-            where = _source(place, config, name)
+            where = source(place, config, name)
             used[where] = used.get(where, False) or parameter in scenario.scope.used
-        with _within(config, name):
+        with within(config, name):
             for parameter, place in scenario.places.items():
                 scenario.scope(parse(parameter, place))
     return [where for where, is_used in used.items() if not is_used]
@@ -177,12 +188,12 @@ def _unused(config: schema.Config, scenarios: dict[str, Scenario]) -> list[Where
 
 def _compile(document: reader.Document, stem: str, overrides: Mapping[str, Any]) -> Study:
     config = schema.validate(document.data)
-    merged = {k: _merged(config, own) for k, own in (config.get("scenarios") or {stem: {}}).items()}
+    merged = merged_scenarios(config, stem)
     if sum(len(scenario.get("twins", "1")) for scenario in merged.values()) > MAX_TWINS:
         raise ConfigError(f"there are more than the limit of {MAX_TWINS}; use a sweep", ("twins",))
     scenarios, rows = {}, 0
     for name, settings in merged.items():
-        with _within(config, name):
+        with within(config, name):
             scenarios[name] = scenario = Scenario(settings | overrides)
             rows += len(scenario.plans) * scenario.size
             if rows > MAX_ROWS:
@@ -203,7 +214,7 @@ def _compile(document: reader.Document, stem: str, overrides: Mapping[str, Any])
     return Study(stem, config.get("title", stem), document.text, scenarios, figures, warnings)
 
 
-def _read_text(text: str, file: str) -> reader.Document:
+def read_text(text: str, file: str) -> reader.Document:
     """As if the text were saved in that file."""
     raw = text.encode(errors="replace")
     try:
@@ -233,7 +244,7 @@ def load(
     elif text is None:
         document, stem = reader.read_file(Path(config)), Path(config).stem
     else:
-        document, stem = _read_text(text, str(config)), Path(config).stem
+        document, stem = read_text(text, str(config)), Path(config).stem
     overrides = {} if time_limit is None else {"time_limit": str(time_limit)}
     try:
         with np.errstate(all="ignore"):

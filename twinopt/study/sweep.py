@@ -52,7 +52,8 @@ def run_study(
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """`progress` is told how many points are done, of how many."""
+    """`progress` is told how many points are done, of how many. Whatever exception ends the run
+    carries the finished rows as its `results`."""
     scenarios = study.scenarios
     found: dict[str, dict[str, dict[int, list[Outcome]]]] = {
         name: {twin: {} for twin in scenario.plans} for name, scenario in scenarios.items()
@@ -60,7 +61,7 @@ def run_study(
     tables: dict[str, compare.Table] = {}
     crossings: list[Comparison] = []
     signals: list[Signal] = []
-    partial = False
+    stopped: BaseException | None = None
     try:
         with interrupts.remembered(), np.errstate(all="ignore"):
             with SOLVING:
@@ -82,8 +83,8 @@ def run_study(
                     crossings += compare.crossings(name, scenario, tables[name])
                     for point, twins in tables[name] if scenario.beacons else ():
                         signals += signals_at(name, scenario, point, twins)
-    except KeyboardInterrupt:
-        partial = True
+    except (KeyboardInterrupt, Exception) as error:  # raised again below, with the finished rows
+        stopped = error
     rows: list[Row] = []
     ratios: list[Comparison] = []
     for name, scenario in scenarios.items():
@@ -95,7 +96,11 @@ def run_study(
             for twin, outcomes in twins.items()
             for outcome in outcomes
         ]
+    partial = stopped is not None
     results = Results(tuple(rows), tuple(ratios), tuple(crossings), partial, study, tuple(signals))
-    if partial:
+    if isinstance(stopped, KeyboardInterrupt):
         raise Interrupted(results)
+    if stopped is not None:
+        vars(stopped)["results"] = results
+        raise stopped
     return results
