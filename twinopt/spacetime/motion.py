@@ -3,15 +3,21 @@
 Throughout, g is the metric at x, and v = dx/dt has v^0 = 1.
 """
 
+from itertools import pairwise
+
 import casadi as ca
 
 
 def solve(g: ca.SX, covector: ca.SX) -> ca.SX:
-    """Raise an index."""
-    # CasADi takes blocks up to 3x3 by minors, which no choice of units can spoil, but a full 4x4
-    # by QR.
-    blocks = g.sparsity().scc()[0]
-    return ca.inv_minor(g) @ covector if blocks == 1 else ca.solve(g, covector)
+    """Raise an index. Each block of g is inverted by minors, which no choice of units can spoil.
+    CasADi's own solve would take a 4x4 by QR, unless it is diagonal."""
+    _, order, edges = g.sparsity().scc()
+    vector = ca.SX(*covector.shape)
+    for low, high in pairwise(edges):
+        own = order[low:high]
+        block, part = g[own, own], covector[own, :]
+        vector[own, :] = part / block if len(own) == 1 else ca.inv_minor(block) @ part
+    return vector
 
 
 def rate_squared(g: ca.SX, v: ca.SX) -> ca.SX:
