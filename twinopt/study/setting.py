@@ -13,7 +13,7 @@ import numpy as np
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.expressions import Expression, Scope, parse
 from twinopt.numerics.kernel import Array, depends
-from twinopt.spacetime.metric import Spacetime, from_line_element
+from twinopt.spacetime.metric import Spacetime, from_line_element, symbol
 from twinopt.study import metrics, names
 from twinopt.study.schema import Range, Scenario, Value
 from twinopt.units import CONSTANTS
@@ -51,7 +51,7 @@ class Setting:
         for name in set(self.places) & set(self.coordinates):
             cause = f"{quote(name)} is a coordinate; name the parameter otherwise, say {name}_end"
             raise ConfigError(cause, self.places[name])
-        self.x, self.p = ca.SX.sym("x", len(self.coordinates)), ca.SX.sym("p", len(self.swept))
+        self.x, self.p = symbol("x", len(self.coordinates)), symbol("p", len(self.swept))
         symbols = ca.vertcat(self.x, self.p).nonzeros()
         self._symbols = dict(
             zip([*self.coordinates, *self.swept], map(ca.SX, symbols), strict=True)
@@ -145,4 +145,15 @@ class Setting:
             raise ConfigError(
                 f"found {value:g}; give a positive time, such as year", ("time_unit",)
             )
+        return value
+
+    @cached_property
+    def time_limit(self) -> float | None:
+        """In seconds, for each path."""
+        if "time_limit" not in self.config:
+            return None
+        value = self.number(self.config["time_limit"], ("time_limit",))
+        if not value > 0:
+            cause = f"found {value:g}; give a positive number of seconds, such as 30"
+            raise ConfigError(cause, ("time_limit",))
         return value
