@@ -8,6 +8,7 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 
+_ALIGNED = 1e-9  # radians
 _VANISHED = 1e-25  # sin(pi)^2 is 1e-32 in floating point
 
 
@@ -49,14 +50,26 @@ def axes_of(space: Spacetime) -> list[Axis]:
     return space.derived("axes", lambda: _find(space))
 
 
-def crossed(
-    space: Spacetime, axis: Axis, x: Array, lowered: Array, p: Array
-) -> tuple[Array, Array]:
-    """The same events and momenta u_a, (B, n), on the axis, as seen from its other side."""
-    x, lowered = x.copy(), lowered.copy()
-    x[:, axis.coordinate] = axis.value
-    x[:, axis.azimuth] += space.periods(p)[:, axis.azimuth] / 2
-    x[:, axis.polar] = np.pi - x[:, axis.polar]
-    lowered[:, axis.coordinate] *= -1
-    lowered[:, (axis.azimuth, *axis.polar)] = 0  # or the twin would have missed the axis
-    return x, lowered
+def radii_of(space: Spacetime) -> list[Axis]:
+    """One axis for each coordinate that has any: the one at which it is zero."""
+    return [axis for axis in axes_of(space) if axis.value == 0]
+
+
+def polar_angles(space: Spacetime) -> list[int]:
+    """The coordinates that have an axis at pi, as well as at zero."""
+    return [axis.coordinate for axis in axes_of(space) if axis.value]
+
+
+def reversals(space: Spacetime, before: Array, after: Array, reach: Array, p: Array) -> Array:
+    """Shape (B, n): -1 where two events within `reach` of an axis lie on opposite sides of it, so
+    that a smooth path has opposite rates of that coordinate there; otherwise 1."""
+    signs, periods = np.ones(before.shape), space.periods(p)
+    for axis in axes_of(space):
+        k, j = axis.coordinate, axis.azimuth
+        turned = np.pi * (after - before)[:, j] / periods[:, j]
+        opposite = np.abs(np.cos(turned)) <= _ALIGNED
+        for i in axis.polar:
+            opposite &= np.abs(np.cos((after + before)[:, i] / 2)) <= _ALIGNED
+        away = np.maximum(np.abs(before[:, k] - axis.value), np.abs(after[:, k] - axis.value))
+        signs[opposite & (away <= reach[:, k]), k] = -1
+    return signs

@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import Claims
 from twinopt.problem.problem import Velocity, Waypoint
-from twinopt.spacetime import observers, orbits
+from twinopt.spacetime import axes, observers, orbits
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.resolution import allowed_defect
 from twinopt.verify.survey import ROUNDINGS, Survey, beyond, lengths
@@ -66,6 +66,13 @@ class _Comparison:
         distance, worth = (np.fmin(*v[..., 0]) for v in found[:2])
         return distance <= _MEETS * survey.length[owner], worth
 
+    def reversals(self, at: Array, side: int, other: Array) -> Array:
+        """The signs that carry a velocity at the other events here, across any axis between."""
+        survey, p = self.survey, self.problem.p[self.survey.owner[at]]
+        x = survey.edges[0][at, side]
+        reach = _MEETS * np.abs(survey.state.dx[at, -side]) + _STORED * np.abs(x)
+        return axes.reversals(self.problem.spacetime, x, other, reach, p)
+
     def velocities(self, at: Array, side: int, other: Array, noise: Array, kick: Array) -> Array:
         """Whether the four-velocity there differs from the other by a rapidity within the
         bounds `kick`, (M, 2)."""
@@ -112,12 +119,17 @@ def boundary(survey: Survey, claims: Mapping[int, Claims], speed: Array) -> Boun
         (x, u), noise = (part[at + 1, 0] for part in survey.edges), state.noise[at + 1, 0]
         slack = ROUNDINGS * noise[:, None] * np.abs(state.dx[at + 1, 0])
         whole[at] = compare.places(at, 1, x, slack)[0]
-        whole[at] &= compare.velocities(at, 1, u, noise, kicks[at + 1])
+        whole[at] &= compare.velocities(
+            at, 1, u * compare.reversals(at, 1, x), noise, kicks[at + 1]
+        )
 
     end_slack = 0 if problem.end_error is None else problem.end_error
     starts, start_worth = compare.places(first, 0, problem.start, np.zeros(()))
     ends, end_worth = compare.places(last, 1, problem.end, np.asarray(end_slack))
-    met = starts & ends & compare.given(first, 0, problem.start_velocity, kicks[first])
+    velocity = problem.start_velocity
+    if isinstance(velocity, np.ndarray):
+        velocity = velocity * compare.reversals(first, 0, problem.start)[:, 1:]
+    met = starts & ends & compare.given(first, 0, velocity, kicks[first])
     met &= compare.given(last, 1, problem.end_velocity, final)
     for b in range(len(first)) if problem.waypoints else ():
         edges = claims[b].passages if b in claims else ()
