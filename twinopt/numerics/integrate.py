@@ -21,8 +21,10 @@ _ROUNDING = 4 * np.finfo(float).eps  # of a sum of a few terms
 _SAFETY = 0.85  # of the step that would just meet the tolerance, so that few are rejected
 _SHRINK, _GROW = 0.2, 4.0  # the most that a step changes by, as estimates hold only nearby
 _FIRST_MOVE = 0.1  # of its scale, for the fastest component in a first step
+_JUST_PAST = 1.03  # times the way to an event, which then lies beyond a step's last evaluation
+_JUMP = 1e-3  # a function whose slopes explain no more of its change has jumped
 _EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
-_LANDING_STEPS = 60  # enough for bisection alone to reach rounding
+_LANDING_STEPS = 70  # enough for bisection alone to reach rounding
 
 
 class Ending(IntEnum):
@@ -44,13 +46,15 @@ class Steps:
 
 @dataclass(frozen=True)
 class Flights:
-    """Where B integrations ended, and why. `event` is the one that fired, or -1."""
+    """Where B integrations ended, and why. `event` is the one that fired, or -1. `next_step`
+    suits an integration that goes on from there."""
 
     s: Array
     y: Array
     ending: Array
     event: Array
     steps: Steps | None
+    next_step: Array
 
 
 class Integrator:
@@ -60,7 +64,7 @@ class Integrator:
       is 1 + |y|.
     - A flight ends when one of `events` turns from negative to zero or more. Steps are kept
       short enough to tell whether it did, however briefly.
-    - No step ends where one of `domain` is not positive.
+    - No step leaves the region in which all of `domain` are positive.
     - None of `gauges` changes by much more than one in a step. That makes steps meet a narrow
       feature which the error estimate would not feel from afar.
     - `projection` replaces y after each step, to hold it to an invariant.
@@ -87,8 +91,9 @@ class Integrator:
         scale_rate = ca.SX.zeros(y.shape) if scale_rate is None else scale_rate
         self._symbols, self._order, self._events = (s, y, q), order, events.numel()
         both, watched = ca.vertcat(s, y), ca.vertcat(events, gauges)
-        pull = ca.fabs(ca.jacobian(events, both))
-        noise = _ROUNDING * pull @ ca.fabs(both) + _EVENT_NOISE * pull[:, 1:] @ scale
+        pull = ca.fabs(ca.jacobian(events, ca.vertcat(y, s, q)))
+        slack = _ROUNDING * ca.fabs(ca.vertcat(y, s, q))
+        noise = pull @ slack + _EVENT_NOISE * pull[:, : y.numel()] @ scale
         rates = ca.jacobian(watched, both) @ ca.vertcat(1, slope)
 
         def function(*outputs: ca.SX) -> ca.Function:
@@ -96,9 +101,9 @@ class Integrator:
 
         self._slope = function(slope)
         self._project = function(y if projection is None else projection)
-        self._inside = function(ca.logic_all(ca.vertcat(1, domain > 0)))
+        inside = ca.logic_all(ca.vertcat(1, domain > 0))
         # What is known at one end of a step, and is carried over to the next.
-        self._look = function(y, slope, scale, scale_rate, watched, rates, noise)
+        self._look = function(y, slope, scale, scale_rate, watched, rates, noise, inside)
 
     def __call__(
         self,
@@ -147,7 +152,8 @@ class Integrator:
             h, landed, event[hit] = self._land(state[hit], q[hit])
             log.append(np.column_stack([hit, s[hit], h, y[hit]]))
             s[hit], y[hit] = s[hit] + h, landed
-        return Flights(s, y, ending, event, _sorted(np.vstack(log)) if record else None)
+        steps = _sorted(np.vstack(log)) if record else None
+        return Flights(s, y, ending, event, steps, state[:, 1])
 
     def advance(self, s: Array, y: Array, h: Array, q: Array) -> tuple[Array, Array]:
         """y and its slope after one step h, unchecked: as good as a recorded step, if within it.
@@ -180,14 +186,14 @@ class Integrator:
     def _advance(self) -> Kernel:
         (s, y, q), h = self._symbols, ca.SX.sym("h")
         after, _ = self._extrapolated(s, y, self._slope(s, y, q), h, q)
-        _, slope, _, _, watched, rates, _ = self._look(s + h, after, q)
+        _, slope, _, _, watched, rates, *_ = self._look(s + h, after, q)
         events = slice(self._events)
         return Kernel([s, y, h, q], [after, slope, watched[events, 0], rates[events, 0]])
 
     @cached_property
     def _begin(self) -> Kernel:
         (s, y, q), h, limits = self._symbols, ca.SX.sym("h"), ca.SX.sym("limits", 3)
-        known = _, slope, scale, _, watched, _, noise = self._look(s, y, q)
+        known = _, slope, scale, _, watched, _, noise, _ = self._look(s, y, q)
         span = limits[0] - s
         natural = _FIRST_MOVE / ca.mmax(ca.if_else(scale > 0, ca.fabs(slope) / scale, 0))
         size = ca.fmin(ca.if_else(h == 0, natural, ca.fabs(h)), ca.fabs(span))
@@ -207,28 +213,33 @@ class Integrator:
         q, k = self._symbols[2], self._events
         s, wish, stop, tolerance, shortest = ca.vertsplit(ca.SX.sym("number", 5))
         known = [ca.SX.sym("known", self._look.numel_out(i)) for i in range(self._look.n_out())]
-        y, slope, scale, scale_rate, watched, rates, noise = known
+        y, slope, scale, scale_rate, watched, rates, noise, inside = known
         armed = ca.SX.sym("armed", k)  # each event has been surely negative
         last = ca.fabs(wish) >= ca.fabs(stop - s)
         h, reached = ca.if_else(last, stop - s, wish), ca.if_else(last, stop, s + wish)
         after, error = self._extrapolated(s, y, slope, h, q)
         found = self._look(reached, after, q)
-        _, _, scale1, scale_rate1, watched1, rates1, noise1 = found
+        _, _, scale1, scale_rate1, watched1, rates1, noise1, inside1 = found
 
         allowed = ca.fmax(scale, scale1) + ca.fabs(h) * ca.fmax(scale_rate, scale_rate1)
         excess = ca.norm_2(error / (allowed + np.finfo(float).tiny)) / tolerance
-        sound = self._inside(reached, after, q) * (excess + ca.sum1(ca.fabs(found[1])) < np.inf)
+        sound = (inside1 >= inside) * (excess + ca.sum1(ca.fabs(found[1])) < np.inf)
         ends = watched, watched1, h * rates, h * rates1
         noise = ca.fmax(noise, noise1)
         unsure = _unsure([end[:k, 0] for end in ends], noise)
         moves = ca.fabs(ca.vertcat(watched1[k:, 0] - watched[k:, 0], *(e[k:, 0] for e in ends[2:])))
         stride = ca.mmax(ca.vertcat(0, moves))
         good = sound * (excess <= 1) * (1 - unsure) * (stride <= 2)
-        fired = good * ca.logic_any(ca.vertcat(0, armed * (watched1[:k, 0] >= 0)))
+        crossed = armed * (watched1[:k, 0] >= 0)
+        fired = good * ca.logic_any(ca.vertcat(0, crossed))
         taken = good - fired
 
         factor = ca.fmin(_SAFETY * excess ** (-1 / (self._order - 1)), 1 / stride)
         factor = ca.fmin(factor, ca.if_else(unsure, 0.5, _GROW))
+        # A slope often jumps at an event. A step that ends just past it does not feel the jump.
+        shares = ca.if_else(crossed, watched[:k, 0] / (watched[:k, 0] - watched1[:k, 0]), 1)
+        aimed = _JUST_PAST * ca.mmin(ca.vertcat(1, shares))
+        factor = ca.if_else((aimed < _SAFETY) * (1 - unsure) * (stride <= 2), aimed, factor)
         next_h = h * ca.if_else(fired, 1, ca.if_else(sound, ca.fmax(factor, _SHRINK), _SHRINK))
         stalled = ca.fabs(next_h) <= ca.fmax(shortest, _ROUNDING * ca.fabs(s))
         ending = ca.if_else(taken * last, Ending.ARRIVED.value, Ending.STALLED.value * stalled)
@@ -262,11 +273,13 @@ class Integrator:
                 moves = np.where(armed, -values / (h * rates), np.inf)
             event = np.argmin(np.where(armed, np.nan_to_num(moves, posinf=1), np.inf), axis=1)
             move = moves[rows, event]
-            done |= np.fmin(np.abs(move), high - low) <= _ROUNDING * part
+            tight = high - low <= _ROUNDING * part  # as about a jump, whose far side is wanted
+            tight |= attempt >= _LANDING_STEPS - 2
+            done |= (np.abs(move) <= _ROUNDING * part) | (tight & beyond)
             if done.all() or attempt == _LANDING_STEPS - 1:
                 break
             within = (low < part + move) & (part + move < high)
-            part = np.where(done, part, np.where(within, part + move, (low + high) / 2))
+            part = np.select([done, tight, within], [part, high, part + move], (low + high) / 2)
         return h[:, 0] * part, after, event
 
 
@@ -286,9 +299,9 @@ def _unsure(ends: list[ca.SX], noise: ca.SX) -> ca.SX:
     change = after - before
     bend = ca.fmax(ca.fabs(rise - change), ca.fabs(rise_after - change))
     clearance = (before * after > 0) * ca.fmin(ca.fabs(before), ca.fabs(after))
-    monotone = (ca.fmin(rise * change, rise_after * change) >= 0) * (
-        ca.fmax(ca.fabs(rise), ca.fabs(rise_after)) <= 3 * ca.fabs(change)
-    )
+    steepest = ca.fmax(ca.fabs(rise), ca.fabs(rise_after))
+    one_way = ca.fmin(rise * ca.sign(change), rise_after * ca.sign(change)) >= 0
+    monotone = steepest <= ca.if_else(one_way, 3, _JUMP) * ca.fabs(change)
     return ca.logic_any(ca.vertcat(0, (bend > clearance + noise) * (1 - monotone)))
 
 

@@ -8,6 +8,8 @@ import casadi as ca
 
 from twinopt.spacetime.motion import momentum_rate, solve
 
+_DRIFT = 1e-2  # the most that integration leaves; more is a singularity's doing, and is left alone
+
 
 def geodesic_flow(g: ca.SX, x: ca.SX, lowered: ca.SX) -> tuple[ca.SX, ca.SX]:
     """dx^a/d tau and du_a/d tau, for H = g^ab u_a u_b / 2. A thrust adds its a_a to the second."""
@@ -23,4 +25,5 @@ def on_shell(g: ca.SX, lowered: ca.SX, mass: float = 1.0) -> ca.SX:
     factor would otherwise stay, and be all of u.u once the twin has slowed down.
     """
     terms = lowered * solve(g, lowered)
-    return lowered - lowered * terms * ((ca.sum1(terms) + mass**2) / (2 * ca.sumsqr(terms)))
+    change = terms * ((ca.sum1(terms) + mass**2) / (2 * ca.sumsqr(terms)))
+    return lowered - lowered * ca.if_else(ca.sumsqr(change) < _DRIFT**2, change, 0)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from twinopt.errors import ConfigError, quote
 from twinopt.study.plans.base import Plan
+from twinopt.study.plans.drawn import Drawn
+from twinopt.study.plans.launched import Launched
 from twinopt.study.plans.optimal import GOALS, LIMITS, VELOCITIES, Optimal
 from twinopt.study.plans.two_event import Census, Given, Prescribed
 from twinopt.study.schema import Twin
@@ -11,17 +13,22 @@ from twinopt.study.setting import Setting
 
 
 def kind_of(twin: Twin, name: str) -> Callable[[Setting, str], Plan]:
-    kinds = {"acceleration": Prescribed, "path": Given, "geodesics": Census}
-    kinds |= dict.fromkeys(GOALS, Optimal)
+    kinds = {"acceleration": Prescribed, "path": Given, "geodesics": Census, "legs": Launched}
+    kinds |= {"through": Drawn, **dict.fromkeys(GOALS, Optimal)}
     chosen = [key for key in twin if key in kinds]
-    if "path" in twin and "winding" in twin:
+    if "start_velocity" in twin and not chosen:
+        chosen, kinds["start_velocity"] = ["start_velocity"], Launched
+    if "winding" in twin and any(kinds[key] in (Given, Launched) for key in chosen):
         chosen.append("winding")
     if len(chosen) > 1:
         cause = f"{quote(chosen[0])} and {quote(chosen[1])} exclude each other; make two twins"
         raise ConfigError(cause, ("twins", name, chosen[1]))
     kind = kinds[chosen[0]] if chosen else Prescribed
     for key in (*LIMITS, *VELOCITIES, "keep", "match", "via", "max_proper_time"):
-        if key in twin and kind is not Optimal:
+        if key == "start_velocity" and key in twin and kind not in (Optimal, Launched):
+            cause = f"two events already fix it; remove it, or {quote(chosen[0])}"
+            raise ConfigError(cause, ("twins", name, key))
+        if key != "start_velocity" and key in twin and kind is not Optimal:
             cause = "only an optimised twin has this; add 'maximise: proper_time', or remove it"
             raise ConfigError(cause, ("twins", name, key))
     return kind

@@ -1,0 +1,212 @@
+"""One leg as an initial-value problem in proper time.
+
+The state is y = (x - origin, u_a, fuel), and the constants are q = (p, origin, the clock at s = 0,
+the value of the coordinate to stop at, the tolerance).
+"""
+
+from enum import IntEnum
+from functools import partial
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics import features, graph
+from twinopt.numerics.integrate import Integrator
+from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
+from twinopt.problem.problem import Problem
+from twinopt.spacetime import frames, hamilton, motion
+from twinopt.spacetime.axes import polar_angles, radii_of
+from twinopt.spacetime.metric import Formula, Spacetime
+
+BLURRED = 1e-4
+"""The relative rounding in a velocity at which a chart is of no more use."""
+
+OFF_ZERO = 1e-40
+"""Added to a coordinate, so that a pole, a centre or the Big Bang is just missed."""
+
+_ORDER = 10
+_SLOWEST = 1e-6  # errors are relative to a twin's speed, unless it hardly moves
+_NO_FUEL = 1e-15  # a thrust that would use no more in all the time flown counts as zero
+_NEGLIGIBLE = 1e-100  # a constant so small is there only to keep a denominator from zero
+_FAR_SIDE = np.pi - 0.01  # of a polar angle, from its origin; there the other pole becomes that
+
+
+class Event(IntEnum):
+    """What stops an integration. Of two at one place, the first counts."""
+
+    UNTIL = 0
+    AXIS = 1
+    EDGE = 2
+    KINK = 3
+
+
+class Probe(NamedTuple):
+    """The equations at some states."""
+
+    events: Array
+    rates: Array  # of the events
+    slope: Array
+    stride: Array  # the scale of each u^a
+    blur: Array  # the rounding in u^a, over that scale
+    doubt: Array  # the rounding in the margin of `until`
+    boost: Array  # about the square of the Lorentz factor in the chart
+
+
+def pushed(g: ca.SX, lowered: ca.SX, thrust: ca.SX) -> ca.SX:
+    """a_a, for a thrust along the twin's own axes. Its time component is from u.a = 0."""
+    u, spatial = motion.solve(g, lowered), frames.own_axes(g, lowered[1:]) @ thrust
+    return ca.vertcat(-ca.dot(spatial, u[1:]) / u[0], spatial)
+
+
+def in_momentum(space: Spacetime, formula: ca.SX, lowered: ca.SX) -> ca.SX:
+    """A user's formula, with its u^a written in terms of u_a."""
+    return ca.substitute(formula, space.u, motion.solve(space.g, lowered))
+
+
+def scales(g: ca.SX, lowered: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """What errors in u^a and in u_a are measured by: each component's own size, and what it would
+    be if the twin moved that way, at its speed or at most that of light."""
+    inverse = ca.fabs(ca.diag(motion.solve(g, ca.SX.eye(g.size1()))))
+    u, direct = motion.solve(g, lowered), ca.fabs(ca.diag(g))
+    squares = direct * u**2 + inverse * lowered**2
+    speed = ca.fmin(ca.sqrt(ca.sum1(squares[1:])), 1) + _SLOWEST
+    return ca.fabs(u) + speed * ca.sqrt(inverse), ca.fabs(lowered) + speed * ca.sqrt(direct)
+
+
+def _shifted(space: Spacetime, formula: ca.SX, y: ca.SX, origin: ca.SX) -> ca.SX:
+    """The formula at x = y + origin, without rounding that sum where it matters: a constant is
+    taken from the origin first, and a polar angle's sine goes by the addition theorem."""
+    index = {x.element_hash(): k for k, x in enumerate(ca.vertsplit(space.x))}
+    angles = polar_angles(space)
+
+    def precise(node: ca.SX) -> ca.SX | None:
+        if node.is_op(ca.OP_SIN) and (k := index.get(node.dep(0).element_hash())) in angles:
+            return ca.sin(y[k]) * ca.cos(origin[k]) + ca.cos(y[k]) * ca.sin(origin[k])
+        for side in (0, 1) if node.op() in (ca.OP_ADD, ca.OP_SUB) else ():
+            k = index.get(node.dep(side).element_hash())
+            if k is not None and all(depends(v, space.p) for v in ca.symvar(node.dep(1 - side))):
+                sign = -1 if side and node.is_op(ca.OP_SUB) else 1
+                return sign * y[k] + ca.substitute(node, space.x[k], origin[k])
+        return None
+
+    return ca.substitute(graph.rewritten(formula, precise), space.x, y + origin)
+
+
+def _pulses(formulas: ca.SX, variables: ca.SX) -> ca.SX:
+    """Functions near whose zeros, on a scale of one, a formula may rise and fall."""
+
+    def finite(node: ca.SX) -> ca.SX | None:  # for b^n, n log|b| would be infinite at b = 0
+        of_size = node.is_op(ca.OP_LOG) and node.dep(0).is_op(ca.OP_FABS)
+        return (node.dep(0).dep(0) ** 2 - 1) / 2 if of_size else None
+
+    return graph.rewritten(features.pulses_of(formulas, variables), finite)
+
+
+def _peaks(formulas: ca.SX, variables: ca.SX) -> ca.SX:
+    """z, for each part such as 1/(c + c z) that has a narrow peak where z is of order one."""
+    found = []
+    for pole in ca.vertsplit(features.poles_of(formulas, variables)):
+        pending, fixed = [pole], ca.SX(0)
+        while pending:
+            term = pending.pop()
+            if not depends(term, variables):
+                fixed += term
+            elif term.is_op(ca.OP_ADD) and len(pending) < ca.n_nodes(pole):
+                pending += [term.dep(0), term.dep(1)]
+        found.append(ca.if_else(ca.fabs(fixed) > _NEGLIGIBLE, pole / fixed, 0))
+    return column([z for z in found if not z.is_zero()])
+
+
+class LegEquations:
+    """`kinds` names each of the integrator's events. `until` is a formula, or the index of the
+    coordinate whose reaching a given value ends the leg."""
+
+    def __init__(self, space: Spacetime, thrust: Formula | None, until: Formula | int | None):
+        n, g, x, tau = space.dimension, space.g, space.x, space.tau
+        s, y = ca.SX.sym("s"), ca.SX.sym("y", 2 * n + 1)
+        origin, (clock, target, tolerance) = ca.SX.sym("o", n), ca.vertsplit(ca.SX.sym("q", 3))
+        q, lowered = ca.vertcat(space.p, origin, clock, target, tolerance), y[n : 2 * n]
+        state = ca.vertcat(x, tau, lowered)
+
+        def in_state(formula: ca.SX) -> ca.SX:
+            return ca.substitute(_shifted(space, formula, y[:n], origin), tau, s + clock)
+
+        felt = ca.SX(n - 1, 1) if thrust is None else thrust.within(space)
+        stop = until.within(space) if isinstance(until, Formula) else ca.SX(0, 1)
+        typed, free = ca.veccat(g, felt), ca.vertcat(x, space.u, tau)
+        # Where a thrust passes through zero, the rate at which fuel is used has a kink.
+        turning = column([tau * part for part in ca.vertsplit(felt) if depends(part, free)])
+        kinks = features.kinks_of(typed, free)
+        watched = ca.vertcat(typed, stop)
+        narrow = ca.vertcat(_pulses(watched, free), _peaks(watched, free))
+        felt, stop, kinks, turning, narrow = (
+            in_momentum(space, part, lowered) for part in (felt, stop, kinks, turning, narrow)
+        )
+        if isinstance(until, int):
+            stop = ca.vertcat(1, -1) * (y[until] - (target - origin[until]))
+
+        u, gravity = hamilton.geodesic_flow(g, x, lowered)
+        crossings, turns = [], []
+        for axis in radii_of(space):
+            k, closed = axis.coordinate, axis.coordinate in polar_angles(space)
+            south = closed * (origin[k] == np.pi)
+            # On the axis itself there is no centrifugal force; the origin lies just off it.
+            gravity[k] *= 1 - (y[k] == 0) * (south + (origin[k] == OFF_ZERO))
+            crossings.append(ca.if_else(south, y[k] - np.sin(np.pi), -y[k] - origin[k]))
+            turns += [y[k] ** 2 - _FAR_SIDE**2] * closed
+        push = ca.SX(n, 1) if thrust is None else pushed(g, lowered, felt)
+        burning = ca.norm_2(ca.densify(felt))
+        slope = ca.cse(in_state(ca.vertcat(u, gravity + push, burning)))
+        # A flight stops just past each kink, so that it starts again on the new side.
+        beyond = 2 * EPSILON * ca.fabs(ca.jacobian(kinks, state)) @ ca.fabs(state)
+        kinks, beyond = ca.vertcat(kinks, turning), ca.vertcat(beyond, 0 * turning + _NO_FUEL)
+        kinks = ca.vertcat(kinks - beyond, -kinks - beyond, *turns)
+        groups = [stop, column(crossings), -space.domain, kinks]
+        self.kinds = np.repeat(list(Event), [group.numel() for group in groups])
+        events = in_state(ca.vertcat(*groups))
+
+        stride, momentum = (in_state(part) for part in scales(g, lowered))
+        noise = graph.rounding(slope, ca.vertcat(s, y))
+        blur = ca.mmax(noise[:n] / stride)
+        sizes = ca.vertcat(EPSILON * ca.fabs(y[:n]) / tolerance, momentum, y[-1] + _SLOWEST)
+        self.integrator = Integrator(
+            s,
+            y,
+            q,
+            slope,
+            scale=sizes,
+            scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + noise / tolerance,
+            events=events,
+            domain=BLURRED - blur,
+            gauges=in_state(ca.asinh(narrow)),
+            projection=in_state(ca.vertcat(y[:n], hamilton.on_shell(g, lowered), y[-1])),
+            order=_ORDER,
+        )
+        rates = ca.jtimes(events, ca.vertcat(s, y), ca.vertcat(1, slope))
+        boost = in_state(ca.norm_inf(u * lowered))
+        doubt = ca.sum1(graph.rounding(events[: min(stop.numel(), 1), 0], ca.vertcat(s, y)))
+        self._probe = Kernel(
+            [s, y, q], [events, rates, slope, stride, ca.vertcat(blur, doubt, boost)]
+        )
+
+    def probe(self, s: Array, y: Array, q: Array) -> Probe:
+        *vectors, numbers = self._probe(s[..., None], y, q)
+        return Probe(*vectors, *np.moveaxis(numbers, -1, 0))
+
+
+def leg_equations(problem: Problem) -> list[LegEquations | None]:
+    """None for a leg that is only a kick. One with nothing at all coasts to the problem's end."""
+    space, found = problem.spacetime, list[LegEquations | None]()
+    for leg in problem.legs:
+        until: Formula | int | None = None if leg.until is None else Formula.of(space, leg.until)
+        thrust = None if leg.thrust is None else Formula.of(space, leg.thrust)
+        if leg.duration is None and until is None:
+            if leg.kick is not None:
+                found.append(None)
+                continue
+            until = int(np.isnan(problem.end[0]).argmin())
+        found.append(
+            space.derived(("leg", thrust, until), partial(LegEquations, space, thrust, until))
+        )
+    return found

@@ -1,0 +1,75 @@
+"""The event and momentum of a launch, and instant boosts along a twin's own axes."""
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics.kernel import Array, Kernel, uses
+from twinopt.problem.problem import Problem
+from twinopt.solvers.launch.equations import OFF_ZERO, pushed
+from twinopt.spacetime import frames, hamilton, motion, orbits
+from twinopt.spacetime.axes import radii_of
+from twinopt.spacetime.metric import Spacetime
+
+FASTEST = 140.0
+"""The greatest rapidity of a kick. Beyond, the fourth power of the Lorentz factor overflows."""
+
+_PART, _ROUGH_PART = 1.0, 0.7  # of rapidity at a time, which loses less than a digit
+
+
+def first_event(problem: Problem) -> tuple[Array, Array]:
+    """The start, moved just off any singularity, and the origin to measure x from.
+
+    The metric needs its own coordinates to full relative precision, so only the rest are shifted.
+    """
+    space, x = problem.spacetime, problem.start
+    used = np.array(uses(space.g, space.x))
+    g = space.metric(x, problem.p)
+    finite = np.isfinite(g).all(axis=(1, 2))
+    regular = finite & (np.linalg.slogdet(np.where(finite[:, None, None], g, 0))[0] != 0)
+    radial = np.isin(np.arange(space.dimension), [axis.coordinate for axis in radii_of(space)])
+    singular = used & ~regular[:, None]
+    origin = np.where(used, OFF_ZERO * (singular | radial), x)
+    nudged = np.where(singular & ~radial, np.nextafter(x, np.inf), x)
+    return np.where(x == 0, origin, nudged), origin
+
+
+def launched(problem: Problem, x: Array) -> Array:
+    """u_a at the first events x. It is NaN where the launch is not slower than light."""
+    space, p, velocity = problem.spacetime, problem.p, problem.start_velocity
+    v = np.ones_like(x)
+    if isinstance(velocity, str):
+        velocity = orbits.circular(space, x, p)
+    v[:, 1:] = 0 if velocity is None else velocity
+
+    def build() -> Kernel:
+        return Kernel([space.x, space.u, space.p], [motion.rate_squared(space.g, space.u)])
+
+    rate2 = space.derived("rate squared", build).precisely(x, v, p).astype(float)
+    return (space.metric(x, p) @ v[..., None])[..., 0] / np.sqrt(rate2)[:, None]
+
+
+def _boost(space: Spacetime) -> Kernel:
+    """u_a after a boost along a unit vector, and that vector along the twin's new axes."""
+    n, g = space.dimension, space.g
+    lowered, way, rapidity = ca.SX.sym("w", n), ca.SX.sym("way", n - 1), ca.SX.sym("rapidity")
+    along, cosh, sinh = pushed(g, lowered, way), ca.cosh(rapidity), ca.sinh(rapidity)
+    after = hamilton.on_shell(g, cosh * lowered + sinh * along)
+    turned = ca.solve(frames.own_axes(g, after[1:]), (sinh * lowered + cosh * along)[1:])
+    # A boost along the first axis stays along it; the formula would add rounding times gamma.
+    turned = ca.if_else(ca.sumsqr(way[1:, 0]) == 0, way, turned / ca.norm_2(turned))
+    return Kernel([space.x, lowered, way, rapidity, space.p], [after, turned])
+
+
+def kicked(space: Spacetime, x: Array, lowered: Array, kick: Array, p: Array, rough: bool) -> Array:
+    """u_a after kicks, (B, n - 1), made in parts: in one piece,
+    braking from a high speed would be the difference of two huge numbers."""
+    boost = space.derived("boost", lambda: _boost(space))
+    rapidity = np.linalg.norm(kick, axis=1, keepdims=True)
+    way, parts = (
+        kick / np.where(rapidity > 0, rapidity, 1),
+        np.ceil(rapidity / (_ROUGH_PART if rough else _PART)),
+    )
+    for part in range(int(parts.max(initial=0))):
+        after, way = boost(x, lowered, way, rapidity / np.maximum(parts, 1), p)
+        lowered = np.where(part < parts, after, lowered)
+    return lowered

@@ -1,0 +1,163 @@
+"""Launched twins: fly roughly, fly finely, compare, and hand the finer flight to the verifier."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from twinopt import interrupts, progress
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.numerics.refinement import refine
+from twinopt.problem.candidate import Candidate, Claims, Kick
+from twinopt.problem.problem import Problem
+from twinopt.solvers.launch import mishaps
+from twinopt.solvers.launch.flight import Flight, Mishap
+from twinopt.solvers.launch.patience import MAX_STEPS
+from twinopt.solvers.launch.trajectory import Flown, Mesh, sampled
+from twinopt.verify.legs import leg_conditions
+from twinopt.verify.outcome import Outcome, Reason
+from twinopt.verify.verdict import verify
+from twinopt.verify.worldline import Worldline
+
+_STEP_SHARE = 1e-3  # of the tolerance, for each step of the first fine flight
+_TIGHTEST, _LOOSEST = 2e-15, 1e-10  # a step's: rounding, and what a polynomial can follow
+_ROUGHER = 10
+_SAFETY = 4  # times the distance between the two flights' ends
+_MOST_FLOWN, _MOST_VERIFIED = 1_000_000, 10_000  # steps at once; each fills some 100 MB
+_DOUBTED = Mishap.EDGE, Mishap.SINGULAR, Mishap.FOR_EVER
+_SAME_FATE = 1e-4  # of the proper time, within which both flights must meet such a mishap
+_PASSES = 6  # of splitting intervals that the verifier finds unresolved
+
+Found = Iterator[tuple[int, Outcome]]
+
+
+def solve(
+    problem: Problem, guess: Worldline | None = None, cancel: interrupts.Cancel | None = None
+) -> list[Outcome]:
+    """An outcome for each member. An initial-value problem has no use for a guess."""
+    tolerance = float(np.clip(_STEP_SHARE * problem.tolerance, _TIGHTEST, _LOOSEST))
+    with interrupts.cancellable(cancel), np.errstate(all="ignore"):
+        found = dict(_solve(problem, tolerance))
+    return [found[b] for b in range(len(problem))]
+
+
+def _batches(members: Array, costs: Array, most: int) -> list[Array]:
+    batch = np.cumsum(costs[members]) // most
+    return [members[batch == k] for k in np.unique(batch)]
+
+
+class _Ends(NamedTuple):
+    """What is kept of a rough flight: see `Flight`."""
+
+    moved: Array
+    clock: Array
+    fuel: Array
+    arrived: Array  # boolean
+
+
+def _solve(problem: Problem, tolerance: float, staying: Array | None = None) -> Found:
+    with progress.searching(f"flying the legs to {_ROUGHER * tolerance:.0e}") as told:
+        end = problem.end if problem.end_error is None else problem.end + problem.end_error
+        rough = Flight(replace(problem, end=end), _ROUGHER * tolerance, staying, rough=True)
+        told.append(f"{len(rough.mishaps)} of {len(problem)} stopped short")
+    # Some mishaps may be met only through rounding, so those are flown again too.
+    final = [b for b, (mishap, _) in rough.mishaps.items() if mishap not in _DOUBTED]
+    yield from ((b, mishaps.explained(rough, b)) for b in final)
+    every, stays = np.arange(len(problem)), rough.staying
+    ends = rough.moved, rough.clock, rough.fuel, np.isin(every, rough.arrived)
+    for members in _batches(np.setdiff1d(every, final), rough.steps, _MOST_FLOWN):
+        with progress.searching(f"flying the legs to {tolerance:.0e}"):
+            fine = Flight(problem[members], tolerance, stays[members])
+        found = _compared(fine, _Ends(*(part[members] for part in ends)), staying is None)
+        yield from ((int(members[b]), outcome) for b, outcome in found)
+
+
+def _apart(fine: Flight, rough: _Ends) -> Array:
+    """Shape (B, n + 1): how far apart two flights end, in each coordinate and by the clock, as a
+    share of the way. What rounding or a singularity hides does not count."""
+    gap = np.abs(np.column_stack([fine.moved - rough.moved, fine.clock - rough.clock]))
+    hidden = 4 * EPSILON * np.column_stack([np.abs(fine.y[:, : fine.n]), fine.clock])
+    gap = np.maximum(gap - hidden - 2 * fine.left_out, 0)
+    return np.asarray(gap / np.column_stack([fine.extent, fine.clock]))
+
+
+def _compared(fine: Flight, rough: _Ends, is_first: bool) -> Found:
+    """Flights that agree are verified, and the rest flown again more finely, while that can be."""
+    problem, apart = fine.problem, _apart(fine, rough)
+    floor = fine.tolerance / _SAFETY + EPSILON * np.sqrt(fine.steps)
+    drift = np.nan_to_num(apart.max(axis=1), nan=1) + floor
+    # At a singularity a coordinate may diverge; for ever is the same clock for any two flights.
+    fates = {
+        b: drift[b] if m is Mishap.FOR_EVER else apart[b, -1] for b, (m, _) in fine.mishaps.items()
+    }
+    lost = [b for b, gap in fates.items() if not (rough.arrived[b] or gap > _SAME_FATE)]
+    yield from ((b, mishaps.explained(fine, b)) for b in lost)
+    drift[~rough.arrived] = drift[list(fine.mishaps)] = 1
+    excess = 2 * _SAFETY * drift / problem.tolerance
+    far = np.setdiff1d(np.flatnonzero(excess > 1), lost)
+    if len(far) and (is_first or fine.tolerance > _TIGHTEST):
+        tighter = max(fine.tolerance / _ROUGHER / excess[far].max(), _TIGHTEST)
+        found = _solve(problem[far], tighter, fine.staying[far])
+        yield from ((int(far[b]), outcome) for b, outcome in found)
+    else:
+        yield from ((b, mishaps.too_sensitive(2 * _SAFETY * drift[b])) for b in far.tolist())
+    for members in _batches(np.flatnonzero(excess <= 1), fine.steps, _MOST_VERIFIED):
+        yield from _verified(fine, members, rough, drift)
+
+
+def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
+    legs = len(fine.problem.legs)
+    counts = np.bincount(flown.member * legs + flown.leg, minlength=len(members) * legs)
+    edges = np.cumsum(np.insert(counts.reshape(-1, legs), 0, 0, axis=1), axis=1)
+    conditions = leg_conditions(fine.problem[members], flown, edges)
+    times = (flown.curve.z[:, 0, 0] + flown.origin[:, 0]).tolist()
+    claims = {}
+    for b, (own, kicks) in enumerate(
+        zip(edges.tolist(), fine.kicks[members].tolist(), strict=True)
+    ):
+        inner = sorted(set(own) - {0, own[-1]})
+        claims[b] = Claims(
+            kicks=tuple(Kick(edge, size) for edge, size in zip(own, kicks, strict=False) if size),
+            switch_times=tuple(times[flown.first[b] + edge] for edge in inner) or None,
+            conditions=conditions[b],
+            message=mishaps.cut_short(fine, members[b]),
+        )
+    return claims
+
+
+def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: Array) -> Candidate:
+    lag = rough.moved[:, 0] - rough.clock
+    rounding = _SAFETY * drift * fine.clock + 2 * fine.left_out[:, -1]
+    rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(lag) < rough.clock)
+    # The flights can agree by chance in one coordinate, but hardly in all.
+    off = drift[:, None] * fine.extent + 2 * fine.left_out[:, :-1]
+    return Candidate(
+        flown,
+        rough=np.column_stack([rough.clock, lag, rough.fuel])[members],
+        rounding=rounding[members],
+        rough_end=(fine.x + off)[members],
+        claims=_claims(fine, members, flown),
+    )
+
+
+def _verified(fine: Flight, members: Array, rough: _Ends, drift: Array) -> Found:
+    """Each step is an interval at first. Those that the verifier cannot pass are split."""
+    track, outcomes = fine.track(members), dict[int, Outcome]()
+
+    def judge(mesh: Mesh) -> tuple[Mesh, Array]:
+        flown, among = sampled(fine, track, mesh), np.unique(track.member[mesh.step])
+        verdicts = verify(fine.problem[among], _candidate(fine, among, flown, rough, drift))
+        outcomes.update(zip(among.tolist(), (v.outcome for v in verdicts), strict=True))
+        unresolved = np.array([v.outcome.reason is Reason.UNRESOLVED for v in verdicts])
+        excess = np.concatenate([v.excess for v in verdicts])
+        return mesh, unresolved[flown.member] * np.where(excess > 1, 3, 1)
+
+    refine(
+        Mesh(np.arange(len(track.h)), np.zeros(len(track.h)), track.h),
+        judge,
+        lambda judged: judged[0].split(judged[1]) if judged[1].any() else None,
+        lambda mesh: len(mesh.step) <= min(20 * len(track.h) + 1000, 2 * MAX_STEPS),
+        _PASSES,
+    )
+    yield from outcomes.items()

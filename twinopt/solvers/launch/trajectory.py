@@ -1,0 +1,131 @@
+"""A launched flight as polynomials in proper time, for the verifier and for the worldline."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics import graph
+from twinopt.numerics.curve import Curve
+from twinopt.numerics.gauss import rule
+from twinopt.numerics.kernel import EPSILON, Array, Kernel
+from twinopt.problem.candidate import FINE, State, Trajectory
+from twinopt.solvers.launch.equations import in_momentum, pushed, scales
+from twinopt.solvers.launch.flight import Flight, Track
+from twinopt.spacetime import motion
+from twinopt.spacetime.metric import Formula, Spacetime
+
+
+def _state_kernel(space: Spacetime, thrust: Formula | None) -> Kernel:
+    n, g, x = space.dimension, space.g, space.x
+    lowered, change = ca.SX.sym("w", n), ca.SX.sym("d", 2 * n)
+    u, felt, a = motion.solve(g, lowered), ca.SX(n - 1, 1), ca.SX(n, 1)
+    if thrust is not None:
+        felt = in_momentum(space, thrust.within(space), lowered)
+        a = motion.solve(g, pushed(g, lowered, felt))
+    du = ca.jtimes(u, ca.vertcat(x, lowered), change)
+    noise = EPSILON + ca.mmax(graph.rounding(u, x) / scales(g, lowered)[0])
+    return Kernel([x, lowered, change, space.tau, space.p], [u, du, a, felt, noise])
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """M intervals. Each starts `offset` into a step of a Track, and lasts `width`."""
+
+    step: Array
+    offset: Array
+    width: Array
+
+    def split(self, pieces: Array) -> "Mesh":
+        """Each interval into so many equal ones; those with none are dropped."""
+        step, offset, width = (np.repeat(values, pieces) for values in vars(self).values())
+        width = width / np.repeat(pieces, pieces)
+        before = np.arange(len(step)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+        return Mesh(step, offset + before * width, width)
+
+
+@dataclass(frozen=True, eq=False)
+class Flown(Trajectory):
+    """`curve` holds x - origin and u_a over the numbers of the intervals. `origin`, `member`,
+    `leg`, `clock` at the left edge and `width` in proper time are by interval, `thrusts` by leg."""
+
+    spacetime: Spacetime
+    p: Array
+    origin: Array
+    thrusts: tuple[Formula | None, ...]
+    curve: Curve
+    member: Array
+    leg: Array
+    clock: Array
+    width: Array
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.bincount(self.member)
+
+    @cached_property
+    def first(self) -> Array:
+        """Shape (B + 1,): each path's first interval, then the number of them all."""
+        return np.append(0, np.cumsum(self.counts))
+
+    def states(self, xi: Array, among: Array | None = None) -> State:
+        among = np.arange(len(self.member)) if among is None else among
+        space, member = self.spacetime, self.member[among]
+        n, (_, y, dy) = space.dimension, self.curve.within(among, xi)
+        x = y[..., :n] + self.origin[among, None]
+        rate = np.broadcast_to(self.width[among, None], y.shape[:2])
+        tau = self.clock[among, None] + rate * xi
+        inputs = x, y[..., n:], dy, tau[..., None], self.p[member, None]
+        kinds = np.array([self.thrusts.index(thrust) for thrust in self.thrusts])[self.leg[among]]
+        present, outputs = np.unique(kinds).tolist() or [0], list[Array]()
+        for kind in present:
+            thrust = self.thrusts[kind]
+            kernel = space.derived(("flown", thrust), partial(_state_kernel, space, thrust))
+            if len(present) == 1:
+                outputs = kernel(*inputs)
+                break
+            found = kernel(*(values[kinds == kind] for values in inputs))
+            outputs = outputs or [np.empty((len(among), *part.shape[1:])) for part in found]
+            for whole, part in zip(outputs, found, strict=True):
+                whole[kinds == kind] = part
+        u, du, a, felt, noise = outputs
+        return State(x, dy[..., :n], u, du, a, felt, rate, noise[..., 0])
+
+    def __getitem__(self, index: int) -> "Flown":
+        own, one = slice(*self.first[index : index + 2]), slice(index, index + 1)
+        z = self.curve.z[own].copy()
+        return replace(
+            self,
+            p=self.p[one].copy(),
+            origin=self.origin[own].copy(),
+            curve=Curve(np.arange(len(z) + 1.0), z, order=1),
+            member=np.zeros(len(z), int),
+            leg=self.leg[own].copy(),
+            clock=self.clock[own].copy(),
+            width=self.width[own].copy(),
+        )
+
+
+def sampled(flight: Flight, track: Track, mesh: Mesh) -> Flown:
+    """The polynomials that have the flight's slopes at each interval's Gauss nodes."""
+    space, n = flight.space, flight.n
+    member, leg, clock = (values[mesh.step] for values in (track.member, track.leg, track.clock))
+    y, origin = track.y[mesh.step], track.origin[mesh.step]
+    q = flight.constants(member, origin, clock)
+    ahead = mesh.offset[:, None] + mesh.width[:, None] * rule(FINE).nodes
+    slopes = np.empty((len(y), FINE, 2 * n + 1))
+    for index in np.unique(leg).tolist():
+        equations, own = flight.equations[index], leg == index
+        assert equations
+        advance, zero = equations.integrator.advance, np.zeros(1)
+        slopes[own] = advance(zero, y[own, None], ahead[own], q[own, None])[1]
+        if (inside := own & (mesh.offset > 0)).any():
+            y[inside] = advance(zero, y[inside], mesh.offset[inside], q[inside])[0]
+    slopes *= mesh.width[:, None, None]
+    curve = Curve.of(np.arange(len(y) + 1.0), y[:, :-1], slopes[..., :-1])
+    members, member = np.unique(member, return_inverse=True)
+    legs = flight.problem.legs
+    thrusts = tuple(None if leg.thrust is None else Formula.of(space, leg.thrust) for leg in legs)
+    p = flight.problem.p[members]
+    return Flown(space, p, origin, thrusts, curve, member, leg, clock + mesh.offset, mesh.width)
