@@ -144,7 +144,7 @@ def test_bad_points_do_not_stop_a_sweep():
 
 def test_a_breakdown_at_one_point_costs_only_that_point(monkeypatch):
     def fragile(spacetime, acceleration, trips, x):
-        if 0.2 in x:
+        if 0.2 in trips.p:
             raise np.linalg.LinAlgError("Singular matrix")
         return continuation.solve_line(spacetime, acceleration, trips, x)
 

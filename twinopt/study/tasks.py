@@ -4,20 +4,22 @@ import json
 import math
 import pickle
 import threading
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 
-from twinopt import interrupts
-from twinopt.errors import shorten
+from twinopt import progress
+from twinopt.interrupts import Cancel, Deadline, cancellable, checkpoint
 from twinopt.numerics.kernel import Array
 from twinopt.problem.problem import Problem
+from twinopt.study import leaders
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.scenario import Scenario
 from twinopt.verify.discontinuities import vetted
-from twinopt.verify.outcome import Outcome, Reason
+from twinopt.verify.outcome import STOPS, Outcome, stopped
+from twinopt.verify.worldline import Worldline
 
 MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
 
@@ -36,11 +38,14 @@ class Task:
     axis: int | None
     places: Array  # of the points, in the twin's flattened grid
     stride: int = 1  # between the points that keep their worldlines
+    arrivals: Mapping[bytes, Outcome] = field(default_factory=dict)  # of the twin's leader
 
     def solve(self, scenario: Scenario) -> Answers:
         """The outcomes by place in the twin's grid, as each is found."""
-        places = self.places.tolist()
-        for i, outcomes in answers(scenario.plans[self.twin], self.points, self.axis):
+        places, twin = self.places.tolist(), scenario.plans[self.twin]
+        if twin.leader:
+            twin.leader.arrivals = {**self.arrivals, **twin.leader.arrivals}
+        for i, outcomes in answers(twin, self.points, self.axis):
             if places[i] % self.stride:
                 outcomes = [replace(outcome, worldline=None) for outcome in outcomes]
             yield places[i], outcomes
@@ -61,36 +66,73 @@ def tasks_of(name: str, scenario: Scenario) -> Iterator[Task]:
                 yield Task(name, config, twin.name, points[block], axis, block, stride)
 
 
-def _guarded(twin: Plan, trips: Problem, x: Array) -> Answers:
-    """One bad point never stops a sweep: after a numerical breakdown, the rest go singly."""
-    left = set(range(len(trips)))
+def _watched(twin: Plan, solving: Answers, cancel: Cancel | None) -> Answers:
+    """The same answers. Each has the time limit to itself, and the twin's name in the log."""
+    limit = twin.setting.time_limit
+    while True:
+        deadline = None if limit is None else Deadline(limit)
+        with cancellable(cancel), cancellable(deadline), progress.within(twin.name):
+            answer = next(solving, None)
+        checkpoint()
+        if answer is None:
+            return
+        yield answer
+
+
+def _alone(twin: Plan, problem: Problem, guess: Worldline | None) -> Answers:
+    with progress.searching("one path") as found:
+        try:
+            outcomes = twin.solve_one(problem, guess)
+        except STOPS as stop:
+            outcomes = [stopped(stop)]
+        found += dict.fromkeys(str(outcome.reason or "solved") for outcome in outcomes)
+    yield 0, outcomes
+
+
+def _solved(
+    twin: Plan, problem: Problem, x: Array, guess: Worldline | None, cancel: Cancel | None
+) -> Answers:
+    """One bad point never stops a sweep: after a breakdown, or out of time, the rest go singly."""
+    left = set(range(len(problem)))
     try:
-        for i, outcomes in twin.solve(trips, x):
+        for i, outcomes in _watched(twin, twin.solve(problem, x), cancel) if len(left) > 1 else ():
             left.discard(i)
             yield i, outcomes
-    except Exception as error:
-        interrupts.checkpoint()
-        if len(trips) == 1:
-            reason = shorten(" ".join(f"{type(error).__name__}: {error}".split()), 150)
-            remedy = "look for a singularity or an extreme number; if there is none, report this"
-            yield 0, [Outcome(Reason.BREAKDOWN, f"the solver broke down ({reason}); {remedy}")]
-            return
-        for i in sorted(left):
-            yield i, next(_guarded(twin, trips[i], x[i : i + 1]))[1]
+    except STOPS as stop:
+        stopped(stop)
+    for i in sorted(left):
+        for _, outcomes in _watched(twin, _alone(twin, problem[i], guess), cancel):
+            yield i, outcomes
 
 
-def answers(twin: Plan, points: Array, axis: int | None) -> Answers:
-    trips, sound = twin.problem(points), np.ones(len(points), bool)
-    for fault in twin.faults(trips):
-        outcome = Outcome(fault.reason, f"{fault.where[-1]}: {fault.cause}")
-        yield from ((i, [outcome]) for i in np.flatnonzero(sound & fault.points).tolist())
-        sound &= ~fault.points
-    which = np.flatnonzero(sound)
-    x = np.zeros(1) if axis is None else points[which, axis]
-    for i, outcomes in _guarded(twin, trips[which], x) if len(which) else ():
-        interrupts.checkpoint()
-        place = int(which[i])
-        yield place, [vetted(outcome, twin.spacetime, points[place]) for outcome in outcomes]
+def answers(
+    twin: Plan,
+    points: Array,
+    axis: int | None,
+    guess: Outcome | None = None,
+    cancel: Cancel | None = None,
+) -> Answers:
+    """The outcomes at some points along one `axis` of the sweep, by index.
+
+    One point may be solved warm, from the same twin's outcome at a point nearby. `cancel` stops
+    the work by raising `Cancelled`.
+    """
+
+    @leaders.led
+    def answer(twin: Plan, points: Array, axis: int | None) -> Answers:
+        problem, sound = twin.problem(points), np.ones(len(points), bool)
+        for fault in twin.faults(problem):
+            outcome = Outcome(fault.reason, f"{fault.where[-1]}: {fault.cause}")
+            yield from ((i, [outcome]) for i in np.flatnonzero(sound & fault.points).tolist())
+            sound &= ~fault.points
+        if which := np.flatnonzero(sound).tolist():
+            x = np.zeros(len(which)) if axis is None else points[which, axis]
+            warm = guess.worldline if guess and len(points) == 1 else None
+            for i, outcomes in _solved(twin, problem[np.array(which)], x, warm, cancel):
+                p = points[which[i]]
+                yield which[i], [vetted(outcome, twin.spacetime, p) for outcome in outcomes]
+
+    return answer(twin, points, axis)
 
 
 @lru_cache(maxsize=8)

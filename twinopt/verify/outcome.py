@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Literal
 
+import numpy as np
+
+from twinopt.errors import shorten
+from twinopt.interrupts import Cancelled, Deadline
 from twinopt.verify.worldline import Worldline
 
 Status = Literal["solved", "no_path", "failed"]
@@ -89,3 +93,20 @@ class Outcome:
     @property
     def status(self) -> Status:
         return self.reason.status if self.reason else "solved"
+
+
+STOPS = (Cancelled, np.linalg.LinAlgError, FloatingPointError, OverflowError)
+"""What may end one path's solve without being a bug. Anything else is left to propagate."""
+
+
+def stopped(stop: BaseException) -> Outcome:
+    """The outcome of running out of time, or of a numerical breakdown. A caller's own wish to stop
+    is raised again."""
+    if isinstance(stop, Cancelled):
+        if not isinstance(stop.by, Deadline):
+            raise stop
+        spent = f"no path was found within the time limit of {stop.by.seconds:g} s"
+        return Outcome(Reason.TIME_LIMIT, f"{spent}; raise 'time_limit', or leave it out")
+    cause = shorten(" ".join(f"{type(stop).__name__}: {stop}".split()), 150)
+    remedy = "look for a singularity or an extreme number; if there is none, report this"
+    return Outcome(Reason.BREAKDOWN, f"the solver broke down ({cause}); {remedy}")
