@@ -98,7 +98,7 @@ class Answer(Flights):
         yield Line(where + text, "lead")
 
     def ranking(self) -> Iterator[Block]:
-        swept = list(self.scenario.axes) if len(self.points) > 1 else []
+        swept = [n for n in self.scenario.axes if len({p[0].point[n] for p in self.points}) > 1]
         cells, flights = [], []
         for rows in self.points:
             names, order = row_names(rows), ranked(rows)
