@@ -107,6 +107,17 @@ def test_ctrl_c_waits_for_the_tables(monkeypatch):
     assert (main(["run", "trip.yaml"]), age()) == (130, 4)
 
 
+def test_a_bug_in_one_twin_keeps_the_rows_before_it(monkeypatch):
+    from twinopt.study.tasks import Task
+
+    Path("trip.yaml").write_text(TRIP.replace("free: {}", "free: {}, last: {}") % 3, "utf-8")
+    solve = Task.solve
+    monkeypatch.setattr(Task, "solve", lambda t, s: {}[0] if t.twin == "last" else solve(t, s))
+    with pytest.raises(KeyError):
+        main(["run", "trip.yaml"])
+    assert age(FOLDER / "partial") == 4
+
+
 def test_a_figure_that_cannot_be_drawn_fails_the_run(monkeypatch, capsys):
     monkeypatch.setattr("twinopt.report.pages.encoded", lambda *_: 1 / 0)
     assert (main(["run", "trip.yaml"]), age()) == (1, 4)

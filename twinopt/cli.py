@@ -203,6 +203,10 @@ def _run(arguments: argparse.Namespace) -> int:
                     results = run_study(study, arguments.jobs, progress=progress)
             except Interrupted as stop:
                 results = stop.results
+            except Exception as error:  # a bug, or no memory left: it is raised on as it is
+                if finished := getattr(error, "results", None):
+                    _deliver(finished, folder, arguments)
+                raise
             runs.append(results)
             if results and not _deliver(results, folder, arguments):
                 status = UNSOLVED

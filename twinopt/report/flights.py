@@ -60,7 +60,8 @@ class Flights(Quantities):
         if row.mass_ratio:
             parts[0] += f" (a photon rocket's mass ratio is {row.mass_ratio:.4g})"
         if row.peak_acceleration:
-            verb = "needs" if "path" in self.scenario.plans[row.twin].config else "feels"
+            is_given = self.scenario.plans[row.twin].config.keys() & {"path", "through"}
+            verb = "needs" if is_given else "feels"
             peak = f"{row.peak_acceleration / size:.4g} {unit}".strip()
             parts.insert(0, f"{verb} an acceleration of up to {peak}")
         if row.switch_times:

@@ -1,6 +1,6 @@
 """How events become the points of a flat picture. Nothing here draws, or imports Matplotlib."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,7 +10,7 @@ from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.report.geometry import Landmark
 from twinopt.report.labels import with_unit
 from twinopt.report.layout import Layout, Undrawable
-from twinopt.report.scene import Scene, Track
+from twinopt.study.plans.base import Plan
 from twinopt.study.plans.optimal import Optimal
 from twinopt.verify.worldline import Samples
 
@@ -174,36 +174,30 @@ def exhaust(layout: Layout, project: Projection, at: Samples, p: Array, ranges: 
     return np.nan_to_num(way / np.linalg.norm(way, axis=1, keepdims=True))
 
 
-def clock_step(scene: Scene) -> float:
+def clock_step(eldest_age: float) -> float:
     """A round proper time at which to tick the twins' clocks along their paths."""
-    least = max(track.at.proper_time[-1] for track in scene.tracks) / _MAX_CLOCK_TICKS
+    least = eldest_age / _MAX_CLOCK_TICKS
     steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(least))
     return float(steps[steps >= least][0])
 
 
-def keep_margins(scene: Scene, view: View) -> Iterator[tuple[Track, Array]]:
-    """For each twin whose `keep` bars part of the view, a grid of shape (3, N, N): the picture's
-    two coordinates, and a margin that is negative where she must not go."""
-    space, spans = scene.spacetime, view.spans
-    if not spans or view.unfolded is not None:
-        return
+def keep_margin(layout: Layout, view: View, twin: Plan, event: Array, p: Array) -> Array | None:
+    """If the twin's `keep` bars part of the view, a grid of shape (3, N, N): the picture's two
+    coordinates, and a margin that is negative where she must not go. `event` gives the hidden
+    coordinates, and `p`, (B, k), the swept values of all her paths in the picture."""
+    space, spans = layout.spacetime, view.spans
+    if not (spans and view.unfolded is None and isinstance(twin, Optimal) and twin.keep.numel()):
+        return None
+    # One picture cannot show a region that moves, with the sweep or along a hidden coordinate.
+    hidden = [i for i in range(space.dimension) if i not in spans and (i == 0 or layout.travel[i])]
+    moving = [space.x[i] for i in hidden]
+    moving += [space.p[int(i)] for i in np.flatnonzero(np.ptp(p, axis=0))]
+    if any(depends(twin.keep, symbol) for symbol in moving):
+        return None
     grids = np.meshgrid(*(np.linspace(span[0], span[1], _KEEP_GRID) for span in spans.values()))
-    for track in {track.row.twin: track for track in scene.tracks}.values():
-        twin = scene.scenario.plans[track.row.twin]
-        if not (isinstance(twin, Optimal) and twin.keep.numel()):
-            continue
-        x = np.tile(track.at.position[0], (grids[0].size, 1))
-        x[:, list(spans)] = np.column_stack([grid.ravel() for grid in grids])
-        # One picture cannot show a region that moves, with the sweep or along a hidden coordinate.
-        hidden = [
-            i for i in range(space.dimension) if i not in spans and (i == 0 or scene.travel[i])
-        ]
-        own = [other.p for other in scene.tracks if other.row.twin == track.row.twin]
-        moving = [space.x[i] for i in hidden]
-        moving += [space.p[int(i)] for i in np.flatnonzero(np.ptp(own, axis=0))]
-        if any(depends(twin.keep, symbol) for symbol in moving):
-            continue
-        margin = Kernel([space.x, space.p], [twin.keep])(x, track.p)[0].min(axis=1)
-        if (margin < 0).any():
-            mesh = np.column_stack([view.project(x, track.p), margin])
-            yield track, mesh.T.reshape(3, *grids[0].shape)
+    x = np.tile(event, (grids[0].size, 1))
+    x[:, list(spans)] = np.column_stack([grid.ravel() for grid in grids])
+    margin = Kernel([space.x, space.p], [twin.keep])(x, p[0])[0].min(axis=1)
+    if not (margin < 0).any():
+        return None
+    return np.column_stack([view.project(x, p[0]), margin]).T.reshape(3, *grids[0].shape)

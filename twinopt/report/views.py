@@ -20,7 +20,7 @@ from twinopt.report.projections import (
     View,
     clock_step,
     extent_of,
-    keep_margins,
+    keep_margin,
     orbit_view,
     sized_rings,
     space_labels,
@@ -84,10 +84,14 @@ def _draw_tracks(ax: Any, scene: Scene, project: Projection, sided: bool = False
 
 def _draw_keeps(ax: Any, scene: Scene, view: View) -> Entries:
     entries = Entries()
-    for track, mesh in keep_margins(scene, view):
+    for name, track in {track.row.twin: track for track in scene.tracks}.items():
+        p = np.array([other.p for other in scene.tracks if other.row.twin == name])
+        mesh = keep_margin(scene, view, scene.scenario.plans[name], track.at.position[0], p)
+        if mesh is None:
+            continue
         levels, look = [-np.inf, 0], {"colors": [track.colour], "alpha": 0.15, "zorder": 0.5}
         ax.contourf(*mesh[:2], np.ma.masked_invalid(mesh[2]), levels, **look)
-        entries.append((Patch(fc=track.colour, alpha=0.15), f"{track.row.twin} keeps out"))
+        entries.append((Patch(fc=track.colour, alpha=0.15), f"{name} keeps out"))
     return entries
 
 
@@ -123,7 +127,7 @@ def _clock_ticks(ax: Any, scene: Scene, project: Projection) -> Entries:
     """Dots at equal steps of each twin's own clock, for a few twins."""
     if len(scene.tracks) > 4 or scene.lit:  # flashes tick the clocks already
         return []
-    step = clock_step(scene)
+    step = clock_step(max(track.at.proper_time[-1] for track in scene.tracks))
     for track in scene.tracks:
         ages = np.arange(step, track.at.proper_time[-1], step)
         if len(ages):
