@@ -109,7 +109,7 @@ class Answer(Flights):
                 age = self.age(row) if solved else row.status
                 goal = self.said(row.objective or "", self.objective(row)) * _has_goal(row)
                 path = self.character(row, bool(swept) and row.objective != "fuel")
-                end = self.destination(row) if swept else ""
+                end = self.destination(row, brief=True) if swept else ""
                 cells.append([*point, names[i], goal, age, behind, path, end])
                 point = [""] * len(swept)
                 if not swept:

@@ -7,7 +7,8 @@ import numpy as np
 from twinopt.digits import supported
 from twinopt.report import precision
 from twinopt.report.labels import counted
-from twinopt.report.quantities import Quantities
+from twinopt.report.quantities import Quantities, is_launched
+from twinopt.report.samples import runs_forward, switches
 from twinopt.study.results import Row
 
 _MAX_TIMES = 12  # in one sentence
@@ -30,7 +31,16 @@ class Flights(Quantities):
         more = f" and {len(times) - _MAX_TIMES:,} more" * (len(times) > _MAX_TIMES)
         return f"{self.time} = {self.units.duration(listed)}{more}"
 
-    def destination(self, row: Row) -> str:
+    def _both_clocks(self, row: Row, times: tuple[float, ...]) -> str:
+        """Legs are timed by the twin's own clock, so a launched twin's times are told by it too."""
+        text, line = self._times(row, times), row.worldline
+        if not (line and is_launched(self.scenario, row.twin) and runs_forward(line.sample())):
+            return text
+        ages = tuple(line.at(times[:_MAX_TIMES]).proper_time.tolist())
+        own = precision.instants(row, ages, self.tolerance, row.proper_time).replace(" ", ", ")
+        return f"{text} ({self.units.duration(own)} by its own clock)"
+
+    def destination(self, row: Row, brief: bool = False) -> str:
         """The coordinates of the end that were not given, but for those that never change."""
         if not (row.end and row.end_error):
             return ""
@@ -40,8 +50,8 @@ class Flights(Quantities):
             error, value = row.end_error.get(name, 0), row.end[name]
             if abs(value - began) > 2 * error + self.tolerance * abs(began):
                 size = self.unit(name)[1]
-                brief = supported(value / size, max(2 * error, 10**-_BRIEF * abs(value)) / size)
-                parts.append(f"{name} = {self.said(name, brief)}")
+                short = supported(value / size, max(2 * error, 10**-_BRIEF * abs(value)) / size)
+                parts.append(f"{name} = {self.said(name, short if brief else self.end(row, name))}")
         return ", ".join(parts)
 
     def waypoints(self, row: Row) -> Iterator[str]:
@@ -64,12 +74,12 @@ class Flights(Quantities):
             verb = "needs" if is_given else "feels"
             peak = f"{row.peak_acceleration / size:.4g} {unit}".strip()
             parts.insert(0, f"{verb} an acceleration of up to {peak}")
-        if row.switch_times:
-            parts.append(f"thrust switches at {self._times(row, row.switch_times)}")
+        if times := switches(row):
+            parts.append(f"thrust switches at {self._both_clocks(row, times)}")
         if row.worldline and (kicks := row.worldline.impulses):
             times, sizes = zip(*kicks, strict=True)
             listed = ", ".join(precision.figures(size, 4) for size in sizes[:_MAX_TIMES])
-            when = self._times(row, times)
+            when = self._both_clocks(row, times)
             parts.append(f"{counted(len(kicks), 'kick')} of rapidity {listed}, at {when}")
         return "; ".join(parts)
 

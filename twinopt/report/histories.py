@@ -66,8 +66,25 @@ def _finish(ax: Axes, across: str, label: str, entries: Entries) -> None:
     style.legend(ax, entries)
 
 
+def _kicks(ax: Axes, scene: Scene) -> None:
+    tracks, time_of, across = _against(scene)
+    for track in tracks:
+        _line(ax, track, time_of(track.at), 0 * track.at.time)
+        for age, (_, size) in zip(
+            track.moments.get("kick", ()), track.worldline.impulses, strict=True
+        ):
+            time, look = time_of(track.samples_at(age)), _MOMENTS["kick"][1]
+            ax.plot([time, time], [0, size], color=track.colour, markevery=[1], **look)
+    _finish(ax, across, "rapidity of each kick", _keys(scene, tracks))
+
+
 def thrust(ax: Axes, scene: Scene) -> None:
-    """The felt acceleration: with its sign if it keeps to one axis, or else its size."""
+    """The felt acceleration: with its sign if it keeps to one axis, or else its size. Where all
+    the fuel goes in kicks, their sizes."""
+    kicked = [sum(size for _, size in track.worldline.impulses) for track in scene.tracks]
+    if any(kicked) and np.allclose(kicked, [track.row.fuel or 0 for track in scene.tracks], atol=0):
+        _kicks(ax, scene)
+        return
     unit, size = scene.units.acceleration
     tracks, time_of, across = _against(scene)
     axes, entries = _active([t.at.thrust for t in tracks]), _keys(scene, tracks)
@@ -139,7 +156,7 @@ def clocks(ax: Axes, scene: Scene) -> None:
     ):
         readings = [t.at.time - t.at.time[0] - t.at.proper_time for t in tracks]
         name = "lag behind coordinate time"
-    elif forward and ages.max() > _DWARFED * ages.min():
+    elif forward and max(ages.max(), np.ptp(spans)) > _DWARFED * ages.min():
         _dwarfed_clocks(ax, scene)
         return
     else:

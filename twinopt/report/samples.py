@@ -34,6 +34,19 @@ def resolved(worldline: Worldline, count: int, per_lap: int, periods: Array) -> 
         count = wanted  # swings that fell between the samples may show now
 
 
+def runs_forward(at: Samples) -> bool:
+    """Whether coordinate time tells a twin's moments apart, as it does not in Gödel's universe."""
+    time = at.time
+    return bool(time[-1] > time[0] and np.diff(time).min() >= -1e-12 * np.abs(time).max())
+
+
+def switches(row: Row) -> tuple[float, ...]:
+    """The times at which the thrust switches, but for those of kicks, which are told apart."""
+    kicks = [time for time, _ in row.worldline.impulses] if row.worldline else []
+    near = 1e-9 * abs((row.proper_time or 0) + (row.lag or 0))
+    return tuple(t for t in row.switch_times or () if all(abs(t - kick) > near for kick in kicks))
+
+
 def _chosen(results: Results) -> list[tuple[Row, int]]:
     """The rows to sample, each with its number among its twin's paths at that point."""
     twins: dict[tuple[str, str], list[list[Row]]] = {}

@@ -14,7 +14,7 @@ from twinopt.report import palette
 from twinopt.report.labels import Typed, symbol, thinned
 from twinopt.report.layout import Layout, Undrawable
 from twinopt.report.ranking import by_point, row_names
-from twinopt.report.samples import resolved
+from twinopt.report.samples import resolved, runs_forward, switches
 from twinopt.study.panels import Panel
 from twinopt.study.results import Comparison, Point, Results, Row, Signal
 from twinopt.verify.worldline import Samples, Worldline
@@ -71,9 +71,7 @@ class Track:
 
     @cached_property
     def runs_forward(self) -> bool:
-        """Whether coordinate time tells her moments apart, as it does not in Gödel's universe."""
-        time = self.at.time
-        return bool(time[-1] > time[0] and np.diff(time).min() >= -1e-12 * np.abs(time).max())
+        return runs_forward(self.at)
 
     def ages_at(self, times: Sequence[float]) -> Array:
         """Her clock at the coordinate times of her switches, kicks or conjugate points."""
@@ -92,7 +90,7 @@ class Track:
         """Her clock at each moment that a picture marks, by its kind."""
         times = {
             "conjugate point": self.row.conjugate_times,
-            "thrust switches": self.row.switch_times,
+            "thrust switches": switches(self.row),
             "kick": [time for time, _ in self.worldline.impulses],
         }
         found = {name: self.ages_at(own) for name, own in times.items() if own}
