@@ -18,7 +18,7 @@ class State:
     Vectors are contravariant, (M, K, n), and `dx` and `du` are derivatives by xi. They are those
     of the solver's polynomials, never the equations' right-hand sides, which they are checked
     against. `rate`, (M, K), is d tau/d xi, and NaN where the path is spacelike. For light, tau is
-    an affine parameter, scaled so that the sender sees unit frequency.
+    an affine parameter, scaled to about unit frequency where it starts.
     """
 
     x: Array

@@ -18,12 +18,12 @@ _MEETS = 1e-8  # of the path's length; what a miss does to proper time is added 
 _STORED = 16 * EPSILON  # of a coordinate: how finely an event can be stated
 
 
-def _kernel(space: Spacetime) -> Kernel:
+def _kernel(space: Spacetime, lightlike: bool) -> Kernel:
     """How far apart two nearby events are, and the proper time that this is worth; then the same
     of two four-velocities, as the square of their chord and its rounding."""
     x, u, g = space.x, space.u, space.g
     apart, slack, change = (ca.SX.sym(name, space.dimension) for name in "asc")
-    noise, sigma, size = ca.SX.sym("noise"), lengths(g, u), ca.fabs(g)
+    noise, sigma, size = ca.SX.sym("noise"), lengths(g, u, lightlike), ca.fabs(g)
     missed = beyond(apart, slack)
     rounding = ROUNDINGS * noise * size @ (ca.fabs(u) + ca.fabs(change))
     outputs = [
@@ -48,7 +48,8 @@ class Boundary:
 class _Comparison:
     def __init__(self, survey: Survey, speed: Array) -> None:
         self.survey, self.problem, space = survey, survey.problem, survey.problem.spacetime
-        self.kernel = space.derived("boundary", lambda: _kernel(space))
+        light = self.problem.lightlike
+        self.kernel = space.derived(("boundary", light), lambda: _kernel(space, light))
         self.periods = space.periods(self.problem.p)
         self.allowed = allowed_defect(self.problem) * speed
 

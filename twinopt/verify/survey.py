@@ -38,8 +38,16 @@ def beyond(value: ca.SX, allowance: ca.SX) -> ca.SX:
     return (excess + ca.fabs(excess)) / 2
 
 
-def lengths(g: ca.SX, u: ca.SX) -> ca.SX:
-    return ca.sqrt(ca.fabs(ca.diag(g)) + (g @ u) ** 2) + TINY
+def _null_lengths(g: ca.SX, sigma: ca.SX) -> ca.SX:
+    """A null coordinate has no length of its own, nor any to light that runs along it. It gets
+    that of the coordinates that it is paired with."""
+    null = [g[a, a].is_zero() for a in range(g.size1())]
+    return ca.DM(null) * (ca.fabs(g) @ (1 / sigma))
+
+
+def lengths(g: ca.SX, u: ca.SX, lightlike: bool = False) -> ca.SX:
+    sigma = ca.sqrt(ca.fabs(ca.diag(g)) + (g @ u) ** 2) + TINY
+    return sigma + _null_lengths(g, sigma) if lightlike else sigma
 
 
 @dataclass(frozen=True)
@@ -88,7 +96,7 @@ def _gauge(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Gaug
     a = claimed
     if prescribed is not None:  # the user's formula counts, not the solver's copy of it
         a = ca.vertcat(motion.time_component(g, u, prescribed), prescribed)
-    sigma, size, rounding = lengths(g, u), ca.fabs(g), ROUNDINGS * noise
+    sigma, size, rounding = lengths(g, u, lightlike), ca.fabs(g), ROUNDINGS * noise
     # Equation (1) with its index lowered, which needs no inverse and so holds on an axis too.
     turning, gravity = ca.jtimes(g @ u, x, dx), ca.gradient(ca.bilin(g, u, u), x) / 2
     defect = g @ du + turning - rate * (gravity + g @ a)
@@ -99,6 +107,8 @@ def _gauge(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Gaug
     norm = 0
     for vector, square in ((u, 0 if lightlike else -1), (claimed, felt**2)):
         parts = ca.bilin(size, ca.fabs(vector), ca.fabs(vector)) + TINY
+        if lightlike:
+            parts += ca.dot(ca.fabs(vector), sigma - lengths(g, u)) ** 2
         norm += beyond(ca.bilin(g, vector, vector) - square, rounding * parts) / parts
     steepness = ca.fabs(ca.jacobian(keep, x)) @ (1 / sigma)
     marks, kinks, pulses = _landmarks(space, terms, keep)

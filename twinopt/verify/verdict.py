@@ -76,7 +76,7 @@ def _lag(survey: Survey) -> Array:
     state, space = survey.state, survey.problem.spacetime
     lag = survey.total(survey.integral(state.dx[..., 0] - state.rate))
     small = (np.abs(lag) < _SMALL_LAG * survey.proper_time) & (lag != 0)
-    if small.any():
+    if small.any() and not survey.problem.lightlike:
         kernel = space.derived("slowing", lambda: _slowing(space))
         slowing = kernel.precisely(state.x, state.u, survey.problem.p[survey.owner, None])
         precise = survey.integral(state.dx[..., 0] * slowing / (1 + np.sqrt(1 - slowing)))
