@@ -13,6 +13,7 @@ from twinopt.study import names
 from twinopt.study.setting import Setting
 
 MAX_FLASHES = 2000  # of one signal, at one point of a sweep; a figure cannot tell more apart
+MAX_RAYS = 200_000  # flashes over all signals and points; at 2 kB each, they outweigh all else
 MAX_SIGNALS = 10_000  # over all points; each needs two worldlines, and larger sweeps drop those
 
 
@@ -49,10 +50,10 @@ class Beacon:
             return "a period must be a positive time, such as year"
         return "the sender's clock starts at zero; give finite readings that are not negative"
 
-    def readings(self, p: Array, age: float) -> Array:
+    def readings(self, p: Array, age: float, most: int) -> Array:
         """When a sender who ages by `age` flashes, at one point. One reading more than
-        MAX_FLASHES stands for all the rest."""
+        the `most` stands for all the rest."""
         values = self._values(p)[0]
         if not self.repeats:
             return values
-        return values * np.arange(1, math.floor(min(age / values[0], MAX_FLASHES + 1)) + 1)
+        return values * np.arange(1, math.floor(min(age / values[0], most + 1)) + 1)

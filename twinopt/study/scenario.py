@@ -16,7 +16,7 @@ from twinopt.expressions import parse
 from twinopt.notation import plain
 from twinopt.numerics.kernel import Array
 from twinopt.study import names, reader, schema
-from twinopt.study.beacons import MAX_SIGNALS, Beacon
+from twinopt.study.beacons import MAX_FLASHES, MAX_RAYS, MAX_SIGNALS, Beacon
 from twinopt.study.panels import Panel, read_panel
 from twinopt.study.plans.kinds import plan
 from twinopt.study.setting import MAX_ROWS, Setting
@@ -81,6 +81,11 @@ class Scenario(Setting):
     def size(self) -> int:
         """How many points the sweep has."""
         return math.prod(len(axis.values) for axis in self.axes.values())
+
+    @property
+    def most_flashes(self) -> int:
+        """Of one signal, at one point of the sweep."""
+        return min(MAX_FLASHES, MAX_RAYS // (len(self.beacons) * self.size))
 
     def check(self) -> None:
         """Refuse what is at fault at every point. Single bad points become rows."""

@@ -1,23 +1,122 @@
 """What each twin sees of another: a scenario's signals, from its twins' outcomes."""
 
+import pickle
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twinopt import interrupts, progress
+from twinopt.errors import quote
+from twinopt.solvers.light.observer import last_reading
+from twinopt.solvers.light.solve import Sight
+from twinopt.study.beacons import Beacon
 from twinopt.study.results import Point, Signal
 from twinopt.study.scenario import Scenario
-from twinopt.verify.outcome import Outcome, Reason
+from twinopt.study.tasks import SOLVING, config_of
+from twinopt.verify.outcome import STOPS, Outcome, Reason, stopped
+
+Twins = Mapping[str, Sequence[Outcome]]
 
 
-def signals_at(
-    name: str, scenario: Scenario, point: Point, twins: Mapping[str, Sequence[Outcome]]
-) -> Iterator[Signal]:
-    """The flashes of the scenario called `name`, at one point of its sweep. Signals whose sender
-    or receiver is not among `twins` are left out."""
-    p = np.array(list(point.values()))
-    for beacon in scenario.beacons.values():
-        if beacon.sender in twins and beacon.receiver in twins:
-            head = name, beacon.name, point, beacon.sender, beacon.receiver
-            for sent in beacon.readings(p, twins[beacon.sender][0].proper_time or 0).tolist():
-                reason = Reason.NONE_FOUND.value
-                yield Signal(*head, "failed", "no ray was found", reason, sent / scenario.unit)
+@dataclass(frozen=True, eq=False)
+class SignalTask:
+    """All the flashes of one signal, at one point of a sweep, for any process to solve."""
+
+    scenario: str
+    config: str  # the scenario as JSON
+    name: str
+    point: Point
+    sender: Outcome
+    receiver: Outcome
+    most: int  # flashes
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # An executor's own threads pickle this, and must not touch CasADi while another does.
+        with SOLVING:
+            return _restored, (pickle.dumps(vars(self)),)
+
+    def solve(self, scenario: Scenario) -> Iterator[tuple[int, list[Signal]]]:
+        yield 0, self.signals(scenario)
+
+    def _unseen(
+        self, beacon: Beacon, reason: Reason, cause: str, sent: list[float]
+    ) -> list[Signal]:
+        """With no readings, one signal stands for them all."""
+        head = self.scenario, self.name, self.point, beacon.sender, beacon.receiver
+        blank = Signal(*head, reason.status, cause, reason.value)
+        return [replace(blank, sent=reading) for reading in sent] or [blank]
+
+    def signals(self, scenario: Scenario) -> list[Signal]:
+        beacon, p = scenario.beacons[self.name], np.array(list(self.point.values()))
+        if fault := beacon.fault(p[None]):
+            return self._unseen(beacon, Reason.BAD_POINT, fault, [])
+        sent = beacon.readings(p, last_reading(self.sender), self.most)
+        if len(sent) > self.most:
+            cause = f"its flashes are more than the limit of {self.most}; give a longer period"
+            return self._unseen(beacon, Reason.BAD_POINT, cause, [])
+        shown = (sent / scenario.unit).tolist()
+        for name, twin in ((beacon.sender, self.sender), (beacon.receiver, self.receiver)):
+            if twin.reason:
+                return self._unseen(beacon, twin.reason, f"{quote(name)} is not solved", shown)
+        if not shown:
+            cause = "the sender's flight ends before her first flash; give a shorter period"
+            return self._unseen(beacon, Reason.FLIGHT_ENDED, cause, [])
+        limit = scenario.time_limit
+        deadline = None if limit is None else interrupts.Deadline(limit)
+        try:
+            with progress.searching(f"the signal {self.name}"), interrupts.cancellable(deadline):
+                sight = Sight(scenario.spacetime, p, self.sender, self.receiver, scenario.tolerance)
+                receptions, last_seen = sight.receive(sent), sight.last_moment()
+        except STOPS as stop:
+            outcome = stopped(stop)
+            assert outcome.reason and outcome.message
+            return self._unseen(beacon, outcome.reason, outcome.message, shown)
+
+        def time(value: float | None) -> float | None:
+            return None if value is None else value / scenario.unit
+
+        head = self.scenario, self.name, self.point, beacon.sender, beacon.receiver
+        return [
+            Signal(
+                *head,
+                got.reason.status if got.reason else "solved",
+                got.message,
+                got.reason and got.reason.value,
+                reading,
+                time(got.received),
+                time(got.error),
+                got.frequency_ratio,
+                time(last_seen),
+                got.ray,
+            )
+            for reading, got in zip(shown, receptions, strict=True)
+        ]
+
+
+def _restored(pickled: bytes) -> SignalTask:
+    with SOLVING:
+        return SignalTask(**pickle.loads(pickled))
+
+
+def _flown(outcomes: Sequence[Outcome]) -> Outcome:
+    """A census stands for its first geodesic, the longest."""
+    return next((outcome for outcome in outcomes if not outcome.reason), outcomes[0])
+
+
+def signal_tasks(
+    name: str, scenario: Scenario, table: Sequence[tuple[Point, Twins]]
+) -> Iterator[SignalTask]:
+    """For the scenario called `name`, at some points of its sweep. Signals whose sender or
+    receiver is not among a point's twins are left out."""
+    config = config_of(scenario)
+    for point, twins in table if scenario.beacons else ():
+        for beacon in scenario.beacons.values():
+            if beacon.sender in twins and beacon.receiver in twins:
+                pair = _flown(twins[beacon.sender]), _flown(twins[beacon.receiver])
+                yield SignalTask(name, config, beacon.name, point, *pair, scenario.most_flashes)
+
+
+def signals_at(name: str, scenario: Scenario, point: Point, twins: Twins) -> Iterator[Signal]:
+    for task in signal_tasks(name, scenario, [(point, twins)]):
+        yield from task.signals(scenario)

@@ -4,15 +4,16 @@ import itertools
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
 from twinopt import interrupts
-from twinopt.study import compare, workers
+from twinopt.study import compare, leaders, workers
 from twinopt.study.results import Comparison, Results, Row, Signal, measures
 from twinopt.study.scenario import Scenario, Study
-from twinopt.study.signals import signals_at
-from twinopt.study.tasks import SOLVING, tasks_of
+from twinopt.study.signals import SignalTask, signal_tasks
+from twinopt.study.tasks import SOLVING, Task, tasks_of
 from twinopt.verify.outcome import Outcome
 
 Found = Mapping[str, Mapping[int, list[Outcome]]]
@@ -52,37 +53,49 @@ def run_study(
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """`progress` is told how many points are done, of how many. Whatever exception ends the run
-    carries the finished rows as its `results`."""
+    """`progress` is told how many paths and signals are done, of how many. Whatever exception
+    ends the run carries the finished rows as its `results`."""
     scenarios = study.scenarios
     found: dict[str, dict[str, dict[int, list[Outcome]]]] = {
         name: {twin: {} for twin in scenario.plans} for name, scenario in scenarios.items()
     }
     tables: dict[str, compare.Table] = {}
     crossings: list[Comparison] = []
-    signals: list[Signal] = []
+    flashes: dict[SignalTask, list[Signal]] = {}
     stopped: BaseException | None = None
+    total, done = sum(len(s.beacons) * s.size for s in scenarios.values()), itertools.count(1)
+
+    def solve(tasks: list[Any], keep: Callable[[Any, int, Any], None]) -> None:
+        finished = (
+            workers.on_executor(tasks, executor)
+            if executor
+            else workers.on_processes(tasks, scenarios, jobs)
+        )
+        with closing(finished):  # type: ignore[type-var]
+            for answer in finished:
+                keep(*answer)
+                if progress:
+                    progress(next(done), total)
+
+    def keep_paths(task: Task, place: int, outcomes: list[Outcome]) -> None:
+        found[task.scenario][task.twin][place] = outcomes
+
+    def keep_flashes(task: SignalTask, _: int, signals: list[Signal]) -> None:
+        flashes[task] = signals
+
     try:
         with interrupts.remembered(), np.errstate(all="ignore"):
             with SOLVING:
                 tasks = [task for item in scenarios.items() for task in tasks_of(*item)]
-            total = sum(len(task.points) for task in tasks)
-            finished = (
-                workers.on_executor(tasks, executor)
-                if executor
-                else workers.on_processes(tasks, scenarios, jobs)
-            )
-            with closing(finished):  # type: ignore[type-var]
-                for done, (task, place, outcomes) in enumerate(finished, 1):
-                    found[task.scenario][task.twin][place] = outcomes
-                    if progress:
-                        progress(done, total)
+            total += sum(len(task.points) for task in tasks)
+            for wave in leaders.waves(tasks, scenarios, found):
+                solve(wave, keep_paths)
             with SOLVING:
                 for name, scenario in scenarios.items():
                     tables[name] = _table(scenario, found[name])
                     crossings += compare.crossings(name, scenario, tables[name])
-                    for point, twins in tables[name] if scenario.beacons else ():
-                        signals += signals_at(name, scenario, point, twins)
+                    flashes |= {task: [] for task in signal_tasks(name, scenario, tables[name])}
+            solve(list(flashes), keep_flashes)
     except (KeyboardInterrupt, Exception) as error:  # raised again below, with the finished rows
         stopped = error
     rows: list[Row] = []
@@ -96,7 +109,7 @@ def run_study(
             for twin, outcomes in twins.items()
             for outcome in outcomes
         ]
-    partial = stopped is not None
+    partial, signals = stopped is not None, itertools.chain(*flashes.values())
     results = Results(tuple(rows), tuple(ratios), tuple(crossings), partial, study, tuple(signals))
     if isinstance(stopped, KeyboardInterrupt):
         raise Interrupted(results)

@@ -1,0 +1,1 @@
+"""Flashes of light from one twin to another."""

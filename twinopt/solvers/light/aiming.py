@@ -1,0 +1,136 @@
+"""Shooting: rays turned, by a damped Gauss-Newton method, until they meet the receiver."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.solvers.light.link import Link, Rays
+
+MOST_STEPS = 4000
+"""Along one ray. One that a black hole has caught would otherwise linger for ever."""
+
+_TURNS = 1e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
+_APART, _LEGIBLE = 1e4, 100  # times the rounding of a place: between two rays' ends, and at least
+_MOST_TURN = 0.4  # radians in one iteration: about as far as the linear model ever holds
+_MOST_GROWTH = 4  # of a ray's length in one iteration, either way
+_ITERATIONS = 40
+_BACK_OFF, _LEAST_DAMPING = 0.3, 1e-3  # of a step that made the miss no smaller
+_MET = 30  # times the integrator's tolerance: the miss that its noise can leave
+_SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
+_SHORT_OF_FOCUS = 1 - 1e-4  # of a ray's length; a focus on the receiver herself is no fault
+_FOCUS_STRIDES = 16
+
+
+def _across(direction: Array) -> Array:
+    """Unit vectors, (B, L - 1, L), at right angles to each direction and to one another."""
+    return np.linalg.svd(direction[:, None])[2][:, 1:]
+
+
+def _turned(rays: Rays, turn: Array) -> Rays:
+    direction = rays.direction + turn
+    return replace(rays, direction=direction / np.linalg.norm(direction, axis=1, keepdims=True))
+
+
+def _bundle(link: Link, rays: Rays) -> tuple[Rays, Array]:
+    """The rays, then their neighbours in each direction across: L groups of B. Also the angle
+    between them, which is wider for a ray so short that rounding would hide them."""
+    turn = np.clip(_APART * link.grain[rays.flash] / rays.length, *_TURNS)[:, None]
+    ways = _across(rays.direction).swapaxes(0, 1)
+    return sum((_turned(rays, turn * way) for way in ways), rays), turn
+
+
+@dataclass(frozen=True)
+class _Model:
+    """Each ray's miss, as a length; that which rounding alone could leave; and Newton's step in
+    the angles across it, its length and q."""
+
+    miss: Array
+    noise: Array
+    step: Array
+
+
+def _linearised(link: Link, rays: Rays, tolerance: float) -> _Model:
+    (bundle, turn), count = _bundle(link, rays), len(rays)
+    traced = link.trace(bundle, tolerance, MOST_STEPS)
+    rays.length[:] = np.where(traced.s[:count] > 0, traced.s[:count], rays.length)
+    place, slope = link.places(bundle.flash, traced.y)
+    place, target = place.reshape(-1, count, place.shape[1]), link.target(rays.flash, rays.q)
+    miss = (place[0] - target.place) * target.weights
+    columns = np.stack([*(place[1:] - place[0]) / turn, slope[:count], -target.velocity], axis=-1)
+    columns *= target.weights[..., None]
+    sizes = np.linalg.norm(columns, axis=1, keepdims=True)
+    # The angles share a scale, or at a focus one that moves nothing would have its noise magnified.
+    sizes[..., :-2] = rays.length[:, None, None] * sizes[..., -2:-1]
+    sound = np.isfinite(columns / sizes).all(axis=(1, 2)) & np.isfinite(miss).all(axis=1)
+    inverse = np.linalg.pinv(np.where(sound[:, None, None], columns / sizes, 0), _SINGULAR)
+    step = -(inverse @ miss[..., None])[..., 0] / sizes[:, 0]
+    stored = np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])
+    noise = _MET * tolerance * rays.length * sizes[:, 0, -2]
+    noise += _MET * EPSILON * np.linalg.norm(stored * target.weights, axis=1)
+    return _Model(np.where(sound, np.linalg.norm(miss, axis=1), np.inf), noise, step)
+
+
+def _stepped(rays: Rays, step: Array, damping: Array) -> Rays:
+    turn, longer = step[:, :-2], step[:, -2] / rays.length
+    room = np.where(longer > 0, _MOST_GROWTH - 1, 1 - 1 / _MOST_GROWTH)
+    excess = np.maximum(np.linalg.norm(turn, axis=1) / _MOST_TURN, np.abs(longer) / room)
+    step = step * (damping / np.maximum(excess, 1))[:, None]
+    moved = _turned(rays, np.einsum("bi,bil->bl", step[:, :-2], _across(rays.direction)))
+    return replace(moved, length=rays.length + step[:, -2], q=rays.q + step[:, -1])
+
+
+def aimed(link: Link, guesses: Rays, tolerance: float) -> tuple[Rays, Array]:
+    """The rays that the guesses lead to, and which of them meet the receiver."""
+    count = len(guesses)
+    live, met = np.arange(count), np.zeros(count, bool)
+    best, trial = guesses[live], guesses[live]
+    miss, damping = np.full(count, np.inf), np.ones(count)
+    step = np.zeros((count, guesses.direction.shape[1] + 1))
+    for _ in range(_ITERATIONS):
+        if not len(live):
+            break
+        model = _linearised(link, trial, tolerance)
+        better, done = model.miss < miss[live], model.miss <= model.noise
+        kept = live[better]
+        best[kept], miss[kept], step[kept] = trial[better], model.miss[better], model.step[better]
+        damping[live] = np.minimum(damping[live] * np.where(better, 1 / _BACK_OFF, _BACK_OFF), 1)
+        met[live[done]] = True
+        live = live[~done & (damping[live] > _LEAST_DAMPING) & (miss[live] < np.inf)]
+        trial = _stepped(best[live], step[live], damping[live])
+    # The last step is already paid for, and doubles the digits.
+    best[met] = _stepped(best[met], step[met], np.ones(met.sum()))
+    return best, met
+
+
+def has_focus(link: Link, rays: Rays, tolerance: float) -> Array:
+    """Whether each ray has a conjugate point. Beyond one, a ray lies inside its own light cone,
+    so other light came before it (Hawking and Ellis, proposition 4.5.12).
+
+    At a conjugate point a Jacobi field passes through zero, so the map that carries the fields
+    from one sample to the next reverses one of them.
+    """
+    count, fields = len(rays), rays.direction.shape[1] - 1
+    if not (count and fields):
+        return np.zeros(count, bool)
+    bundle, turn = _bundle(link, replace(rays, length=_SHORT_OF_FOCUS * rays.length))
+    steps = link.trace(bundle, tolerance, MOST_STEPS, bundle.length / _FOCUS_STRIDES, True).steps
+    shortest = np.tile(_LEGIBLE * link.grain[rays.flash] / turn[:, 0], fields + 1)
+    own = (steps.flight < count) & (steps.s + steps.h > shortest[steps.flight])
+    ray, s = steps.flight[own], (steps.s + steps.h)[own]
+    # Each neighbour is read where the ray's own steps end.
+    which = ray + count * np.arange(fields + 1)[:, None]
+    order = steps.flight + steps.s / bundle.length[steps.flight]
+    at = np.searchsorted(order, which + (s - steps.h[own] / 2) / bundle.length[ray]) - 1
+    q = link.constants(rays.flash[ray])
+    y, slope = link.optics.integrator.advance(steps.s[at], steps.y[at], s - steps.s[at], q)
+    n, flash = link.optics.n, rays.flash[ray]
+    weights = link.weights(flash, y[0, :, :n] + np.eye(n)[0] * link.x[flash, :1])
+    place, along = (v * weights for v in link.optics.embed(y[..., :n], slope[..., :n], link.p))
+    along = along[0] / np.linalg.norm(along[0], axis=1, keepdims=True)
+    jacobi = place[1:] - place[0]
+    jacobi = np.nan_to_num(jacobi - (jacobi * along).sum(axis=-1, keepdims=True) * along)
+    jacobi = jacobi.transpose(1, 2, 0)
+    carried = np.linalg.pinv(jacobi[:-1]) @ jacobi[1:]
+    reverses = (np.linalg.eigvals(carried).real < 0).any(axis=1) & (ray[1:] == ray[:-1])
+    return np.bincount(ray[1:][reverses], minlength=count) > 0

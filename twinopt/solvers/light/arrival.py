@@ -1,0 +1,91 @@
+"""What the receiver measures of the rays that were found: her clock, and their frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinopt.numerics.integrate import Steps
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.solvers.light.aiming import MOST_STEPS, aimed
+from twinopt.solvers.light.link import Link, Rays
+from twinopt.solvers.light.observer import frequency, spatial, tetrads
+
+_AIMED, _CHECKED = 1e-12, 3e-14  # tolerances: of the last aiming, and of the ray that is kept
+_SAFETY = 4  # times the difference that the tighter tolerance makes
+_STORED = 4 * EPSILON  # of a coordinate that a worldline gives
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """By ray. `clock` is the receiver's, and beyond her ends that of her straight continuation.
+    `error` is what the ray and rounding add to it, and `inherited` what the twins' errors do.
+    `place` is the event in the user's chart, and `frame` the ray's plane."""
+
+    rays: Rays
+    clock: Array
+    error: Array
+    inherited: Array
+    ratio: Array
+    place: Array
+    frame: Array
+    steps: Steps
+
+
+def _seen(link: Link, x: Array, u: Array, wave: Array) -> Array:
+    """The frequency of k_a to an observer u, in the rays' chart."""
+    g, legs = link.frames(x, u)
+    return frequency(spatial(g, legs, u), link.sense * np.einsum("bia,ba->bi", legs[:, 1:], wave))
+
+
+def _pulled(link: Link, x: Array, vectors: Array, weights: Array) -> Array:
+    """Vectors of the embedding, (V, B, E), in the coordinates at x. On an axis and beyond one,
+    these are not the coordinates in which the receiver has the same event."""
+    basis = link.optics.embed(x[:, None], np.eye(link.optics.n), link.p)[1] * weights[:, None]
+    sizes = np.linalg.norm(basis, axis=-1)
+    # The coordinates' own directions are at right angles in the embedding.
+    return np.einsum("bae,vbe->vba", basis / sizes[..., None], vectors * weights) / sizes
+
+
+def arrivals(link: Link, rays: Rays) -> Arrivals:
+    """Aim the rays finely, and trace them once more. What they then miss by is their error: a
+    miss dx changes the phase by k_a dx^a, and a clock by that over the frequency that it sees."""
+    sharp, met = aimed(link, rays, _AIMED)
+    sharp[~met] = rays[~met]
+    flash, n, receiver = sharp.flash, link.optics.n, link.receiver
+    traced = link.trace(sharp, _CHECKED, MOST_STEPS, record=True)
+    at, target = receiver.at(sharp.q), link.target(flash, sharp.q)
+    there, u, frame = link.turned(flash, at.x, receiver.velocity(at.clock))
+    x, wave = traced.y[:, :n].copy(), traced.y[:, n:]
+    miss = link.places(flash, traced.y)[0] - target.place
+    x[:, 0] += link.x[flash, 0]
+    miss, u = _pulled(link, x, np.array([miss, link.embedded(flash, there, u)[1]]), target.weights)
+
+    first = link.momenta(sharp)
+    own = link.turned(flash, link.home[flash], link.u[flash], frame)[1]
+    sent, received = _seen(link, link.x[flash], own, first), _seen(link, x, u, wave)
+    phase = _SAFETY * np.abs((wave * miss).sum(axis=1)) + _CHECKED * np.abs(wave[:, 0]) * traced.s
+    phase += _STORED * (np.abs(wave * x) + np.abs(first * link.x[flash])).sum(axis=1)
+    ratio = received / sent
+    inherited = link.sender.doubt(link.sent[flash]) / ratio + receiver.doubt(at.clock)
+    error = phase / received + _STORED * np.abs(at.clock)
+    return Arrivals(sharp, at.clock, error, inherited, ratio, at.x, frame, traced.steps)
+
+
+def doppler(link: Link, flash: Array, q: Array) -> Array:
+    """The frequency ratio where the twins are at one event, as the limit of the flashes before:
+    e^w for a relative rapidity w. Where a flight starts there, it is that of those after."""
+    receiver, clock = link.receiver, link.receiver.at(q).clock
+    x, own, frame = link.turned(flash, link.home[flash], link.u[flash])
+    there, u, _ = link.turned(flash, receiver.event(clock), receiver.velocity(clock), frame)
+    if link.optics.axes:
+        weights = link.target(flash, q).weights
+        (u,) = _pulled(link, x, link.embedded(flash, there, u)[1][None], weights)
+    g = link.g[flash]
+    a, b = (spatial(g, tetrads(g, own), v) for v in (own, u))
+    # The hyperbolic law of haversines, which keeps its digits at any speed.
+    sinh = np.linalg.norm([a, b], axis=-1)
+    first, second = np.nan_to_num([a, b] / sinh[..., None])
+    apart = np.sinh(np.subtract(*np.arcsinh(sinh)) / 2) ** 2
+    apart += sinh.prod(axis=0) * ((first - second) ** 2).sum(axis=1) / 4
+    parting = (link.sent[flash] <= 0) | (clock <= receiver.last_reading - receiver.age)
+    return np.exp(np.where(parting, -2, 2) * np.arcsinh(np.sqrt(apart)))

@@ -1,0 +1,181 @@
+"""Some flashes, and the worldline that their light is to reach."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.solvers.light.observer import Observer, tetrads
+from twinopt.solvers.light.optics import Optics, Traced
+from twinopt.spacetime import symmetry
+
+_OFF_AXIS = 1e-13  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
+_STORED = 64 * EPSILON  # of a coordinate
+_TOGETHER = 1e-11  # of the flights' extent: the least gap that two worldlines can tell from none
+_DRIFT = 100  # times the relative error of a twin's clock: that of her place
+_PROJECTIONS = 4  # of an event on to a worldline, by Newton's method
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Each leaves a `flash`, by its index, in a `direction` of the flash's tetrad, and after a
+    `length` in s is to meet the receiver at her parameter `q`."""
+
+    flash: Array
+    direction: Array
+    length: Array
+    q: Array
+
+    def __len__(self) -> int:
+        return len(self.flash)
+
+    def __getitem__(self, which: Array | slice) -> "Rays":
+        return Rays(*(part[which] for part in vars(self).values()))
+
+    def __setitem__(self, which: Array, rays: "Rays") -> None:
+        for part, new in zip(vars(self).values(), vars(rays).values(), strict=True):
+            part[which] = new
+
+    def __add__(self, more: "Rays") -> "Rays":
+        names = [field.name for field in fields(self)]
+        return Rays(*(np.concatenate([getattr(self, k), getattr(more, k)]) for k in names))
+
+
+@dataclass(frozen=True)
+class Target:
+    """The receiver in the embedding, and what each of its components is worth as a length."""
+
+    place: Array
+    velocity: Array
+    weights: Array
+
+
+class Link:
+    """`sense` is 1; or -1 to follow light into the past, from the twin who sees it.
+
+    `home` holds the flashes' events in the user's chart, and `x` those in the rays' own.
+    """
+
+    def __init__(
+        self,
+        optics: Optics,
+        p: Array,
+        sender: Observer,
+        receiver: Observer,
+        sent: Array,
+        sense: int = 1,
+    ) -> None:
+        self.optics, self.p, self.sense, self.sent = optics, p, sense, sent
+        self.sender, self.receiver = sender, receiver
+        both = np.vstack([twin.samples.position for twin in (sender, receiver)])
+        self._sizes, self._extent = np.abs(both).max(axis=0), np.ptp(both, axis=0)
+        self.home, self.u = sender.event(sent), sender.velocity(sent)
+        self.x, u, _ = self.turned(np.arange(len(sent)), self.home, self.u)
+        self.g, self.legs = self.frames(self.x, u)
+        self.w = np.abs(self.g @ self.legs[:, 0, :, None])[..., 0]
+        flashes = np.arange(len(sent))
+        stored = self.embedded(flashes, self.x, u)[0] * self.weights(flashes, self.x)
+        self.grain = EPSILON * np.linalg.norm(stored, axis=1)
+        """The rounding of each flash's place, as a length."""
+
+    def none(self) -> Rays:
+        return Rays(np.empty(0, int), np.empty((0, len(self.optics.legs))), *np.empty((2, 0)))
+
+    def frames(self, x: Array, u: Array) -> tuple[Array, Array]:
+        """The metric, and a tetrad that does not depend on the ray's plane."""
+        g, sphere = self.optics.metric(x, self.p)[0], self.optics.sphere
+        angles = [sphere.theta, sphere.phi] if sphere else []
+        return g, tetrads(g, np.where(np.isin(np.arange(self.optics.n), angles), 0, u))
+
+    def turned(
+        self, flash: Array, x: Array, v: Array, frame: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Events and vectors, (B, n), in the rays' chart, and the frames of the planes.
+
+        Under spherical symmetry each event is turned into the equator, ahead of its flash by half
+        a turn or less: the first light goes the short way round. A `frame` keeps another's plane.
+        """
+        x, v, sphere = x.copy(), v.copy(), self.optics.sphere
+        if sphere:
+            theta, phi, start = x[:, sphere.theta], x[:, sphere.phi], self.home[flash]
+            whole = symmetry.whole_turns(phi - start[:, sphere.phi])
+            swept, own = symmetry.orbital_plane(sphere, start, x, -whole)
+            frame = own if frame is None else frame
+            south = np.cos(theta) * [np.cos(phi), np.sin(phi), -np.tan(theta)]
+            east = np.sin(theta) * [-np.sin(phi), np.cos(phi), 0 * phi]
+            drift = (south * v[:, sphere.theta] + east * v[:, sphere.phi]).T
+            first, ahead, normal = (frame[:, :9].reshape(-1, 3, 3) @ drift[..., None])[..., 0].T
+            v[:, sphere.theta] = -normal
+            v[:, sphere.phi] = ahead * np.cos(swept) - first * np.sin(swept)
+            x[:, sphere.theta], x[:, sphere.phi] = np.pi / 2, swept
+        for axis in self.optics.axes:
+            k = axis.coordinate
+            least = _OFF_AXIS * (self._sizes[k] or 1)
+            x[np.abs(x[:, k] - axis.value) < least, k] = axis.value + axis.side * least
+        return x, v, np.zeros((len(x), 11)) if frame is None else frame
+
+    def embedded(self, flash: Array, x: Array, v: Array) -> list[Array]:
+        """Of events in the rays' chart, with time counted from the flash."""
+        since = x.copy()
+        since[..., 0] -= self.x[flash, 0]
+        return self.optics.embed(since, v, self.p)
+
+    def target(self, flash: Array, q: Array) -> Target:
+        at = self.receiver.at(q)
+        x, v, _ = self.turned(flash, at.x, at.v)
+        place, velocity = self.embedded(flash, x, v)
+        return Target(place, velocity, self.weights(flash, x))
+
+    def weights(self, flash: Array, x: Array) -> Array:
+        """The length that each component of the embedding is worth, at events of the rays."""
+        g = np.diagonal(self.optics.metric(x, self.p)[0], 0, -1, -2)
+        # A null coordinate has no length of its own, and the receiver may run out of the chart.
+        squares = np.where(np.abs(g) < np.inf, np.abs(g), 0) + self.w[flash] ** 2
+        return np.sqrt(squares)[:, self.optics.units]
+
+    def meetings(self) -> tuple[Array, Array]:
+        """Which flashes are sent just where the receiver is, as far as the two worldlines can
+        tell, and her q then."""
+        flash, receiver = np.arange(len(self.sent)), self.receiver
+        place, moving = self.embedded(flash, self.x, self.turned(flash, self.home, self.u)[1])
+        q = receiver.near(self.x[:, 0])
+        for _ in range(0 if receiver.by_time else _PROJECTIONS):
+            target = self.target(flash, q)
+            along = target.velocity * target.weights**2
+            q = q + ((place - target.place) * along).sum(1) / (target.velocity * along).sum(1)
+        target, twins = self.target(flash, q), (self.sender, receiver)
+        share = max(_TOGETHER, *(_DRIFT * twin.error / twin.age for twin in twins))
+        slack = (share * self._extent + _STORED * self._sizes)[self.optics.units]
+        late = _STORED * self._sizes[0] * np.abs(moving / moving[:, :1])
+        slack = slack + np.nan_to_num(late) + self.sender.doubt(self.sent)[:, None] * np.abs(moving)
+        early, late = receiver.ends + np.array([-1, 1]) * share * np.ptp(receiver.ends)
+        together = (np.abs(place - target.place) <= slack).all(axis=1)
+        return together & (early <= q) & (q <= late), np.clip(q, *receiver.ends)
+
+    def momenta(self, rays: Rays) -> Array:
+        """k_a at the flash, of unit frequency in its tetrad."""
+        legs = self.legs[rays.flash]
+        along = np.einsum("bi,bia->ba", rays.direction, legs[:, self.optics.legs])
+        return np.einsum("bac,bc->ba", self.g[rays.flash], self.sense * legs[:, 0] + along)
+
+    def constants(self, flash: Array, stride: ArrayLike = np.inf) -> Array:
+        return self.optics.constants(self.x[flash, 0], stride, self.w[flash], self.p)
+
+    def trace(
+        self,
+        rays: Rays,
+        tolerance: float,
+        most: int,
+        stride: ArrayLike = np.inf,
+        record: bool = False,
+    ) -> Traced:
+        y = np.hstack([self.x[rays.flash], self.momenta(rays)])
+        y[:, 0] = 0
+        q = self.constants(rays.flash, stride)
+        return self.optics.trace(y, q, rays.length, tolerance, most, record)
+
+    def places(self, flash: Array, y: Array) -> list[Array]:
+        """States of rays in the embedding, and their rates by s."""
+        (slope,) = self.optics.slope(y, self.constants(flash))
+        return self.optics.embed(y[..., : self.optics.n], slope, self.p)

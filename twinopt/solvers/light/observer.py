@@ -1,0 +1,104 @@
+"""A twin as a sender or a receiver of light: where she is, and what she measures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from twinopt.numerics.kernel import Array
+from twinopt.verify.outcome import Outcome
+
+_SPACELIKE = 1e-9  # the least eigenvalue of a slice's metric, scaled to a unit diagonal
+_BEFORE = 1e-13  # of her age: so long before a corner, rounding leaves no doubt of the side
+
+
+def last_reading(twin: Outcome) -> float:
+    """The latest that her clock may read at her end, so that a flash due just then is sent."""
+    return (twin.proper_time or 0.0) * (1 + _BEFORE) + (twin.error or 0.0)
+
+
+@dataclass(frozen=True)
+class Place:
+    """`v` is dx/dq, and `clock` her proper time."""
+
+    x: Array
+    v: Array
+    clock: Array
+
+
+class Observer:
+    """Her worldline by a parameter q: coordinate time, in which even a very fast twin moves
+    evenly, or her own clock if coordinate time runs back and forth. Beyond the two `ends` it runs
+    straight on, so that light which comes too late can be seen to."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        assert outcome.worldline and outcome.proper_time and outcome.error is not None
+        self.worldline, self.age, self.error = outcome.worldline, outcome.proper_time, outcome.error
+        self.last_reading = last_reading(outcome)
+        self.samples = self.worldline.sample()
+        self.by_time = bool((self.samples.four_velocity[:, 0] > 0).all())
+        self._q = self.samples.time if self.by_time else self.samples.proper_time
+        self.ends = np.array(self.worldline.span if self.by_time else (0, self.age))
+
+    def at(self, q: Array) -> Place:
+        within = np.clip(q, *self.ends)
+        at = self.worldline.at(within) if self.by_time else self.worldline.at(proper_time=within)
+        rate = 1 / at.four_velocity[..., 0] if self.by_time else np.ones_like(q)
+        v = at.four_velocity * rate[..., None]
+        x = at.position + (q - within)[..., None] * v
+        return Place(x, v, at.proper_time + (q - within) * rate)
+
+    def near(self, time: Array) -> Array:
+        """About the q at which she first reaches a coordinate time."""
+        if self.by_time:
+            return time
+        return np.interp(time, np.maximum.accumulate(self.samples.time), self._q)
+
+    def doubt(self, clock: Array) -> Array:
+        """The error of her clock at these readings."""
+        return self.error * np.clip(clock / self.age, 0, 1)
+
+    def event(self, clock: Array) -> Array:
+        return self.worldline.at(proper_time=np.clip(clock, 0, self.age)).position
+
+    def velocity(self, clock: Array) -> Array:
+        """Her four-velocity. At a corner of her path, it is that with which she gets there."""
+        before = clock - self.doubt(clock) - _BEFORE * self.age
+        return self.worldline.at(proper_time=np.clip(before, 0, self.age)).four_velocity
+
+
+def tetrads(g: Array, u: Array) -> Array:
+    """Orthonormal frames, (B, n, n), each row a vector and time first, with spatial legs that
+    follow the coordinates in their order.
+
+    They are at rest in the slice of constant time, so as not to share a fast twin's aberration.
+    Where that slice is not spacelike, they move with the timelike u.
+    """
+    n, finite = g.shape[-1], np.isfinite(g.sum(axis=(1, 2)) + u.sum(axis=1))
+    g = np.where(finite[:, None, None], g, np.diag([-1.0] + [1.0] * (n - 1)))
+    size = np.sqrt(np.abs(np.diagonal(g, 0, 1, 2)[:, 1:])) + np.finfo(float).tiny ** 0.25
+    balanced = g[:, 1:, 1:] / size[:, None] / size[:, :, None]
+    sliced = np.linalg.eigvalsh(balanced)[:, 0] > _SPACELIKE
+    shift = np.linalg.solve(balanced[sliced], (g[:, 1:, 0] / size)[sliced, :, None])[..., 0]
+    legs = np.tile(np.eye(n), (len(g), 1, 1))
+    legs[~sliced, 0], legs[sliced, 0, 1:] = u[~sliced], -shift / size[sliced]
+    for i in range(n):  # Gram and Schmidt
+        for j in range(i):
+            overlap = np.einsum("ba,bac,bc->b", legs[:, i], g, legs[:, j])
+            legs[:, i] -= (overlap if j else -overlap)[:, None] * legs[:, j]
+        square = np.einsum("ba,bac,bc->b", legs[:, i], g, legs[:, i])
+        legs[:, i] /= np.sqrt(square if i else -square)[:, None]
+    return np.where(finite[:, None, None], legs, np.nan)
+
+
+def spatial(g: Array, legs: Array, vector: Array) -> Array:
+    """A vector's components along the spatial legs of a tetrad."""
+    return np.einsum("bia,bac,bc->bi", legs[:, 1:], g, vector)
+
+
+def frequency(momentum: Array, wave: Array) -> Array:
+    """-k.u, from the spatial parts of u and k in one tetrad. As gamma (1 - v cos), it would lose
+    all its digits for a fast twin who runs before the light."""
+    speed, energy = (np.linalg.norm(v, axis=-1, keepdims=True) for v in (momentum, wave))
+    apart = wave / energy - momentum / np.where(speed > 0, speed, 1)
+    doppler = 1 / (np.hypot(1, speed) + speed) + speed * (apart**2).sum(axis=-1, keepdims=True) / 2
+    return (energy * doppler)[..., 0]

@@ -1,0 +1,195 @@
+"""Null geodesics as initial-value problems, in a chart that runs on through poles and centres.
+
+The state is y = (x, k_a), with time counted from the flash. Rays are followed not by their affine
+parameter, which a redshift can stretch without bound, but by s, with ds = |w_a dx^a| for a
+constant covector w. Where the slices of constant time are spacelike, s is coordinate time.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from twinopt.numerics import features
+from twinopt.numerics.integrate import Ending, Integrator, Steps
+from twinopt.numerics.kernel import EPSILON, Array, Kernel, column
+from twinopt.spacetime import hamilton
+from twinopt.spacetime.axes import Axis, axes_of
+from twinopt.spacetime.metric import Spacetime
+from twinopt.spacetime.symmetry import Chart, Sphere
+
+_ROUGH = 1e-7  # the tolerance from which the lower order is the quicker
+_FIRST_STEPS = 4  # that a ray is first tried in
+_MOST_KINKS = 100  # of the metric, along one ray
+_STORED = 1e-3  # of a coordinate: at the tightest tolerance, about its rounding
+
+
+@dataclass(frozen=True)
+class Traced:
+    """Where B rays ended, (B,) and (B, 2 n), and their steps if those were asked for."""
+
+    s: Array
+    y: Array
+    steps: Steps
+
+
+def _folded(space: Spacetime, axes: tuple[Axis, ...]) -> ca.SX:
+    """The usual coordinates of an event beyond an axis, such as one with a negative radius."""
+    x = ca.SX(space.x)
+    for axis in sorted(axes, key=lambda axis: -len(axis.polar)):
+        image = ca.SX(x)
+        image[axis.coordinate] = 2 * axis.value - x[axis.coordinate]
+        image[axis.azimuth] += space.period[axis.azimuth] / 2
+        for angle in axis.polar:
+            image[angle] = np.pi - x[angle]
+        x = ca.if_else(axis.side * (x[axis.coordinate] - axis.value) < 0, image, x)
+    return x
+
+
+def _embedding(space: Spacetime, axes: tuple[Axis, ...], angles: list[int]) -> tuple[ca.SX, Array]:
+    """Functions that are equal only at one event, however its angles are wound or folded; and for
+    each, the coordinate whose units it has."""
+    x = space.x
+    parts = {i: x[i] for i in range(space.dimension)}
+    for azimuth in angles:
+        turn, unit = space.period[azimuth] / (2 * np.pi), azimuth
+        place = ca.vertcat(ca.cos(x[azimuth] / turn), ca.sin(x[azimuth] / turn))
+        own = sorted((a for a in axes if a.azimuth == azimuth), key=lambda a: len(a.polar))
+        parts[azimuth] = turn * place
+        for k in dict.fromkeys(axis.coordinate for axis in own):
+            closed = any(axis.coordinate == k and axis.value for axis in own)
+            place = ca.vertcat(ca.sin(x[k]) * place, ca.cos(x[k])) if closed else x[k] * place
+            del parts[unit]
+            parts[k], unit = place, k
+    return column(list(parts.values())), np.repeat(list(parts), [e.numel() for e in parts.values()])
+
+
+class Optics:
+    """With a `sphere`, rays stay in the equator, and each stands for all the planes through its
+    flash. `legs` are the spatial coordinates along which a ray can set out."""
+
+    def __init__(self, space: Spacetime, sphere: Sphere | None, axes: tuple[Axis, ...]) -> None:
+        self.space, self.sphere, self.axes, self.n = space, sphere, axes, space.dimension
+        self.legs = [i for i in range(1, self.n) if not (sphere and i == sphere.theta)]
+        self._folded = _folded(space, axes)
+        signs = ca.diag(ca.diag(ca.jacobian(self._folded, space.x)))
+        g, self._domain = ca.substitute([space.g, space.domain], [space.x], [self._folded])
+        self._g = signs @ g @ signs
+        self.metric = Kernel([space.x, space.p], [self._g], matrices=[0])
+        self._y, self._q = ca.SX.sym("y", 2 * self.n), ca.SX.sym("q", self.n + 2)
+        # In the plane, the angle swept says which way round a ray went; only a centre hides that.
+        plain = sphere and not any(axis.polar for axis in axes)
+        angles = [i for i in space.periodic if i and not (sphere and plain and i == sphere.phi)]
+        place, self.units = _embedding(space, axes, angles)
+        self.embed = Kernel(
+            [space.x, space.u, space.p], [place, ca.jtimes(place, space.x, space.u)]
+        )
+        """An event's place in the embedding, and a vector's."""
+
+    @staticmethod
+    def of(space: Spacetime, sphere: Sphere | None, event: Array, p: Array) -> "Optics":
+        """Light passes those axes that are regular, as judged beside an event."""
+
+        def regular(axis: Axis) -> bool:
+            x = event.copy()
+            x[axis.coordinate] = axis.value
+            return bool(np.isfinite(space.metric(x, p)).all() and (space.margins(x, p) > 0).all())
+
+        axes = tuple(filter(regular, axes_of(space)))
+        return space.derived(("optics", sphere, axes), lambda: Optics(space, sphere, axes))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Optics, (self.space, self.sphere, self.axes)
+
+    def _in_state(self, formula: ca.SX) -> ca.SX:
+        x = ca.vertcat(self._y[0] + self._q[0], self._y[1 : self.n])
+        return ca.substitute(formula, self.space.x, x)
+
+    @cached_property
+    def _flow(self) -> tuple[ca.SX, ca.SX]:
+        """The slope of y by the affine parameter, and that of s."""
+        k, turning = hamilton.geodesic_flow(self._g, self.space.x, self._y[self.n :])
+        return ca.vertcat(k, turning), ca.norm_2(self._q[2:] * k)
+
+    def constants(self, time: Array, stride: ArrayLike, w: Array, p: Array) -> Array:
+        """For flashes at a `time`, (B,), whose steps in s are no longer than about `stride`."""
+        strides = np.broadcast_to(stride, time.shape)
+        return np.column_stack([time, 1 / strides, w, np.broadcast_to(p, (len(time), len(p)))])
+
+    def _integrator(self, order: int) -> Integrator:
+        n, x, y, s = self.n, self.space.x, self._y, ca.SX.sym("s")
+        (flow, pace), lowered = self._flow, y[n:]
+        length = ca.sqrt(ca.fabs(ca.diag(self._g)) + self._q[2:] ** 2)
+        kinks, pulses = (
+            ca.substitute(find(self.space.g, x), x, self._folded)
+            for find in (features.kinks_of, features.pulses_of)
+        )
+        # A ray stops just past each kink, so that it starts again on the new side.
+        past = 2 * EPSILON * ca.fabs(ca.jacobian(kinks, x)) @ ca.fabs(x)
+        # k_a goes back to k.k = 0 by the least change on its own scale. By the least relative one,
+        # light along a null coordinate, where every term of k.k is rounding, would lose its colour.
+        scale = ca.fabs(lowered) + pace * length
+        pull = scale * flow[:n] / pace**2
+        null = lowered - scale * pull * ca.dot(lowered / pace, flow[:n] / pace) / (
+            2 * ca.sumsqr(pull)
+        )
+        options = {
+            "scale": ca.vertcat(_STORED * ca.fabs(y[:n]), scale),
+            "scale_rate": ca.vertcat(1 / length + ca.fabs(flow[:n]) / pace, ca.SX.zeros(n)),
+            "events": ca.vertcat(kinks - past, -kinks - past),
+            "domain": self._domain,
+            "gauges": ca.vertcat(s * self._q[1], ca.asinh(pulses)),
+            "projection": ca.vertcat(y[:n], null),
+        }
+        q, slope = ca.vertcat(self._q, self.space.p), self._in_state(flow / pace)
+        options = {name: self._in_state(value) for name, value in options.items()}
+        return Integrator(s, y, q, slope, order=order, **options)
+
+    @cached_property
+    def _rough(self) -> Integrator:
+        return self._integrator(6)
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        return self._integrator(10)
+
+    @cached_property
+    def slope(self) -> Kernel:
+        """dx/ds, from y and the constants."""
+        flow, pace = self._flow
+        q = ca.vertcat(self._q, self.space.p)
+        return Kernel([self._y, q], [self._in_state(flow[: self.n] / pace)])
+
+    @cached_property
+    def lift(self) -> Kernel:
+        """x, dx, k, dk and the affine parameter's rate in the user's chart, from y, its change,
+        that of s, the constants and the frame of the ray's plane."""
+        space, (flow, pace) = self.space, self._flow
+        dy, ds, frame = ca.SX.sym("dy", 2 * self.n), ca.SX.sym("ds"), ca.SX.sym("frame", 11)
+        x = Chart.of(space, self.sphere).to_home(self._folded, frame)
+        x, k, rate = map(self._in_state, (x, ca.jtimes(x, space.x, flow[: self.n]), ds / pace))
+        dx, dk = (ca.jtimes(vector, self._y, dy) for vector in (x, k))
+        inputs = [self._y, dy, ds, ca.vertcat(self._q, space.p), frame]
+        return Kernel(inputs, [x, dx, k, dk, rate, ca.SX(EPSILON)])
+
+    def trace(
+        self, y: Array, q: Array, stop: Array, tolerance: float, most: int, record: bool = False
+    ) -> Traced:
+        """Follow rays to s = `stop`, or as far as the chart and `most` steps allow."""
+        integrator = self._rough if tolerance >= _ROUGH else self.integrator
+        s, y, live = np.zeros(len(y)), y.copy(), np.arange(len(y))
+        log = [Steps(live[:0], s[:0], s[:0], y[:0])]
+        for _ in range(_MOST_KINKS):
+            span = s[live], stop[live], tolerance
+            options = {"first_step": stop[live] / _FIRST_STEPS, "max_steps": most, "record": record}
+            flown = integrator(y[live], q[live], *span, **options)  # type: ignore[arg-type]
+            s[live], y[live] = flown.s, flown.y
+            if steps := flown.steps:
+                log.append(Steps(live[steps.flight], steps.s, steps.h, steps.y))
+            if not len(live := live[flown.ending == Ending.EVENT]):
+                break
+        parts = [np.concatenate(c) for c in zip(*(vars(t).values() for t in log), strict=True)]
+        order = np.argsort(parts[0], kind="stable")
+        return Traced(s, y, Steps(*(part[order] for part in parts)))

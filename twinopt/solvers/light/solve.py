@@ -1,0 +1,199 @@
+"""What one twin sees of another's flashes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from twinopt import progress
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.problem.problem import Problem
+from twinopt.solvers.light import fan, search
+from twinopt.solvers.light.arrival import Arrivals, arrivals, doppler
+from twinopt.solvers.light.barriers import Barriers
+from twinopt.solvers.light.link import Link
+from twinopt.solvers.light.observer import Observer
+from twinopt.solvers.light.optics import Optics
+from twinopt.solvers.light.trajectory import judged
+from twinopt.spacetime import symmetry
+from twinopt.spacetime.metric import Spacetime
+from twinopt.verify.outcome import Outcome, Reason
+
+ACCURACY = 1e-8
+"""Of the receiver's reading, unless the twins' own tolerance is too loose for that."""
+
+_LOOSER = 10  # times the twins' tolerance
+_EARLY = 1e-4  # of her age: a reading nearer to zero is held to the error allowed for this one
+_STORED = 16 * EPSILON  # of a coordinate
+_GRID, _ZOOMS = np.linspace(0, 1, 33), 9  # each narrows a bracket 32 times: to 3e-14 in all
+_RUNGS = 2.0 ** np.arange(7)  # times a light's crossing, after the last flash that may arrive
+
+_MESSAGES = {
+    Reason.HORIZON: "a horizon lies between the flash and the receiver",
+    Reason.OUTRUN: "the receiver outruns the light, and would for ever at her last thrust",
+    Reason.FLIGHT_ENDED: "the receiver's flight ends before the light can reach her",
+    Reason.NONE_FOUND: "no ray to the receiver was found; look for an edge of the metric's domain "
+    "or a singularity between the twins",
+}
+_UNSENT = "the sender's flight ends before this flash is due"
+_PASSED = "the light passes before the receiver's flight starts"
+_PASSED_FIRST = (
+    "the first light passes before the receiver's flight starts, and no later image was found; "
+    "start her flight sooner, or send later"
+)
+
+
+@dataclass(frozen=True)
+class Reception:
+    """Of one flash, in geometric units. With no `reason`, the verifier has passed its ray."""
+
+    reason: Reason | None
+    message: str | None = None
+    received: float | None = None
+    error: float | None = None
+    frequency_ratio: float | None = None
+    ray: Array | None = None
+
+
+def _missed(reason: Reason) -> Reception:
+    return Reception(reason, _MESSAGES[reason])
+
+
+class Sight:
+    """One solved twin as another sees her, with the swept parameters p, (k,)."""
+
+    def __init__(
+        self, space: Spacetime, p: Array, sender: Outcome, receiver: Outcome, tolerance: float
+    ) -> None:
+        self.space, self.p, self.accuracy = space, p, max(ACCURACY, _LOOSER * tolerance)
+        self.sender, self.receiver = Observer(sender), Observer(receiver)
+        self.barriers = Barriers(space, p, self.sender, self.receiver)
+        start, end = self.sender.samples.position[:1], self.receiver.samples.position[-1:]
+        (sphere,) = symmetry.spheres(space, start, end, p[None])
+        self.optics = Optics.of(space, sphere, start[0], p)
+
+    def _seen_at(self, clock: Array) -> tuple[Array, Array]:
+        """The sender's clock as the receiver sees it at her own increasing readings, and its
+        error, or NaN. Light is followed into the past, to the last event that can have sent any."""
+        link = Link(self.optics, self.p, self.receiver, self.sender, clock, sense=-1)
+        seen, error = np.full((2, len(clock)), np.nan)
+        together, q = link.meetings()
+        seen[together], error[together] = self.sender.at(q).clock[together], self.sender.error
+        if len(rays := search.first_rays(link, np.flatnonzero(~together))):
+            found = arrivals(link, rays)
+            seen[rays.flash], error[rays.flash] = found.clock, found.error + found.inherited
+        return seen, error
+
+    def _first_barred(self) -> float:
+        """The sender's first reading from which an argument bars all light, or her age."""
+
+        def barred(sent: Array) -> Array:
+            if self.barriers.is_flat:
+                return self.barriers.lateness(sent)[0] > 0
+            return np.array([cause is not None for cause in self.barriers.causes(sent)])
+
+        low, high = 0.0, self.sender.age
+        for _ in range(_ZOOMS):
+            grid = low + (high - low) * _GRID
+            first = int(np.argmax(np.append(barred(grid[:-1]), True)))
+            low, high = grid[max(first - 1, 0)], grid[first]
+        return float(high)
+
+    @cached_property
+    def last_seen(self) -> tuple[float, float]:
+        """The sender's clock as the receiver sees it at her own end, and its error, or NaN. It
+        lies beyond the sender's flight if she sees all of that, and is negative if none."""
+        with progress.searching("the last light that she sees"):
+            (seen,), (error,) = self._seen_at(np.array([self.receiver.age]))
+        return float(seen), float(error)
+
+    def last_moment(self) -> float | None:
+        """The last reading of the sender's clock that the receiver ever sees, if there is one and
+        it is known as well as any other."""
+        (seen, error), age = self.last_seen, self.sender.age
+        if error <= self.accuracy * max(seen, _EARLY * age) or seen - error >= age:
+            return min(seen, age) if seen >= 0 else None
+        if seen + error < 0 or not (bound := self._first_barred()):
+            return None
+        if self.barriers.is_flat:
+            late, doubt = self.barriers.lateness(bound * np.array([1 - self.accuracy, 1]))
+            return bound if late[0] < -doubt[0] else None
+        # Light that has hugged a horizon cannot be followed back, but she sees almost all sooner.
+        link = Link(self.optics, self.p, self.sender, self.receiver, np.array([bound]))
+        time = link.x[:, 0]
+        direct = fan.straight(link, np.arange(1), self.receiver.near(time))
+        time = time + _RUNGS * direct.length / link.w[0, 0]
+        clock = self.receiver.at(self.receiver.near(time)).clock
+        sooner, errors = self._seen_at(np.unique(np.clip(clock, 0, self.receiver.age)))
+        return bound if (bound - sooner + errors <= self.accuracy * bound).any() else None
+
+    def _verdicts(self, link: Link, found: Arrivals) -> tuple[list[Outcome], list[Array]]:
+        flash, count = found.rays.flash, len(found.rays)
+        start, p = link.home[flash], np.tile(self.p, (count, 1))
+        slack = _STORED * (np.abs(start) + np.abs(found.place))
+        events = start, found.place, np.zeros_like(start)
+        problem = Problem(self.space, p, *events, ACCURACY, lightlike=True, end_error=slack)
+        return judged(self.optics, problem, link.constants(flash), found.frame, found.steps)
+
+    def _reception(self, found: Arrivals, i: int, verdict: Outcome, ray: Array) -> Reception:
+        clock, ratio, age = float(found.clock[i]), float(found.ratio[i]), self.receiver.age
+        error = float(found.error[i] + found.inherited[i])
+        if verdict.reason and verdict.reason is not Reason.ROUNDING:
+            cause = f"the ray that was found fails its check ({verdict.reason.value})"
+            return Reception(
+                verdict.reason, f"{cause}; look for a singularity or a jump on its way"
+            )
+        if clock - error > age:
+            return _missed(Reason.FLIGHT_ENDED)
+        if clock + error < 0:
+            if search.has_one_image(self.optics):
+                return Reception(Reason.OUT_OF_REACH, _PASSED)
+            return Reception(Reason.NONE_FOUND, _PASSED_FIRST)
+        scale = max(clock, _EARLY * age)
+        if verdict.reason or not error <= self.accuracy * scale:
+            share = error / scale
+            cause = f"the reading is good only to {share:.0e} of itself, at a shift of {ratio:.1e}"
+            remedy = "lower 'tolerance'" if found.inherited[i] > found.error[i] else "send sooner"
+            if share < _LOOSER * 1e-4:
+                remedy += f", or accept that with 'tolerance: {2 * share / _LOOSER:.0e}'"
+            return Reception(Reason.ROUNDING, f"{cause}; {remedy}")
+        return Reception(None, None, min(max(clock, 0.0), age), error, ratio, ray)
+
+    def _traced(self, sent: Array) -> list[Reception]:
+        """Of flashes at increasing readings that nothing is known to bar."""
+        link = Link(self.optics, self.p, self.sender, self.receiver, sent)
+        receptions = [_missed(Reason.NONE_FOUND)] * len(sent)
+        together, q = link.meetings()
+        if len(met := np.flatnonzero(together)):
+            reading, ratios = self.receiver.at(q[met]).clock, doppler(link, met, q[met])
+            errors = self.sender.doubt(sent[met]) / ratios + self.receiver.doubt(reading)
+            numbers = np.column_stack([reading, errors, ratios])
+            for i, (clock, error, ratio) in zip(met.tolist(), numbers.tolist(), strict=True):
+                receptions[i] = Reception(None, None, clock, error, ratio, link.home[[i, i]])
+        if len(rays := search.first_rays(link, np.flatnonzero(~together))):
+            with progress.searching(f"the check of {len(rays)} rays"):
+                found = arrivals(link, rays)
+                verdicts, events = self._verdicts(link, found)
+            for i, flash in enumerate(rays.flash.tolist()):
+                receptions[flash] = self._reception(found, i, verdicts[i], events[i])
+        return receptions
+
+    def receive(self, sent: Array) -> list[Reception]:
+        """The flashes at some readings of the sender's clock, none of them negative."""
+        sender = self.sender
+        readings, index = np.unique(np.minimum(sent, sender.age), return_inverse=True)
+        seen, error = self.last_seen
+        late = readings > seen + error + self.accuracy * abs(seen)
+        causes = self.barriers.causes(readings)
+        found = {
+            i: _missed(cause or Reason.FLIGHT_ENDED)
+            for i, cause in enumerate(causes)
+            if cause or late[i]
+        }
+        if rest := [i for i in range(len(readings)) if i not in found]:
+            found |= dict(zip(rest, self._traced(readings[rest]), strict=True))
+        unsent = (sent > sender.last_reading).tolist()
+        return [
+            Reception(Reason.FLIGHT_ENDED, _UNSENT) if too_late else found[i]
+            for i, too_late in zip(index.tolist(), unsent, strict=True)
+        ]
