@@ -11,6 +11,7 @@ from matplotlib.patches import Circle
 from PIL import Image
 
 import twinopt
+from twinopt.report.answer import Grid, answer
 from twinopt.study.schema import Plot
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -267,3 +268,23 @@ def test_the_animation_moves_and_shows_only_engines_that_burn(hole, tmp_path, tw
     assert moved[:, : width // 2].any() and moved[:, -width // 3 :].any()  # the twin, and its clock
     is_flame = np.abs(middle - [0xF0, 0xA0, 0]).sum(axis=2) < 40
     assert is_flame.any() == burns
+
+
+def test_a_swept_value_keeps_the_unit_it_was_typed_in():
+    """The pilot ages sqrt(25 - X^2) years, which is the other's 4 at X = 3 light years."""
+    results = twinopt.solve(
+        LINE,
+        HOME,
+        {"t": "5*year", "x": "X"},
+        {"pilot": {}, "other": {"end": {"x": "3*ly"}}},
+        time_unit="year",
+        sweep={"X": {"from": 0, "to": "4*ly", "count": 4}},
+        crossings={"tie": {"between": ["pilot", "other"], "along": "X"}},
+    )
+    ax = drawn(results, "curves")
+    X, age = line(ax, "pilot").get_data()
+    assert ax.get_xlabel() == "X (ly)" and age == pytest.approx(np.sqrt(25 - X**2))
+    assert ax.lines[1].get_xydata() == pytest.approx(np.array([[3, 4]]))
+    ranking, crossing = (block for block in answer(results) if isinstance(block, Grid))
+    assert ranking.rows[2][0] == "1.33333*ly"
+    assert crossing.head == ["X (ly)"] and float(crossing.rows[0][0]) == pytest.approx(3)

@@ -100,14 +100,16 @@ class _Flyer:
         power = np.where(own == times, at.felt_acceleration / strongest, 0)
         self.burning = power > 1e-3
         self.exhaust = way * ranges * (_FLAME * (0.4 + 0.6 * power) * self.burning)[:, None]
-        for age in track.moments.get("kick", ()):
-            self.burning[np.abs(at.proper_time - age).argmin()] = True
+        # A kick takes no time, so it is a burst that lasts for the frames on either side.
+        kicks = np.searchsorted(at.proper_time, track.moments.get("kick", ()))
+        self.kicked = np.isin(np.arange(len(times)), [kicks - 1, kicks])
         start = self.places[:1].T
         (self.trail,) = ax.plot(*start, color=track.colour, lw=1.3 * track.width, ls=track.dashes)
         self.flames = [
             ax.plot(*start, color=colour, lw=width, solid_capstyle="round")[0]
             for colour, width in (("#F0A000", 2.5), ("#F0A000", 5), ("#D02000", 7))
         ]
+        (self.burst,) = ax.plot(*start, marker=(10, 1), ms=30, color="#F0A000", mec="#D02000")
         (self.ship,) = ax.plot(*start, marker="o", ms=11, color=track.colour, mec="white", mew=1.2)
 
     def move(self, frame: int) -> list[Artist]:
@@ -118,6 +120,7 @@ class _Flyer:
             for flame, share in zip(self.flames, (1, 0.72, 0.42), strict=True):
                 flicker = share * (1 - 0.12 * (frame % 2))
                 parts.append((flame, np.array([here, here + flicker * self.exhaust[frame]])))
+        parts += [(self.burst, here[None])] * bool(self.kicked[frame])
         parts.append((self.ship, here[None]))
         return [_place(line, points) for line, points in parts]
 
@@ -151,13 +154,15 @@ class _Clock:
         self.reading.set_text(
             f"{abs(age):.{self.decimals}f}" if self.decimals >= 0 else f"{age:.6g}"
         )
-        return [self.hand, self.reading, *[self.engine] * bool(self.flyer.burning[frame])]
+        is_on = self.flyer.burning[frame] or self.flyer.kicked[frame]
+        return [self.hand, self.reading, *[self.engine] * bool(is_on)]
 
 
-def _decimals(ages: Array) -> int:
-    """Enough to tell the clocks apart, or -1 where fixed notation would not fit."""
-    apart = np.ptp(ages) if np.ptp(ages) > 1e-12 * ages.max() else ages.max()
-    return max(2 - math.floor(math.log10(apart)), 0) if 1e-3 < ages.max() < 1e15 else -1
+def _decimals(age: float, ages: Array) -> int:
+    """Enough to see one clock run and to tell it from the others, or -1 where fixed notation
+    would not fit."""
+    apart = min(np.ptp(ages), age) if np.ptp(ages) > 1e-12 * ages.max() else age
+    return max(2 - math.floor(math.log10(apart)), 0) if 1e-3 < age < 1e15 else -1
 
 
 def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
@@ -190,12 +195,16 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     board.set_axis_off()
     _text(board, 0.1, 6.3, with_unit("proper time", scene.units.time), size=11)
     ages = np.array([flyer.at.proper_time[-1] for flyer in flyers])
-    clocks = [_Clock(board, f, 5.5 - i, ages.max(), _decimals(ages)) for i, f in enumerate(flyers)]
+    clocks = [
+        _Clock(board, f, 5.5 - i, ages.max(), _decimals(ages[i], ages))
+        for i, f in enumerate(flyers)
+    ]
     # The still parts are drawn once, and only what moves is drawn over them.
     for flyer, clock in zip(flyers, clocks, strict=True):
         for part in (
             flyer.trail,
             *flyer.flames,
+            flyer.burst,
             flyer.ship,
             clock.hand,
             clock.reading,

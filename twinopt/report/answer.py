@@ -11,7 +11,7 @@ from twinopt.digits import supported
 from twinopt.report import precision
 from twinopt.report.columns import verdict
 from twinopt.report.flights import Flights
-from twinopt.report.labels import Typed, alike, counted, thinned, with_unit
+from twinopt.report.labels import Typed, alike, counted, swept_unit, thinned, with_unit
 from twinopt.report.ranking import by_point, clocks_meet, gap, ranked, row_names
 from twinopt.report.signals import sentences
 from twinopt.study.results import Comparison, Results, Row, Signal
@@ -198,8 +198,9 @@ class Answer(Flights):
         if len(groups) > _MAX_LINES:
             yield Line(f"{counted(len(groups) - _MAX_LINES, 'more message')} in results.csv.")
 
-    def compared(self, item: Comparison) -> str:
-        return supported(item.value, precision.comparison_bound(item, self.tolerance))
+    def compared(self, item: Comparison, size: float = 1) -> str:
+        bound = precision.comparison_bound(item, self.tolerance)
+        return supported(item.value and item.value / size, bound / size)
 
     def ratios(self) -> Iterator[Line]:
         for name, (first, second) in self.scenario.ratios.items():
@@ -215,16 +216,17 @@ class Answer(Flights):
             if not items:
                 continue
             yield Line(f"{name}: {first} and {second} age equally at")
+            unit, size = swept_unit(self.scenario, along)
             others, shown = list(items[0].point), thinned(items, _MAX_LINES)
             cells = [
                 [
                     *(self.typed.value(*entry) for entry in item.point.items()),
-                    self.compared(item) or item.status,
+                    self.compared(item, size) or item.status,
                     item.message or "",
                 ]
                 for item in shown
             ]
-            head = [*others, along, "why" * any(item.message for item in shown)]
+            head = [*others, with_unit(along, unit), "why" * any(item.message for item in shown)]
             yield Grid(head, cells, tuple(range(len(others) + 1)))
             if len(shown) < len(items):
                 yield Line(f"These are {len(shown)} of the {len(items):,} in crossings.csv.")

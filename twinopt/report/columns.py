@@ -47,7 +47,7 @@ def plain(name: str, is_number: bool = False) -> Column:
 def key_columns(results: Results, who: str, taken: Sequence[str] = ()) -> list[Column]:
     """Whose row it is. A swept name that is also a column's becomes point.<name>."""
     scenarios = results._study.scenarios
-    typed = {name: Typed(scenario) for name, scenario in scenarios.items()}
+    typed = {name: Typed(scenario, in_units=False) for name, scenario in scenarios.items()}
 
     def number(name: str, item: Row) -> str:
         return f"{item.point[name]:.12g}" if name in item.point else ""

@@ -70,11 +70,23 @@ def with_unit(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-class Typed:
-    """A scenario's swept values as they were typed, such as 41*pi/30, or else as numbers."""
+def swept_unit(scenario: Scenario, name: str) -> tuple[str, float]:
+    """The unit in which a swept parameter was typed, as in 4*ly, and its geometric size."""
+    typed = scenario.config["sweep"][scenario.swept[name]]
+    last = typed["to"] if isinstance(typed, dict) else typed[-1]
+    unit = str(last).rpartition("*")[2].strip()
+    if unit in CONSTANTS.keys() - scenario.places.keys() - {"pi", "e"}:
+        return unit, CONSTANTS[unit]
+    return "", 1.0
 
-    def __init__(self, scenario: Scenario, digits: int = 8) -> None:
+
+class Typed:
+    """A scenario's swept values as they were typed, such as 41*pi/30, or else as numbers. For
+    a reader, these are `in_units`, such as 2.5*ly."""
+
+    def __init__(self, scenario: Scenario, digits: int = 8, in_units: bool = True) -> None:
         self._digits = digits
+        self._units = {name: swept_unit(scenario, name) for name in scenario.axes if in_units}
         self._texts = {
             name: dict(zip(axis.values.tolist(), axis.typed, strict=True))
             for name, axis in scenario.axes.items()
@@ -82,7 +94,9 @@ class Typed:
         }
 
     def value(self, name: str, value: float) -> str:
-        return printable(self._texts.get(name, {}).get(value) or f"{value:.{self._digits}g}")
+        unit, size = self._units.get(name, ("", 1.0))
+        number = f"{value / size:.{self._digits}g}" + f"*{unit}" * bool(unit and value)
+        return printable(self._texts.get(name, {}).get(value) or number)
 
     def point(self, point: Point) -> str:
         return ", ".join(f"{name} = {self.value(name, value)}" for name, value in point.items())

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from twinopt.numerics.kernel import Array
 from twinopt.report import style
-from twinopt.report.labels import Typed, symbol, units_of, with_unit
+from twinopt.report.labels import Typed, swept_unit, symbol, units_of, with_unit
 from twinopt.report.layout import Undrawable
 from twinopt.report.quantities import Quantities
 from twinopt.report.ranking import by_point, gap
@@ -60,6 +61,16 @@ class Sweep:
     def longest(self, but: Sequence[str] = ()) -> list[str]:
         return sorted(set(self.values) - set(but), key=lambda n: (-len(self.values[n]), n))
 
+    def label(self, name: str) -> str:
+        return with_unit(symbol(name), swept_unit(self.scenario, name)[0])
+
+    def size(self, name: str) -> float:
+        """That of the unit in which a swept parameter is drawn."""
+        return swept_unit(self.scenario, name)[1]
+
+    def drawn(self, name: str) -> Array:
+        return self.values[name] / self.size(name)
+
     @property
     def usual(self) -> str:
         """The quantity to show: a mission's objective, or else the age. Where clocks barely lag,
@@ -76,15 +87,16 @@ class Sweep:
             is_ratio = name in scenario.ratios
             items = chosen(self.results.ratios if is_ratio else self.results.crossings, self.panel)
             items = [item for item in items if item.name == name]
+            size = 1 if is_ratio else self.size(scenario.crossings[name][1])
             entries = [
-                (item.point, item.status, item.value, branch)
+                (item.point, item.status, item.value and item.value / size, branch)
                 for item, branch in zip(items, _branches(items), strict=True)
             ]
             if is_ratio:
                 pair = scenario.ratios[name]
                 return [Series(" / ".join(pair), "ratio of proper times", pair, entries, 1)]
             pair, along = scenario.crossings[name]
-            return [Series(name, f"{symbol(along)} at which ages are equal", pair, entries)]
+            return [Series(name, f"{self.label(along)} at which ages are equal", pair, entries)]
         found = []
         for twin in self.twins:
             rows = [row for row in self.rows if row.twin == twin]
@@ -139,6 +151,6 @@ class Sweep:
 
     def scale(self, ax: Axes, which: str, name: str) -> None:
         if self.is_log(name):
-            style.logarithmic(ax, which, self.values[name])
+            style.logarithmic(ax, which, self.drawn(name))
         else:
-            style.tick_angles(getattr(ax, f"{which}axis"), self.values[name])
+            style.tick_angles(getattr(ax, f"{which}axis"), self.drawn(name))

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from twinopt.numerics.kernel import Array
 from twinopt.report import palette, style
-from twinopt.report.labels import symbol, thinned
+from twinopt.report.labels import thinned
 from twinopt.report.layout import Undrawable
 from twinopt.report.scene import chosen, point_label
 from twinopt.report.series import Series, Sweep
@@ -75,7 +75,7 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
         for point in [point for point in points if point in line]:
             colour = colours[point] if others else own
             for values in line[point].values():
-                _draw_line(ax, grid, values, color=colour, ls=dashes, label=name)
+                _draw_line(ax, sweep.drawn(x), values, color=colour, ls=dashes, label=name)
             for item in crossings if series.label.startswith(("ratio", "proper", "lag")) else ():
                 pair, along = scenario.crossings[item.name]
                 whose = set(pair) == set(series.twins) or series.twins == pair[:1]
@@ -84,7 +84,7 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
                     warp: Any = np.log if sweep.is_log(x) else np.asarray
                     eldest = next(iter(line[point].values()))
                     height = series.neutral or np.interp(warp(item.value), warp(grid), eldest)
-                    ax.plot(item.value, height, ls="", color=colour, **_CROSSING)
+                    ax.plot(item.value / sweep.size(x), height, ls="", color=colour, **_CROSSING)
                     crossed = True
     if crossed:
         entries.append((style.key(ls="", **_CROSSING), "equal ages"))
@@ -95,7 +95,7 @@ def curves(ax: Axes, results: Results, panel: Panel) -> str:
         style.logarithmic(ax, "y", np.array([low, high]))
     sweep.scale(ax, "x", x)
     ax.grid(color=palette.FAINT, lw=0.6)
-    style.label(ax, symbol(x), ", ".join(labels))
+    style.label(ax, sweep.label(x), ", ".join(labels))
     style.legend(ax, entries)
     return point_label(sweep.typed, {n: sweep.values[n][0] for n in rest if n not in others})
 
@@ -139,7 +139,7 @@ def _draw_crossings(ax: Axes, sweep: Sweep, x: str, y: str) -> Entries:
         }
         for branches in _lines(sweep.series(name)[0], other, [], sweep.values[other]).values():
             for roots in branches.values():
-                line = {along: roots, other: sweep.values[other]}
+                line = {along: roots, other: sweep.drawn(other)}
                 ax.plot(line[x], line[y], label=name, markevery=len(roots) // 20 + 1, **look)
             entries.append((style.key(ls=look["ls"], marker="o", ms=3), name))
     return entries
@@ -165,6 +165,7 @@ def parameter_map(ax: Axes, results: Results, panel: Panel) -> str:
             cell = rows[point[y]], columns[point[x]]
             values[cell] = np.nan if value is None else value
             statuses[cell] = status
+    across, up = sweep.drawn(x), sweep.drawn(y)
     edges = _edges(across, sweep.is_log(x)), _edges(up, sweep.is_log(y))
     blank = np.where(statuses == "no_path", 0, np.nan)
     ax.pcolormesh(*edges, blank, cmap=ListedColormap([_NO_PATH]), rasterized=True)
@@ -191,6 +192,6 @@ def parameter_map(ax: Axes, results: Results, panel: Panel) -> str:
     entries += _draw_crossings(ax, sweep, x, y)
     sweep.scale(ax, "x", x)
     sweep.scale(ax, "y", y)
-    style.label(ax, symbol(x), symbol(y))
+    style.label(ax, sweep.label(x), sweep.label(y))
     style.legend(ax, entries, left=1.32)
     return point_label(sweep.typed, held)
