@@ -66,7 +66,8 @@ class Given(Plan):
     def faults(self, trips: Problem) -> Iterator[Fault]:
         yield from super().faults(trips)
         x, missed, _ = self.path.misses(trips)
-        for side, event in enumerate(("start", "end")):
+        is_end_known = not (self.leader and self.setting.checking)
+        for side, event in enumerate(("start", "end")[: 1 + is_end_known]):
             for i in np.flatnonzero(missed[side].any(axis=0)):
                 wanted = (trips.start, trips.end)[side]
                 sizes = f" ({x[side, 0, i]:.10g}, not {wanted[0, i]:.10g})" * (len(trips) == 1)
