@@ -55,13 +55,25 @@ def test_the_clock_as_seen_and_the_shift(cards):
     own, seen = line(drawn(cards, "seen"), "away sees home").get_data()
     assert seen == pytest.approx(np.maximum(own / 2, 2 * own - 6)) and own[-1] == pytest.approx(8)
     own, ratio = line(drawn(cards, "shift"), "away sees home").get_data()
-    assert ratio == pytest.approx(np.where(own < 4, 0.5, 2))
+    assert ratio == pytest.approx(np.where(own < 4 + 1e-6, 0.5, 2))
+    # The line is of the whole trip, with its step at the turn, however few the flashes are.
+    assert (own[0], own[ratio > 1][0], own[-1]) == pytest.approx((0, 4, 8), abs=0.01)
+
+
+def test_a_long_flight_does_not_hide_the_light():
+    """A rocket of unit thrust sees the flash sent at s shifted by 1 - s, and none sent after 1."""
+    twins = {"home": {"end": {"t": 5, "x": 0}}, "away": {"legs": [{"thrust": {"x": 1}, "for": 8}]}}
+    signals = {"news": {"from": "home", "to": "away", "at": [0.5, 0.9]}}
+    results = twinopt.run(TRIP | {"twins": twins, "signals": signals})
+    assert drawn(results, "spacetime").get_ylim()[1] < 10
+    own, ratio = line(drawn(results, "shift"), "away sees home").get_data()
+    assert ratio == pytest.approx(np.exp(-own), rel=1e-5) and len(own) > 40
 
 
 def test_light_that_does_not_arrive_is_told_and_marked():
     results = twinopt.run(ONE_WAY)
     assert "gets 2 of 4 flashes" in said(results) and "read 4.0000000." in said(results)
-    assert "no_path for the flash at 6 and 1 more" in said(results)
+    assert "the flash sent at 6 and 1 more never arrive: " in said(results)
     ax = drawn(results, "spacetime")
     assert "flash that does not arrive" in legend(ax)
     assert marked(ax, "o")[-2:] == pytest.approx(np.array([[0, 6], [0, 9]]))

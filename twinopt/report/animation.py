@@ -13,7 +13,7 @@ from PIL import Image
 from twinopt.errors import shorten
 from twinopt.numerics.kernel import Array
 from twinopt.report import figures, light, palette, style
-from twinopt.report.labels import with_unit
+from twinopt.report.labels import counted, with_unit
 from twinopt.report.projections import Projection, exhaust, view_for
 from twinopt.report.ranking import by_point
 from twinopt.report.scene import Scene, Track
@@ -132,11 +132,14 @@ def _text(ax: Any, x: float, y: float, words: str, **look: Any) -> Any:
 
 
 class _Clock:
-    """A dial that the eldest twin's hand goes round once, and the reading beside it."""
+    """A dial that the eldest twin's hand goes round once, its reading, and the flashes seen."""
 
-    def __init__(self, ax: Any, flyer: _Flyer, height: float, turn: float, decimals: int) -> None:
-        self.flyer, self.height, self.turn, self.decimals = flyer, height, turn, decimals
-        colour = flyer.track.colour
+    def __init__(self, ax: Any, scene: Scene, flyer: _Flyer, height: float) -> None:
+        ages = np.array([track.at.proper_time[-1] for track in scene.tracks])
+        self.flyer, self.height, self.turn = flyer, height, ages.max()
+        self.decimals, colour = _decimals(flyer.at.proper_time[-1], ages), flyer.track.colour
+        incoming = [flashes for flashes in scene.lit if flashes.receiver is flyer.track]
+        self.received = np.array([s.received for flashes in incoming for s in flashes.arrived])
         ax.add_artist(Circle((0.5, height), 0.4, fc="none", ec=colour, lw=2))
         for hour in np.arange(12) * np.pi / 6:
             ax.plot(*self._hand(hour, 0.33, 0.39), color=colour, lw=1)
@@ -144,6 +147,7 @@ class _Clock:
         _text(ax, 1.1, height + 0.25, shorten(flyer.track.name, 24), color=colour, size=11)
         self.reading = _text(ax, 1.1, height - 0.02, "", size=11, family="monospace")
         self.engine = _text(ax, 1.1, height - 0.28, "engine on", size=9, color="#D02000")
+        self.count = _text(ax, 2.05, height - 0.28, "", size=9, color=palette.INK)
 
     def _hand(self, angle: float, *radii: float) -> tuple[Array, Array]:
         return 0.5 + np.array(radii) * np.sin(angle), self.height + np.array(radii) * np.cos(angle)
@@ -155,13 +159,16 @@ class _Clock:
             f"{abs(age):.{self.decimals}f}" if self.decimals >= 0 else f"{age:.6g}"
         )
         is_on = self.flyer.burning[frame] or self.flyer.kicked[frame]
-        return [self.hand, self.reading, *[self.engine] * bool(is_on)]
+        if len(self.received):
+            self.count.set_text(counted(int((self.received <= age * (1 + 1e-6)).sum()), "flash"))
+        return [self.hand, self.reading, self.count, *[self.engine] * bool(is_on)]
 
 
 def _decimals(age: float, ages: Array) -> int:
     """Enough to see one clock run and to tell it from the others, or -1 where fixed notation
     would not fit."""
-    apart = min(np.ptp(ages), age) if np.ptp(ages) > 1e-12 * ages.max() else age
+    least = ages[ages > age / 1000].min()  # clocks of a size get the same digits
+    apart = min(np.ptp(ages), least) if np.ptp(ages) > 1e-12 * ages.max() else least
     return max(2 - math.floor(math.log10(apart)), 0) if 1e-3 < age < 1e15 else -1
 
 
@@ -194,11 +201,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     board = figure.add_axes((0.69, 0.02, 0.3, 0.94), xlim=(0, 3.4), ylim=(0, 6.66))
     board.set_axis_off()
     _text(board, 0.1, 6.3, with_unit("proper time", scene.units.time), size=11)
-    ages = np.array([flyer.at.proper_time[-1] for flyer in flyers])
-    clocks = [
-        _Clock(board, f, 5.5 - i, ages.max(), _decimals(ages[i], ages))
-        for i, f in enumerate(flyers)
-    ]
+    clocks = [_Clock(board, scene, flyer, 5.5 - i) for i, flyer in enumerate(flyers)]
     # The still parts are drawn once, and only what moves is drawn over them.
     for flyer, clock in zip(flyers, clocks, strict=True):
         for part in (
@@ -209,6 +212,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
             clock.hand,
             clock.reading,
             clock.engine,
+            clock.count,
         ):
             part.set_animated(True)
     canvas.draw()

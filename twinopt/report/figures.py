@@ -74,7 +74,8 @@ def draw(ax: Axes, results: Results, panel: Panel) -> None:
                 subtitle = _OF_SWEEPS[panel.plot](ax, results, panel)
             else:
                 OF_PATHS[panel.plot](ax, scene := Scene(results, panel))
-                subtitle = scene.subtitle
+                is_close = panel.plot == "spacetime" and light.close_up(ax)
+                subtitle = ", ".join(filter(None, [scene.subtitle, "near the light" * is_close]))
     except Undrawable as reason:
         style.note(ax, textwrap.fill(str(reason), 44))
     entitle(ax, results, panel, subtitle)

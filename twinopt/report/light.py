@@ -9,8 +9,9 @@ from twinopt.report import palette, style
 from twinopt.report.labels import with_unit
 from twinopt.report.layout import Undrawable
 from twinopt.report.projections import Projection
-from twinopt.report.scene import Flashes, Scene
+from twinopt.report.scene import Scene
 from twinopt.report.style import Entries
+from twinopt.report.watching import flashed, watched
 from twinopt.study.results import Signal
 
 RAY = "ray"  # the label of each one's line
@@ -21,6 +22,7 @@ _LOST: dict[str, dict[str, Any]] = {
 _WHY = {"no_path": "flash that does not arrive", "failed": "flash whose ray was not found"}
 _UNSHIFTED = 1e-3  # a smaller shift does not show in the colour
 _MAX_DOTS = 60  # on one line
+_LEAST_SHARE = 0.05  # of a diagram's height, in which rays can still be told apart
 
 
 def colour_of(signal: Signal) -> str:
@@ -55,20 +57,36 @@ def draw_rays(ax: Any, scene: Scene, project: Projection) -> Entries:
     return [*keys, *((handle, name) for name, handle in marks.items())]
 
 
-def _lines(ax: Axes, scene: Scene, points_of: Any) -> Entries:
-    """One line for each signal, in its receiver's colour, against her own clock."""
+def close_up(ax: Axes) -> bool:
+    """Narrow a spacetime diagram to its rays, if a long flight would shrink them to a dot."""
+    rays = [line.get_xydata() for line in ax.lines if line.get_label() == RAY]
+    if not rays or np.ptp(np.vstack(rays)[:, 1]) > _LEAST_SHARE * np.ptp(ax.get_ylim()):
+        return False
+    (left, first), (right, last) = np.vstack(rays).min(axis=0), np.vstack(rays).max(axis=0)
+    wide, tall = right - left, last - first
+    if not wide or not tall:
+        return False
+    ax.set(xlim=(left - 0.2 * wide, right + 0.5 * wide), ylim=(first - tall / 4, last + tall / 2))
+    return True
+
+
+def _lines(ax: Axes, scene: Scene, column: int) -> Entries:
+    """One column of `flashed` for each signal, in its receiver's colour, against her own clock."""
     entries, counts = Entries(), dict[str, int]()
     for flashes in scene.flashes:
         if not flashes.arrived:
             continue
-        points, dots = points_of(flashes)
-        sender, receiver = flashes.sender, flashes.receiver
+        sender, receiver, dots = flashes.sender, flashes.receiver, flashed(flashes)
+        light = watched(scene.scenario, flashes) if scene.lit else dots
+        marked = np.searchsorted(light[:, 0], dots[:, 0]).tolist() * (len(dots) <= _MAX_DOTS)
+        points = light[:, [1, column]]
+        if column == 0 and (last := flashes.arrived[0].last_seen) is not None:
+            points = np.vstack([points, [receiver.row.proper_time or 0, last]])
         colour = receiver.colour if receiver.colour != palette.INK else sender.colour
         counts[colour] = counts.get(colour, -1) + 1
         name = f"{receiver.name} sees {sender.name}"
-        look: Any = {"ls": palette.DASHES[counts[colour] % 4], "marker": "o", "ms": 3.5, "lw": 1.6}
-        marked = dots if len(dots) <= _MAX_DOTS else []
-        ax.plot(*np.transpose(points), color=colour, label=name, markevery=marked, **look)
+        look: Any = {"ls": palette.DASHES[counts[colour] % 4], "marker": "o", "ms": 4.5, "lw": 1.6}
+        ax.plot(*points.T, color=colour, label=name, markevery=marked, **look)
         entries.append((style.key(colour, **look), name))
     if not entries:
         raise Undrawable("There is no solved flash to draw.")
@@ -78,17 +96,7 @@ def _lines(ax: Axes, scene: Scene, points_of: Any) -> Entries:
 
 def seen(ax: Axes, scene: Scene) -> None:
     """The sender's clock as the receiver sees it. Each dot is a flash."""
-
-    def points_of(flashes: Flashes) -> tuple[list[Any], list[int]]:
-        sender, receiver, arrived = flashes.sender, flashes.receiver, flashes.arrived
-        together = np.allclose(sender.at.position[0], receiver.at.position[0], 1e-9, 0)
-        points: list[Any] = [(0, 0)] * together + [(s.received, s.sent) for s in arrived]
-        dots = list(range(together, len(points)))
-        if (last := arrived[0].last_seen) is not None:
-            points.append((receiver.row.proper_time, last))
-        return points, dots
-
-    entries = _lines(ax, scene, points_of)
+    entries = _lines(ax, scene, 0)
     reach = min(ax.dataLim.x1, ax.dataLim.y1)
     ax.plot([0, reach], [0, reach], color=palette.GREY, ls=palette.DOTTED, lw=1, zorder=1.6)
     entries.append((style.key(palette.GREY, ls=palette.DOTTED, lw=1), "equal readings"))
@@ -99,12 +107,7 @@ def seen(ax: Axes, scene: Scene) -> None:
 
 def shift(ax: Axes, scene: Scene) -> None:
     """The frequency received over that sent."""
-
-    def points_of(flashes: Flashes) -> tuple[list[Any], list[int]]:
-        points = [(s.received, s.frequency_ratio or np.nan) for s in flashes.arrived]
-        return points, list(range(len(points)))
-
-    entries = _lines(ax, scene, points_of)
+    entries = _lines(ax, scene, 2)
     low, high = ax.dataLim.intervaly
     if 0 < 3 * low < high:
         style.logarithmic(ax, "y", np.array([low, high]))

@@ -36,9 +36,19 @@ def _count(scenario: Scenario, flashes: Sequence[Signal]) -> str:
     return f"{first.name}: {text}."
 
 
+def _loss(scenario: Scenario, group: Sequence[Signal]) -> str:
+    first, more = group[0], len(group) - 1
+    where = f" at {Typed(scenario, 6).point(first.point)}" * bool(first.point)
+    others = f" and {more:,} more" * bool(more)
+    if first.sent is None:
+        return f"{first.name}, {first.status}{where}{others}: {first.message}."
+    which = f"the flash sent at {units_of(scenario).duration(f'{first.sent:.6g}')}{others}"
+    fate = "failed" if first.status == "failed" else f"never arrive{'s' * (not more)}"
+    return f"{first.name}{where}: {which} {fate}: {first.message}."
+
+
 def sentences(scenario: Scenario, signals: Sequence[Signal]) -> Iterator[tuple[str, str]]:
     """Each with its style: for every signal, what arrives, and why the rest does not."""
-    typed, units = Typed(scenario, 6), units_of(scenario)
     for name in scenario.beacons:
         own = [signal for signal in signals if signal.name == name]
         if flashes := [signal for signal in own if signal.sent is not None]:
@@ -47,10 +57,4 @@ def sentences(scenario: Scenario, signals: Sequence[Signal]) -> Iterator[tuple[s
             (signal for signal in own if signal.status != "solved"), lambda signal: signal.name
         )
         for group in sorted(groups, key=lambda group: group[0].status)[:_MAX_CAUSES]:
-            first = group[0]
-            which = f" at {typed.point(first.point)}" * bool(first.point)
-            if first.sent is not None:
-                which += f" for the flash at {units.duration(f'{first.sent:.6g}')}"
-            which += f" and {len(group) - 1:,} more" * (len(group) > 1)
-            style = "warning" if first.status == "failed" else "note"
-            yield f"{name}, {first.status}{which}: {first.message}.", style
+            yield _loss(scenario, group), "warning" if group[0].status == "failed" else "note"
