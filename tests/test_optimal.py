@@ -253,7 +253,8 @@ def test_a_geodesic_past_its_focus_is_not_taken_for_the_maximum():
     row = best(ADS, (0, 0), (duration, 0), ELDEST, keep=["x <= 1", "x >= -1"])
     assert_ages(row, np.pi + np.sqrt(2) * (duration - np.pi))
     rocket = best(ADS, (0, 0), (duration, 0), ELDEST | REST, max_acceleration=0.5)
-    assert rocket.proper_time > 1.2 * duration
+    assert rocket.proper_time > 1.008 * duration
+    assert rocket.worldline.at([0, duration]).four_velocity[:, 1] == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize(

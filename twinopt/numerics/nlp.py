@@ -5,20 +5,24 @@ and scatters their outputs, so building it takes milliseconds.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from twinopt.interrupts import checkpoint
-from twinopt.numerics.kernel import Array
+from twinopt.interrupts import Cancelled, checkpoint
+from twinopt.numerics.kernel import Array, Kernel
 
 OBJECTIVE = 0
 """The row that is minimised."""
 
+NOWHERE = -1
+"""The row for an element's outputs that are not wanted."""
+
 _ACTIVE = 1e-8  # an interior-point method ends nearer than this to the bounds that bind
+_WATCH_EVERY = 8  # iterations between calls into Python, each of which costs a part of one
 
 _IPOPT = {
     "print_level": 0,
@@ -31,22 +35,61 @@ _IPOPT = {
 
 
 class Element:
-    """Outputs as functions of a few variables and constants. Flat ones skip the Hessian."""
+    """Outputs as functions of a few variables and constants. The first may be the objective's.
+    Unless it is `curved`, its second derivatives are left out."""
 
     def __init__(self, z: ca.SX, constants: ca.SX, out: ca.SX, curved: bool = True) -> None:
-        out = ca.densify(ca.cse(out))
-        multipliers = ca.SX.sym("multipliers", out.numel())
-        jacobian = ca.jacobian(out, z)
-        hessian = (
-            ca.triu(ca.hessian(ca.dot(multipliers, out), z)[0])
-            if curved
-            else ca.SX(z.numel(), z.numel())
-        )
-        self.value = ca.Function("value", [z, constants], [out])
-        self.jacobian = ca.Function("jacobian", [z, constants], [jacobian.nz[:]], {"cse": True})
-        self.hessian = ca.Function("hessian", [z, constants, multipliers], [hessian.nz[:]])
-        self.jacobian_at = np.array(jacobian.sparsity().get_triplet(), int)
-        self.hessian_at = np.array(hessian.sparsity().get_triplet(), int)
+        self.curved = curved
+        self._symbols, self._out = [z, constants], ca.densify(ca.cse(out))
+        self.value = ca.Function("value", self._symbols, [self._out])
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self._symbols, [self._out])
+
+    def _entries(self, matrix: ca.SX, *more: ca.SX) -> tuple[ca.Function, Array]:
+        function = ca.Function("entries", [*self._symbols, *more], [matrix.nz[:]], {"cse": True})
+        return function, np.array(matrix.sparsity().get_triplet(), int)
+
+    @cached_property
+    def gradient(self) -> tuple[ca.Function, Array]:
+        """Of the first output: its nonzeros, and their rows and columns."""
+        return self._entries(ca.jacobian(self._out[0], self._symbols[0]))
+
+    @cached_property
+    def jacobian(self) -> tuple[ca.Function, Array]:
+        return self._entries(ca.jacobian(self._out, self._symbols[0]))
+
+    @cached_property
+    def hessian(self) -> tuple[ca.Function, Array]:
+        weights = ca.SX.sym("weights", self._out.numel())
+        z = self._symbols[0]
+        hessian = ca.hessian(ca.dot(weights, self._out), z)[0] if self.curved else ca.SX(1, 1)
+        return self._entries(ca.triu(hessian), weights)
+
+
+class _Watch(ca.Callback):
+    """Stops IPOPT when the solve is cancelled. It takes none of the iterate, so one serves all."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, arguments: object) -> list[int]:
+        try:
+            checkpoint()
+        except Cancelled:  # it cannot pass through IPOPT, and is raised again after it
+            return [1]
+        return [0]
+
+
+_watch = cache(_Watch)
 
 
 @dataclass(frozen=True)
@@ -63,12 +106,14 @@ def _gather(vector: ca.MX, index: Array) -> ca.MX:
     return ca.reshape(vector[index.ravel().tolist()], index.shape[1], index.shape[0])
 
 
-def _sparse(shape: tuple[int, int], rows: Array, columns: Array, values: ca.MX) -> ca.MX:
-    """The matrix that sums the values into their places."""
-    places, slot = np.unique(columns * shape[0] + rows, return_inverse=True)
+def _sparse(shape: tuple[int, int], parts: list[tuple[Array, Array, ca.MX]]) -> ca.MX:
+    """The matrix that sums values into their rows and columns. Negative rows are left out."""
+    rows, columns = (np.concatenate([part[k].ravel() for part in parts]) for k in (0, 1))
+    kept, values = rows >= 0, ca.vertcat(*[ca.vec(part[2]) for part in parts])
+    places, slot = np.unique((columns * shape[0] + rows)[kept], return_inverse=True)
     starts = np.searchsorted(places // shape[0], np.arange(shape[1] + 1))
     pattern = ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist())
-    adder = ca.Sparsity(len(places), len(slot), list(range(len(slot) + 1)), slot.tolist())
+    adder = ca.Sparsity(len(places), len(kept), [0, *np.cumsum(kept).tolist()], slot.tolist())
     return ca.MX(pattern, ca.mtimes(ca.DM(adder, 1.0), values)) if len(slot) else ca.MX(*shape)
 
 
@@ -124,46 +169,52 @@ class Program:
             self._elements.append((element, joined(z), joined(constants), joined(rows)))
 
     @cached_property
-    def _functions(self) -> tuple[ca.Function, ca.Function, ca.Function]:
-        """All rows, their Jacobian, and the upper Hessian of their weighted sum."""
-        n, count = self.bounds.shape[1], self.row_bounds.shape[1]
-        z, p, weights = ca.MX.sym("z", n), ca.MX.sym("p", len(self.values)), ca.MX.sym("w", count)
+    def _functions(self) -> dict[str, ca.Function]:
+        """The objective, the other rows, their derivatives and the Lagrangian's upper Hessian,
+        under CasADi's names."""
+        n, count = self.bounds.shape[1], self.row_bounds.shape[1] - 1
+        z, p = ca.MX.sym("z", n), ca.MX.sym("p", len(self.values))
+        sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", count)
+        weights = ca.vertcat(0, sigma, multipliers)
         linear = np.hstack(self._linear)
+        linear = linear[:, linear[0] != NOWHERE]
         at, factors = linear[:2].astype(int), ca.MX(ca.DM(linear[2].tolist()))
-        values = [(at[0], 0 * at[0], factors * z[at[1].tolist()])]
-        slopes, bends = [(at[0], at[1], factors)], []
+        terms = factors * z[at[1].tolist()]
+        f, g = [(-at[0], 0 * at[0], terms)], [(at[0] - 1, 0 * at[0], terms)]
+        df, dg, ddl = [(-at[0], at[1], factors)], [(at[0] - 1, at[1], factors)], []
         for element, variables, constants, rows in self._elements:
-            copies = len(variables)
-            inputs = _gather(z, variables), _gather(p, constants)
-            values.append((rows, 0 * rows, element.value.map(copies)(*inputs)))
-            i, j = element.jacobian_at
-            slopes.append((rows[:, i], variables[:, j], element.jacobian.map(copies)(*inputs)))
-            i, j = (variables[:, index] for index in element.hessian_at)
-            bend = element.hessian.map(copies)(*inputs, _gather(weights, rows))
-            bends.append((np.minimum(i, j), np.maximum(i, j), bend))
-
-        def total(shape: tuple[int, int], parts: list[tuple[Array, Array, ca.MX]]) -> ca.MX:
-            rows, columns = (np.concatenate([part[k].ravel() for part in parts]) for k in (0, 1))
-            return _sparse(shape, rows, columns, ca.vertcat(*[ca.vec(part[2]) for part in parts]))
-
-        return (
-            ca.Function("rows", [z, p], [ca.densify(total((count, 1), values))]),
-            ca.Function("slopes", [z, p], [total((count, n), slopes)]),
-            ca.Function("bends", [z, p, weights], [total((n, n), bends)]),
-        )
+            copies, inputs = len(variables), (_gather(z, variables), _gather(p, constants))
+            value = element.value.map(copies)(*inputs)
+            if rows[0, 0] == OBJECTIVE:
+                gradient, (i, j) = element.gradient
+                f.append((rows[:, 0], rows[:, 0], value[0, :]))
+                df.append((rows[:, i], variables[:, j], gradient.map(copies)(*inputs)))
+            if rows.max() > OBJECTIVE:
+                jacobian, (i, j) = element.jacobian
+                g.append((rows - 1, 0 * rows, value))
+                dg.append((rows[:, i] - 1, variables[:, j], jacobian.map(copies)(*inputs)))
+            hessian, (i, j) = element.hessian
+            i, j = variables[:, i], variables[:, j]
+            bend = hessian.map(copies)(*inputs, _gather(weights, rows + 1))
+            ddl.append((np.minimum(i, j), np.maximum(i, j), bend))
+        objective, others = ca.densify(_sparse((1, 1), f)), ca.densify(_sparse((count, 1), g))
+        outputs = {
+            "nlp": ([z, p], [objective, others]),
+            "grad_f": ([z, p], [objective, ca.densify(_sparse((1, n), df).T)]),
+            "jac_g": ([z, p], [others, _sparse((count, n), dg)]),
+            "hess_lag": ([z, p, sigma, multipliers], [_sparse((n, n), ddl)]),
+        }
+        return {name: ca.Function(name, *sides) for name, sides in outputs.items()}
 
     @cached_property
     def _solver(self) -> ca.Function:
-        rows, slopes, bends = self._functions
-        z, p = rows.mx_in()
-        value, jacobian = rows(z, p), slopes(z, p)
-        f, g = value[0], value[1:]
-        sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", g.numel())
-        hessian = bends(z, p, ca.vertcat(sigma, multipliers))
-        options = {
-            "grad_f": ca.Function("grad_f", [z, p], [f, ca.densify(jacobian[0, :].T)]),
-            "jac_g": ca.Function("jac_g", [z, p], [g, jacobian[1:, :]]),
-            "hess_lag": ca.Function("hess_lag", [z, p, sigma, multipliers], [hessian]),
+        functions = dict(self._functions)
+        nlp = functions.pop("nlp")
+        z, p = nlp.mx_in()
+        f, g = nlp.call([z, p], True)
+        options = functions | {
+            "iteration_callback": _watch(),
+            "iteration_callback_step": _WATCH_EVERY,
             "ipopt": _IPOPT | self.options,
             "no_nlp_grad": True,
             "calc_lam_p": False,
@@ -174,7 +225,7 @@ class Program:
         return ca.nlpsol("program", "ipopt", {"x": z, "p": p, "f": f, "g": g}, options)
 
     def evaluate(self, z: Array) -> Array:
-        return self._functions[0](z, self.values).full().ravel()
+        return ca.vertcat(*self._functions["nlp"](z, self.values)).full().ravel()
 
     @property
     def freedom(self) -> int:
@@ -204,26 +255,21 @@ class Program:
         outside = np.maximum(np.maximum(lower - solution.rows, solution.rows - upper), 0)
         return np.where(np.isfinite(solution.rows), outside, np.inf)
 
-    def least_curvature(self, z: Array) -> float:
-        """The second-order test at a stationary point: the least curvature of the Lagrangian
-        along the active constraints, for a step of unit mean square. It is negative at a saddle,
-        and zero along a family of optima."""
+    def reduced_hessian(self, z: Array) -> tuple[Array, Array]:
+        """At a stationary point: an orthonormal basis, (n, k), of the steps along the active
+        constraints, and the Lagrangian's Hessian in that basis."""
 
         def active(bounds: Array, values: Array) -> Array:
             return (bounds[0] == bounds[1]) | (np.abs(values - bounds).min(axis=0) < _ACTIVE)
 
-        _, slopes, bends = self._functions
-        held = active(self.row_bounds, self.evaluate(z))
-        free = ~active(self.bounds, z)
-        jacobian = _dense(slopes(z, self.values))[:, free]
-        along, multipliers = _tangents(jacobian[held].T, -jacobian[OBJECTIVE])
-        if not along.size:
-            return np.inf
-        weights = np.zeros(len(held))
-        weights[held], weights[OBJECTIVE] = multipliers, 1
-        upper = _dense(bends(z, self.values, weights))[free][:, free]
-        reduced = along.T @ (upper + np.triu(upper, 1).T) @ along
-        return float(np.linalg.eigvalsh(reduced)[0] * len(along))
+        functions, p = self._functions, self.values
+        held, free = active(self.row_bounds, self.evaluate(z))[1:], ~active(self.bounds, z)
+        gradient, jacobian = (_dense(functions[name](z, p)[1]) for name in ("grad_f", "jac_g"))
+        along, shares = _tangents(jacobian[held][:, free].T, -gradient[free, 0])
+        multipliers, basis = np.zeros(len(held)), np.zeros((len(z), along.shape[1]))
+        multipliers[held], basis[free] = shares, along
+        upper = _dense(functions["hess_lag"](z, p, 1, multipliers))
+        return basis, basis.T @ (upper + np.triu(upper, 1).T) @ basis
 
 
 def _dense(matrix: ca.DM) -> Array:

@@ -1,112 +1,101 @@
-"""The shortcut: where free fall is allowed and nothing is older, no thrust need be sought."""
+"""The shortcut: where free fall is allowed and nothing is better, no thrust need be sought."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from twinopt.numerics import roots
-from twinopt.numerics.kernel import Array, Kernel
+from twinopt.problem.candidate import Candidate, Claims, Kick
+from twinopt.problem.control.reduction import stations
+from twinopt.problem.control.scaled import ELDEST
 from twinopt.problem.problem import Problem
 from twinopt.solvers.census import take_census
-from twinopt.solvers.optimal.mission import Mission
+from twinopt.solvers.optimal.failures import unbounded
 from twinopt.spacetime import observers
-from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.timed_worldline import Worldline
+from twinopt.verify.outcome import Outcome
+from twinopt.verify.verdict import verify
 
 _MATCHED = 1e-8  # a kick of less rapidity, over the trip's own, is the geodesic's own error
-
-GROWING = (
-    "proper time keeps growing as the twin flies further, so there is no maximum to report; "
-    "bound the flight with max_acceleration, max_fuel or keep, or fix an earlier end time"
-)
+_OLDER = 1.01  # a coarse curve that ages so much more than the geodesic really is older
+_FAR = 100  # times the trip's size: a curve that was still climbing there has no summit
 
 
-def keep_margins(spacetime: Spacetime, mission: Mission, x: Array, p: Array) -> Array:
-    kernel, _ = spacetime.derived(
-        ("keep", id(mission.keep)),
-        lambda: (Kernel([spacetime.x, spacetime.p], [mission.keep]), mission.keep),
-    )
-    return kernel(x, p)[0]
-
-
-def _keeps_clear(spacetime: Spacetime, mission: Mission, trip: Problem, path: Worldline) -> bool:
-    if not mission.keep.numel():
-        return True
-    first, last = path.span
-
-    def margins(s: Array) -> Array:
-        x = path.at(first + s * (last - first)).position
-        return keep_margins(spacetime, mission, x, trip.p[0])
-
-    values = margins(roots.with_dips(margins, np.linspace(0, 1, 2049), signed=True))
-    return bool((values >= -1e-11 * np.abs(values).max(axis=0)).all())
-
-
-def _kicks(
-    spacetime: Spacetime, mission: Mission, trip: Problem, path: Worldline
-) -> tuple[tuple[float, float], ...]:
-    """When, and by how much, the geodesic's velocity differs from the given ones."""
-    ends, kicks = path.at(path.span), []
-    metrics = spacetime.metric(ends.position, trip.p[0])
-    own = ends.four_velocity / ends.four_velocity[:, :1]
-    speed = max(
-        observers.rapidity(g, observers.reference_velocity(g), v)
-        for g, v in zip(metrics, own, strict=True)
-    )
-    for s, g, v, given in zip((0.0, 1.0), metrics, own, mission.velocities, strict=True):
+def _kicks(problem: Problem, found: Outcome) -> tuple[Kick, ...]:
+    """By how much the geodesic's velocity differs from the given ones."""
+    assert found.worldline
+    ends, kicks = found.worldline.at(found.worldline.span), []
+    metrics = problem.spacetime.metric(ends.position, problem.p[0])
+    own = list(zip(metrics, ends.four_velocity / ends.four_velocity[:, :1], strict=True))
+    speed = max(observers.rapidity(g, observers.reference_velocity(g), v) for g, v in own)
+    edges = 0, int(found.worldline._trajectory.counts[0])
+    for edge, (g, v), given in zip(edges, own, stations(problem)[1], strict=True):
         size = 0.0 if given is None else observers.rapidity(g, v, np.append(1, given))
         if size > _MATCHED * speed + 1e-15:
-            kicks.append((s, size))
+            kicks.append(Kick(edge, size))
     return tuple(kicks)
 
 
-def _flown(spacetime: Spacetime, mission: Mission, trip: Problem, found: Outcome) -> Outcome | None:
+def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
     """The geodesic as this twin would fly it, if its limits let it."""
     assert found.worldline
-    kicks = _kicks(spacetime, mission, trip, found.worldline)
-    fuel = sum((size for _, size in kicks), 0.0)
-    if (
-        (kicks and mission.max_acceleration is not None)
-        or (mission.max_fuel is not None and fuel > mission.max_fuel * (1 + 1e-12))
-        or not _keeps_clear(spacetime, mission, trip, found.worldline)
-    ):
+    if not hasattr(found.worldline, "_trajectory"):
         return None
-    return replace(
-        found,
-        fuel=fuel,
-        peak_acceleration=None if kicks else 0.0,
-        switch_times=(),
-        worldline=replace(found.worldline, _kicks=kicks),
+    kicks, turns = _kicks(problem, found), problem.turns
+    if problem.any_winding and found.end:
+        periods = problem.spacetime.periods(problem.p)
+        turns = np.rint(
+            (list(found.end.values()) - problem.end) / np.where(periods > 0, periods, np.inf)
+        )
+    message = message.format(", joined by instant kicks" if kicks else "")
+    candidate = Candidate(
+        found.worldline._trajectory,
+        np.array([[found.proper_time, found.lag, sum(kick.rapidity for kick in kicks)]]),
+        np.array([found.error]),
+        turns=turns,
+        claims={0: Claims(kicks, switch_times=(), message=message, family=found.degenerate)},
     )
+    flown = verify(problem, candidate)[0].outcome
+    if flown.reason:
+        return None
+    return replace(flown, conjugate_times=found.conjugate_times, degenerate=found.degenerate)
 
 
-def without_engine(spacetime: Spacetime, mission: Mission, trip: Problem) -> Outcome | None:
-    """The best of the geodesics that meet the mission, if any is found."""
-    census = take_census(spacetime, trip, not mission.any_winding)
+def _without_engine(problem: Problem) -> Outcome | None:
+    """The best of the geodesics that meet the twin's conditions, if any is found."""
+    assert problem.objective
+    census = take_census(problem.spacetime, problem.in_free_fall(), not problem.any_winding)
     found = [outcome for outcome in census.outcomes if outcome.status == "solved"]
-    for outcome in found if mission.maximise else found[::-1]:
-        if flown := _flown(spacetime, mission, trip, outcome):
-            return replace(flown, message=f"with no thrust, the best geodesic; {census.ending}")
-    return None
-
-
-def longest_geodesic(spacetime: Spacetime, mission: Mission, trip: Problem) -> Outcome | None:
-    """The answer for the eldest twin, if the longest geodesic settles it."""
-    census = take_census(spacetime, trip, not mission.any_winding, maxima_only=True)
-    best, peak = census.outcomes[0], census.highest
-    unlimited = mission.max_acceleration is None and mission.max_fuel is None
-    if peak and not peak.reached and peak.ageing > 1.01 * (best.proper_time or 0):
-        growing = unlimited and not mission.keep.numel() and np.abs(peak.curve.z).max() > 100
-        return Outcome(Reason.UNBOUNDED, GROWING) if growing else None
-    if best.status != "solved" or (peak and peak.ageing > 1.01 * (best.proper_time or 0)):
-        return None
-    if best.conjugate_times is None or best.conjugate_times:
-        return None
-    if not (flown := _flown(spacetime, mission, trip, best)):
-        return None
-    how = ", joined by instant kicks" if flown.fuel else ""
-    message = (
-        f"the longest geodesic found{how}: a local maximum, with no conjugate point on the way"
+    message = f"with no thrust, the best geodesic; {census.ending}"
+    flights = (
+        _flown(problem, o, message) for o in (found if problem.objective.maximise else found[::-1])
     )
-    return replace(flown, message=message)
+    return next(filter(None, flights), None)
+
+
+def _longest(problem: Problem) -> Outcome | None:
+    """The answer for the eldest twin, if the longest geodesic settles it."""
+    limits, free = problem.limits, problem.in_free_fall()
+    census = take_census(problem.spacetime, free, not problem.any_winding, maxima_only=True)
+    best, peak = census.outcomes[0], census.highest
+    if peak and peak.ageing > _OLDER * (best.proper_time or 0):
+        bounds = limits.max_acceleration, limits.max_fuel, limits.max_proper_time
+        unlimited = bounds == (None,) * 3 and not limits.keep.numel()
+        growing = unlimited and not peak.reached and np.abs(peak.curve.z).max() > _FAR
+        return unbounded(problem) if growing else None
+    if best.status == "no_path":
+        return best
+    if best.status != "solved" or best.conjugate_times is None or best.conjugate_times:
+        return None
+    message = "the longest geodesic found{}: a local maximum, with no conjugate point on the way"
+    return _flown(problem, best, message)
+
+
+def shortcut(problem: Problem) -> Outcome | None:
+    limits = problem.limits
+    if problem.waypoints or np.isnan(problem.end).any():
+        return None
+    if 0 in (limits.max_acceleration, limits.max_fuel):
+        return _without_engine(problem)
+    launched = problem.start_velocity is not None or problem.end_velocity is not None
+    if problem.objective == ELDEST and (limits.max_acceleration is None or not launched):
+        return _longest(problem)
+    return None

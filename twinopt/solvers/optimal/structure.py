@@ -1,26 +1,28 @@
-"""Reading arcs off a sketch: where the twin burns, coasts, kicks and rides a keep margin."""
+"""The switching structure that stepped thrust stands for: where the twin burns, coasts, kicks and
+rides a keep margin (as in Agamawi, Hager and Rao, arXiv:1905.11895)."""
 
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
 import numpy as np
 
-from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.optimal.flight import Arc, Flight, Kind, unit
-
-DEGREE = 6
-"""Arcs are first solved at this degree."""
+from twinopt.problem.candidate import COARSE
+from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, points, unit, values
 
 _FULL = 0.9  # of the greatest thrust
+_ON = 3  # times the smoothing: weaker thrust is only the rounded tip of the fuel's cone
+_SPIKE = 4  # times the median thrust, where the engine is too strong for a step to saturate
 _SUSTAINED = 5  # steps of part throttle that are no mere smear of one short burn
-_LASTING = 0.03  # of the trip; many steps in less time may only be gathered about one instant
-_PRICED = 1e-4  # a smaller multiplier of the fuel is the interior-point method's residue
+_LASTING = 0.03  # of a leg; many steps in less time may only be gathered about one instant
+_PRICED = 1e-4  # a smaller multiplier of the fuel is a coarse solve's residue
+_STEPS_PER_INTERVAL = 5
+_INSIDE = 0.02  # of an arc: a touch is put no nearer to its ends
 
 
 @dataclass
 class _Span:
-    """An arc to be, from `low` to `high`, which the sketch smears over the times `source`."""
+    """An arc to be, from `low` to `high` of the leg, which the steps smear over `source`."""
 
     kind: Kind
     low: float
@@ -30,58 +32,73 @@ class _Span:
     rides: tuple[int, ...] = ()
 
 
+def _runs(marked: Array) -> list[list[int]]:
+    steps = range(len(marked))
+    return [list(run) for is_marked, run in groupby(steps, marked.__getitem__) if is_marked]
+
+
 class _Reading:
-    def __init__(self, sketch: Flight, contrary: bool) -> None:
-        self.sketch, self.arena = sketch, sketch.arena
-        arc = sketch.arcs[0]
-        self.edges, self.thrust = arc.duration * arc.edges, arc.thrust[:, 0]
-        self.widths, self.size = np.diff(self.edges), np.linalg.norm(self.thrust, axis=1)
-        self.count, self.priced = len(self.widths), sketch.price > _PRICED
-        self.full = self.size > _FULL * self.arena.cap
+    """Of one leg. A `contrary` reading takes each doubtful contact the less likely way."""
+
+    def __init__(self, flight: Flight, steps: Arc, contrary: bool) -> None:
+        self.flight, self.control, self.steps = flight, flight.control, steps
+        self.edges, self.widths, self.thrust = steps.edges, steps.path.widths, steps.thrust[:, 0]
+        self.middles, self.size = (
+            self.edges[:-1] + self.widths / 2,
+            np.linalg.norm(self.thrust, axis=1),
+        )
+        self.count, self.priced = len(self.widths), flight.price > _PRICED
+        self.full = self.size > _FULL * self.control.cap
         self.rides: list[tuple[int, ...]] = [()] * self.count
         self.bending = np.zeros(self.count, bool)
         self.touches: list[tuple[float, int]] = []
-        assert sketch.contact is not None
-        for index, pressed in enumerate(sketch.contact.T):
+        assert steps.contact is not None
+        for index, pressed in enumerate(steps.contact.T):
             self._contacts(index, pressed, contrary)
 
+    def _lasts(self, run: list[int], least: int) -> bool:
+        return len(run) >= least and self.widths[run].sum() > _LASTING
+
     def _contacts(self, index: int, pressed: Array, contrary: bool) -> None:
-        arc, arena = self.sketch.arcs[0], self.arena
-        margins = arena.dynamics.clearance(*arc.nodes[:2], arena.q)[0][..., index].mean(axis=1)
+        control = self.control
+        margins = control.margins.at(self.steps.states, control.margin_q)[0][..., index].mean(
+            axis=1
+        )
         padded = np.pad(pressed, 1)
         for run in _runs(pressed | (padded[:-2] & padded[2:])):
             k = run[np.argmin(margins[run])]
-            gentle = arena.mission.maximise and not self.priced and self._can_follow(k, index)
-            lasting = len(run) > 3 and self.widths[run].sum() > _LASTING * self.edges[-1]
-            if lasting or gentle != contrary:
+            gentle = control.is_eldest and not self.priced and self._can_follow(k, index)
+            if self._lasts(run, _SUSTAINED - 1) or gentle != contrary:
                 for k in run:
                     self.rides[k] += (index,)
             elif run[0] > 0 and run[-1] < self.count - 1:
-                self.touches.append((self.edges[k] + self.widths[k] / 2, index))
+                self.touches.append((self.middles[k], index))
                 self.bending[run] = True
 
     def _can_follow(self, k: int, index: int) -> bool:
         """Whether the engine is strong enough to hold the twin on a keep margin in one step."""
-        s, states, thrust = (values[k] for values in self.sketch.arcs[0].nodes)
-        leverage, drift = self.arena.dynamics.leverage(s, states, 0 * thrust, self.arena.q)
+        control = self.control
+        leverage, drift = control.margins.leverage(
+            self.steps.states[k], 0 * self.thrust[k], control.margin_q
+        )
         needed = np.abs(drift[:, index]) / np.linalg.norm(leverage[:, index], axis=-1)
-        return bool(needed.max() < self.arena.cap)
+        return bool(needed.max() < control.cap)
 
     def _thrusting(self) -> Array:
         """The steps, off the keep margins, in which the engine is really on."""
-        mission, cap = self.arena.mission, self.arena.cap
+        control, leg = self.control, self.steps.leg
         if self.priced:
-            return self.size > 3 * self.sketch.blur
-        if not mission.maximise:
-            return np.full(self.count, cap > 0)
+            return self.size > _ON * self.flight.smoothing
+        if not control.is_eldest:
+            return np.full(self.count, control.cap > 0)
         # Free thrust rings about zero along a coast, so only steps beside a burn are believed.
-        on = self.full.copy()
+        on = self.full | self.bending
         aligned = (self.thrust[1:] * self.thrust[:-1]).sum(axis=1) > 0
         on[1:] |= self.full[:-1] & aligned
         on[:-1] |= self.full[1:] & aligned
-        on |= self.bending
-        for k, velocity in zip((0, -1), mission.velocities, strict=True):
-            on[k] |= velocity is not None and cap > 0
+        for k, event in ((0, leg), (-1, leg + 1)):
+            bound = control.velocities[event] is not None or 0 < event < len(control.targets)
+            on[k] |= bound and control.cap > 0
         return on
 
     def _sustained(self, run: list[int], kind: Kind, rides: tuple[int, ...] = ()) -> _Span:
@@ -89,44 +106,43 @@ class _Reading:
         return _Span(kind, low, high, (low, high), rides=rides)
 
     def _burn(self, run: list[int]) -> _Span:
-        """The full burn, or the kick, that has the same effect as some steps."""
-        low, high = self.edges[run[0]], self.edges[run[-1] + 1]
-        effort = self.size[run] * self.widths[run] + 1e-12
-        length = min(effort.sum() / self.arena.cap, high - low)
-        centre = effort @ (self.edges[run] + self.widths[run] / 2) / effort.sum()
-        begin = np.clip(centre - length / 2, low, high - length)
+        """The full burn, or the impulse, that has the same effect as some steps."""
+        low, high, cap = self.edges[run[0]], self.edges[run[-1] + 1], self.control.cap
+        effort = self.size[run] * self.widths[run] + 1e-12 * min(cap, 1)
+        length = min(effort.sum() / cap, high - low)
+        begin = np.clip(effort @ self.middles[run] / effort.sum() - length / 2, low, high - length)
         if run[0] == 0 or self.rides[run[0] - 1]:
             begin = low
         elif run[-1] == self.count - 1 or self.rides[run[-1] + 1]:
             begin = high - length
-        kind: Kind = "burn" if self.arena.cap < np.inf else "kick"
-        return _Span(kind, begin, begin + length, (low, high), self.widths[run] @ self.thrust[run])
+        impulse = self.steps.duration * self.widths[run] @ self.thrust[run]
+        return _Span(
+            "burn" if cap < np.inf else "impulse", begin, begin + length, (low, high), impulse
+        )
 
     def _group(self, run: list[int]) -> list[_Span]:
         """The arcs in a run of steps that thrust one way."""
         strong = self.full
-        if self.arena.cap == np.inf or self.arena.cap * self.widths[run].max() > 1:
-            strong = strong | (self.size > 4 * np.median(self.size[run]))
-        weak = [
-            part for part in _runs(~strong & np.isin(np.arange(self.count), run))
-            if len(part) >= _SUSTAINED and self.widths[part].sum() > _LASTING * self.edges[-1]
-        ]  # fmt: skip
-        if not (weak and self.priced):
+        if self.control.cap * self.steps.duration * self.widths[run].max() > 1:
+            strong = strong | (self.size > _SPIKE * np.median(self.size[run]))
+        weak = _runs(~strong & np.isin(np.arange(self.count), run))
+        gentle = {k for part in weak if self._lasts(part, _SUSTAINED) for k in part}
+        if not gentle or (self.control.is_eldest and not self.priced):
             return [self._burn(run)]
-        gentle = {k for part in weak for k in part}
+        kind: Kind = "singular" if self.priced else "free"
         spans = [
-            self._sustained(list(part), "partial") if is_gentle else self._burn(list(part))
+            self._sustained(list(part), kind) if is_gentle else self._burn(list(part))
             for is_gentle, part in groupby(run, gentle.__contains__)
         ]
         # The engine stays on throughout, so part throttle fills what the burns leave.
         for first, second in pairwise(spans):
-            if first.kind == "partial":
+            if first.kind == kind:
                 first.high = second.low
             else:
                 second.low = first.high
         return spans
 
-    def spans(self) -> list[_Span]:
+    def _spans(self) -> list[_Span]:
         riding = np.array([bool(rides) for rides in self.rides])
         on, spans = self._thrusting() & ~riding, []
         direction = unit(self.thrust)
@@ -139,88 +155,91 @@ class _Reading:
             range(self.count), lambda k: (self.rides[k], self.full[k])
         ):
             if rides:
-                kind: Kind = "burn" if full else "partial" if self.priced else "loose"
+                kind: Kind = "burn" if full else "singular" if self.priced else "free"
                 spans.append(self._sustained(list(steps), kind, rides))
-        spans.sort(key=lambda span: span.source)
-        return self._filled(spans)
+        return self._filled(sorted(spans, key=lambda span: span.source))
 
     def _filled(self, spans: list[_Span]) -> list[_Span]:
-        """The spans with coasts between them. The youngest twin coasts only to save fuel."""
-        total, now, seen = self.edges[-1], 0.0, 0.0
-        filled: list[_Span] = []
-        coasts = self.priced or self.arena.mission.maximise or not spans
-        for span in [*spans, _Span("coast", total, total, (total, total))]:
-            gap = span.low - now
-            if gap > 1e-9 * total and (coasts or not filled):
-                source = (seen, span.source[0]) if span.source[0] > seen else (seen, seen)
-                filled.append(_Span("coast", now, span.low, source))
-            elif filled:
-                filled[-1].high += gap if filled[-1].kind != "kick" else 0
+        """The spans with coasts between them, for a twin who has a reason to coast."""
+        now, seen, filled = 0.0, 0.0, list[_Span]()
+        coasts = self.priced or self.control.is_eldest or not spans
+        for span in [*spans, _Span("coast", 1, 1, (1, 1))]:
+            if span.low - now > 1e-9 and coasts:
+                filled.append(_Span("coast", now, span.low, (seen, max(seen, span.source[0]))))
+            elif not filled:
+                span.low = 0
+            elif filled[-1].kind != "impulse":
+                filled[-1].high = span.low
             filled.append(span)
             now, seen = span.high, span.source[1]
         return filled[:-1]
 
-    def arc(self, span: _Span) -> Arc:
-        sketch, m = self.sketch, len(self.arena.moving)
-        low, high = span.source
-        if span.kind == "kick":
+    def _states(self, span: _Span, at: Array) -> Array:
+        """Places are read where the arc will be, and momenta where the steps smear it."""
+        states, places = (
+            values(self.steps.path, np.interp(at, (0, 1), span.source)),
+            np.s_[..., : 1 + self.control.dynamics.m],
+        )
+        states[places] = values(self.steps.path, np.interp(at, (0, 1), (span.low, span.high)))[
+            places
+        ]
+        return states
+
+    def _arc(self, span: _Span) -> Arc:
+        (low, high), leg = span.source, self.steps.leg
+        if span.kind == "impulse":
             assert span.impulse is not None
-            states = sketch.sample(np.array([low, high]))[0]
-            states[:, :m] = sketch.sample(np.array([span.low]))[0][:, :m]
-            edges = np.array([0.0, 1.0])
-            return Arc("kick", span.low, 0.0, edges, states[None], span.impulse[None, None])
-        # Every few steps of the sketch make one interval.
+            return Arc.impulse(leg, self._states(span, np.array([0.0, 1.0])), span.impulse)
         inner = self.edges[(self.edges > low) & (self.edges < high)]
         marks = np.concatenate([[0], (inner - low) / max(high - low, 1e-300), [1]])
-        pieces = -(-len(marks) // 7)
+        pieces = -(-(len(marks) - 1) // _STEPS_PER_INTERVAL)
         edges = np.interp(np.linspace(0, 1, pieces + 1), np.linspace(0, 1, len(marks)), marks)
-        at = edges[:-1, None] + np.diff(edges)[:, None] * np.append(0, rule(DEGREE).nodes)
-        states = sketch.sample(low + (high - low) * at)[0]
-        states[..., :m] = sketch.sample(span.low + (span.high - span.low) * at)[0][..., :m]
-        middles = self.edges[:-1] + self.widths / 2
-        own = (middles > low) & (middles < high)
-        thrust = np.zeros((pieces, DEGREE, m))
+        at, own = points(edges, COARSE), (self.middles > low) & (self.middles < high)
+        thrust = np.zeros((pieces, COARSE, self.thrust.shape[1]))
         if span.kind != "coast":
             times = low + (high - low) * at[:, 1:]
-            thrust = np.stack([np.interp(times, middles[own], f) for f in self.thrust[own].T], -1)
+            thrust = np.stack(
+                [np.interp(times, self.middles[own], f) for f in self.thrust[own].T], -1
+            )
         if span.kind == "burn":
-            thrust = self.arena.cap * unit(thrust)
-        duration = span.high - span.low
-        return Arc(span.kind, span.low, duration, edges, states, thrust, rides=span.rides)
+            thrust = self.control.cap * unit(thrust)
+        duration, path = (
+            self.steps.duration * (span.high - span.low),
+            interpolant(edges, self._states(span, at)),
+        )
+        return Arc(span.kind, leg, duration, path, thrust, rides=span.rides)
 
-
-def _runs(marked: Array) -> list[list[int]]:
-    steps = range(len(marked))
-    return [list(run) for is_marked, run in groupby(steps, marked.__getitem__) if is_marked]
-
-
-def touching(arcs: list[Arc], time: float, index: int, near: float = 0.0) -> list[Arc]:
-    """The arcs, with a keep margin touched at the time, or by a kick that is `near` it."""
-    for k, arc in enumerate(arcs):
-        if arc.kind == "kick" and abs(arc.start - time) <= near:
-            return [*arcs[:k], replace(arc, touches=(*arc.touches, index)), *arcs[k + 1 :]]
-    k = next(k for k, arc in enumerate(arcs) if arc.stop >= time and arc.duration)
-    cut = float(np.clip((time - arcs[k].start) / arcs[k].duration, 0.02, 0.98))
-    halves = arcs[k].part(0, cut), replace(arcs[k].part(cut, 1), touches=(index,))
-    return [*arcs[:k], *halves, *arcs[k + 1 :]]
-
-
-def readings(sketch: Flight) -> list[Flight]:
-    """The chains of arcs that a sketch may stand for, likeliest first."""
-    found: dict[object, Flight] = {}
-    for contrary in (False, True):
-        reading = _Reading(sketch, contrary)
-        arcs = [reading.arc(span) for span in reading.spans()]
-        for time, index in reading.touches:
+    def arcs(self) -> list[Arc]:
+        arcs, reach = [self._arc(span) for span in self._spans()], 2 * self.widths.max()
+        for time, index in self.touches:
+            lengths = np.array([arc.duration for arc in arcs]) / self.steps.duration
+            middles = np.cumsum(lengths) - lengths / 2
             # A touch that a short burn is near belongs in the middle of that burn.
-            reach = reading.widths.max()
-            middles = [
-                a.start + a.duration / 2
-                for a in arcs
-                if a.kind == "burn" and a.duration < 2 * reach
-            ]
-            time = next((middle for middle in middles if abs(middle - time) < reach), time)
-            arcs = touching(arcs, time, index, near=2 * reach)
+            brief = np.array([arc.kind in ("burn", "impulse") for arc in arcs]) & (lengths < reach)
+            apart = np.where(brief, np.abs(middles - time), np.inf)
+            if apart.min() < reach:
+                arcs = touching(arcs, int(apart.argmin()), 0.5, index)
+            else:
+                k = int(np.searchsorted(np.cumsum(lengths), time))
+                arcs = touching(arcs, k, 0.5 + (time - middles[k]) / lengths[k], index)
+        return arcs
+
+
+def touching(arcs: list[Arc], k: int, fraction: float, index: int) -> list[Arc]:
+    """The arcs, with a keep margin touched at a fraction of the k-th."""
+    arc, cut = arcs[k], float(np.clip(fraction, _INSIDE, 1 - _INSIDE))
+    if arc.kind == "impulse":
+        parts = [replace(arc, touches=(*arc.touches, index))]
+    else:
+        parts = [arc.part(0, cut), replace(arc.part(cut, 1), touches=(index,))]
+    return [*arcs[:k], *parts, *arcs[k + 1 :]]
+
+
+def readings(flight: Flight) -> list[Flight]:
+    """The chains of arcs that a stepped flight may stand for, likeliest first."""
+    found: dict[object, Flight] = {}
+    for contrary in (False, True)[: 1 + bool(flight.control.margins.keeps)]:
+        arcs = [arc for leg in flight.arcs for arc in _Reading(flight, leg, contrary).arcs()]
         outline = tuple((arc.kind, arc.rides, arc.touches) for arc in arcs)
-        found.setdefault(outline, sketch.with_arcs(arcs))
+        found.setdefault(outline, flight.with_arcs(arcs))
     return list(found.values())

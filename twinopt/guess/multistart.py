@@ -1,0 +1,138 @@
+"""The coarse multistart: the distinct optima of stepped thrust that the best starts lead to."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twinopt import progress
+from twinopt.guess import stepped, thrust_shooting
+from twinopt.guess.stepped import arrives
+from twinopt.guess.thrust_shooting import Start
+from twinopt.numerics.curve import Curve
+from twinopt.problem.control.flight import Flight
+from twinopt.problem.control.scaled import ControlProblem
+
+FINER = 40
+"""Steps on each leg of a flight that is drawn again."""
+
+_BREADTH = 8  # shots that are improved, for an objective with few local optima
+_RUGGED = 3  # times as many for the youngest twin, who has many
+_WIDER = 4  # times as many again, when nothing was found
+_OUTSIDER = 0.15  # a start whose promise is so much behind that of the best optimum is dropped
+_HOPELESS = 1.0  # so is one that misses by so much more than the first, when none arrives
+_ALIKE = 1e-3  # of the cost's scale: optima so alike are one flight, or its images
+_REPEATS = 2  # starts that lead to nothing new, before the search ends
+_STERN = 1e4  # the penalty on missing, for a trip that is known to be possible
+_REMESHES = 5
+_NUDGE = 0.08  # of the scaled places
+
+
+def standing(flight: Flight) -> tuple[bool, bool, float]:
+    """Sorts flights from best to worst: those that arrive by cost, then by what they lack."""
+    arrived = arrives(flight)
+    return (
+        not flight.converged,
+        not arrived,
+        flight.cost if arrived else flight.miss + flight.factor,
+    )
+
+
+def _optimum(guess: Flight, insist: bool) -> Flight:
+    """The optimum near a guess. If that falls short and we `insist`, the least engine that arrives
+    is sought: the flight may only have been bribed to miss, by what it gains."""
+    flight = stepped.solved(guess)
+    if (flight.converged and arrives(flight)) or not insist:
+        return flight
+    least = stepped.solved(flight if flight.converged else guess, least_engine=True)
+    if not (least.converged and arrives(least)):
+        return least
+    flight = stepped.solved(least, penalty=_STERN)
+    return flight if flight.converged else least
+
+
+def _optima(starts: list[Start]) -> list[Flight]:
+    found: list[Flight] = []
+    bar, repeats = np.inf, 0
+    for start in starts:
+        if start.promise > bar or repeats >= _REPEATS or start.miss > starts[0].miss + _HOPELESS:
+            continue
+        arrived = [flight for flight in found if flight.converged and arrives(flight)]
+        flight = _optimum(start.flight, insist=not arrived)
+        progress.log.debug(
+            "start of promise %.3g and miss %.2g: %s", start.promise, start.miss, standing(flight)
+        )
+        if not (flight.converged and arrives(flight)):
+            found += [flight] * (not arrived)
+            continue
+        if any(
+            abs(flight.cost - other.cost) < _ALIKE * other.cost_scale * flight.control.authority
+            for other in arrived
+        ):
+            repeats += 1
+            continue
+        found.append(flight)
+        if all(flight.cost < other.cost for other in arrived):
+            bar = start.promise + _OUTSIDER
+        if stepped.runs_away(flight):
+            break
+    return sorted(found, key=standing)
+
+
+def search(control: ControlProblem, wide: bool = False) -> list[Flight]:
+    """Stepped flights, best first."""
+    rugged = control.objective.quantity == "proper_time" and not control.is_eldest
+    breadth = _BREADTH * (_RUGGED if rugged else 1) * (_WIDER if wide else 1)
+    with progress.searching("stepped thrust") as told:
+        starts = thrust_shooting.starts(control, breadth, seed=wide)
+        found = _optima(starts)
+        told.append(f"{len(starts)} starts, {sum(map(arrives, found))} optima")
+    return found
+
+
+def redrawn(flight: Flight, steps: int) -> Flight:
+    """The flight on a new mesh: the best that arrives, or else that with the least engine."""
+    guess = stepped.remeshed(flight, steps)
+    if not arrives(flight):
+        guess = stepped.solved(guess, least_engine=True)
+    return stepped.solved(guess, penalty=_STERN) if arrives(flight) or arrives(guess) else guess
+
+
+def resolved(flight: Flight) -> Flight:
+    """The flight, drawn again until its steps follow the equations, or that stops helping."""
+    blurred, before = (
+        flight.control.is_metered
+        and flight.smoothing > 2 * stepped.SHARP * stepped.mean_thrust(flight),
+        np.inf,
+    )
+    for _ in range(_REMESHES):
+        rough = stepped.roughness(flight)
+        if not (blurred or stepped.SMOOTH < rough < 0.7 * before):
+            break
+        steps = flight.intervals // len(flight.arcs)
+        finer = redrawn(flight, max(steps, FINER if rough > stepped.SMOOTH else 3 * FINER // 4))
+        if flight.converged and not finer.converged:
+            break
+        flight, blurred, before = finer, False, rough
+    return flight
+
+
+def beside(saddle: Flight) -> list[Flight]:
+    """The optima that are reached from either side of a stepped flight, with nothing held."""
+    whole, m = saddle.released(), len(saddle.control.units.scale) - 1
+    rng, found = np.random.default_rng(0), []
+    for push in (sign * rng.normal(size=m) for sign in (1, -1)):
+        arcs = []
+        for arc in whole.arcs:
+            bump = np.outer(
+                np.sin(np.pi * arc.edges), np.concatenate([[0], _NUDGE * push, 0 * push])
+            )
+            bend = Curve.of(
+                arc.edges,
+                bump[:-1],
+                np.repeat(
+                    (np.diff(bump, axis=0) / arc.path.widths[:, None])[:, None], arc.degree, axis=1
+                ),
+            )
+            arcs.append(replace(arc, path=replace(arc.path, z=arc.path.z + bend.z)))
+        found.append(stepped.solved(replace(whole.with_arcs(arcs), smoothing=saddle.smoothing)))
+    return sorted(found, key=standing)

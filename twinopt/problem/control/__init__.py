@@ -1,0 +1,1 @@
+"""The optimal control problem of one twin: its dynamics, its arcs and their transcription."""

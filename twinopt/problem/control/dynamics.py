@@ -1,0 +1,228 @@
+"""The controlled equations of motion, scaled, and the elements that programs are built from.
+
+The state X = (y, w) holds time and the moving coordinates, then the covariant components u_i as
+rapidities. Any w is timelike, so no iterate can leave the light cone, and a steady burn is linear
+in w at any speed. The thrust f is measured along the twin's own axes.
+"""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics.kernel import Array, Kernel
+from twinopt.numerics.nlp import Element
+from twinopt.problem.control.charts import Chart
+from twinopt.spacetime import frames, motion, orbits
+from twinopt.spacetime.metric import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """x = origin + scale * y and u_i = drift + stretch * sinh(rapidity * w). Vectors have time
+    first. Unit thrust changes w by one in the proper time `span`.
+
+    The independent variable s is a Sundman time, ds^2 = (ageing d tau/span)^2 + |clock * dy|^2.
+    It can be coordinate time, or proper time, or slow down where an angle changes quickly. If
+    `impulsive`, as with no bound on it, thrust is reckoned per unit of s and not of proper time.
+    """
+
+    origin: Array
+    scale: Array
+    drift: Array
+    stretch: Array
+    clock: Array
+    ageing: float
+    span: float
+    rapidity: float
+    impulsive: float
+    p: Array
+
+    @cached_property
+    def q(self) -> Array:
+        return np.hstack([getattr(self, field.name) for field in fields(self)])
+
+    @property
+    def thrust(self) -> float:
+        return self.rapidity / self.span
+
+
+class Dynamics:
+    """The constants q are those of `Units.q`. If the flight ends at a `singular` value of one
+    coordinate, its y is one less the square root of the way still to go, in which a fall is smooth.
+    """
+
+    def __init__(self, chart: Chart, moving: tuple[int, ...], singular: int | None) -> None:
+        self.chart, self.moving, self.singular = chart, moving, singular
+        space, self.m = chart.spacetime, len(moving)
+        n, self.axes = space.dimension, [0, *moving]
+        self.y, self.w, self.f = (ca.SX.sym("X", self.m + k) for k in (1, 0, 0))
+        self.X = ca.vertcat(self.y, self.w)
+        vectors, numbers = [ca.SX.sym("q", n) for _ in range(5)], ca.SX.sym("q", 4).nonzeros()
+        symbols = [*vectors, *numbers, space.p]
+        self.units = units = Units(*symbols)
+        self.q = ca.vertcat(*symbols)
+
+        self.x = ca.SX(units.origin)
+        self.x[self.axes] += units.scale[self.axes] * self.y
+        if singular is not None:
+            to_go = units.scale[singular] * (1 - self.y[self.axes.index(singular)]) ** 2
+            self.x[singular] = units.origin[singular] + units.scale[singular] - to_go
+        spatial, lowered = [i - 1 for i in moving], ca.SX(n - 1, 1)
+        self._drift, self._reach = units.drift[list(moving)], units.stretch[list(moving)]
+        lowered[spatial] = self._lowered = self._drift + self._reach * ca.sinh(
+            units.rapidity * self.w
+        )
+        u = ca.densify(motion.four_velocity(space.g, lowered))
+        frame = frames.own_axes(space.g[self.axes, self.axes], self._lowered)
+        gravity = motion.momentum_rate(space.g, space.x, u)[-(n - 1) :][spatial]
+        self.u, self._frame, gravity = ca.substitute([u, frame, gravity], [space.x], [self.x])
+
+        speeds = units.span * self.u[self.axes] / ca.diag(ca.jacobian(self.x[self.axes], self.y))
+        self.rate = 1 / ca.sqrt(units.ageing**2 + ca.sumsqr(units.clock[self.axes] * speeds))
+        self.burning = units.impulsive + (1 - units.impulsive) * self.rate
+        force = gravity * (self.rate / units.thrust) + self._frame @ (self.f * self.burning)
+        inertia = self._reach * ca.cosh(units.rapidity * self.w)
+        self.slope = ca.vertcat(speeds * self.rate, force / inertia)
+
+    @staticmethod
+    def of(chart: Chart, moving: tuple[int, ...], singular: int | None) -> "Dynamics":
+        key = chart, moving, singular
+        return chart.home.derived(("dynamics", *key), lambda: Dynamics(*key))
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Dynamics.of, (self.chart, self.moving, self.singular)
+
+    def along(self, expression: ca.SX) -> ca.SX:
+        """d/ds along the path."""
+        return ca.jtimes(expression, self.X, self.slope)
+
+    def at_state(self, expression: ca.SX) -> ca.SX:
+        """An expression in the chart's coordinates, as a function of X."""
+        return ca.substitute(expression, self.chart.spacetime.x, self.x)
+
+    def _rapidities(self, lowered: ca.SX) -> ca.SX:
+        return ca.asinh((lowered - self._drift) / self._reach) / self.units.rapidity
+
+    def steered(self, out: ca.SX, more: list[ca.SX], constants: list[ca.SX]) -> Element:
+        """An element of (X, throttle, aim, ...) and (..., q). The thrust is throttle * aim."""
+        throttle, aim = ca.SX.sym("throttle"), ca.SX.sym("aim", self.m)
+        z, out = (
+            ca.vertcat(self.X, throttle, aim, *more),
+            ca.substitute(out, self.f, throttle * aim),
+        )
+        return Element(z, ca.vertcat(*constants, self.q), out)
+
+    @cached_property
+    def node(self) -> Element:
+        """What one Gauss node adds to the objective, the fuel, the proper time and the collocation
+        equations. Fuel is paid for a thrust of size `outlay`; `stretch` lengthens the arc."""
+        outlay, stretch, width, weight = (ca.SX.sym(name) for name in "osbw")
+        worth = ca.SX.sym("worth", 3)  # to the objective: of proper time, fuel and time
+        flows = weight * ca.vertcat(self.rate, outlay * self.burning, self.slope[0])
+        out = stretch * width * ca.vertcat(ca.dot(worth, flows), flows[1], flows[0], -self.slope)
+        return self.steered(out, [outlay, stretch], [width, weight, worth])
+
+    @cached_property
+    def impulse(self) -> Element:
+        """Minus the state just after a boost along `aim`."""
+        size, aim = ca.SX.sym("size"), ca.SX.sym("aim", self.m)
+        rapidity = size * self.units.rapidity
+        after = ca.cosh(rapidity) * self._lowered + ca.sinh(rapidity) * self._frame @ aim
+        state = ca.vertcat(self.y, self._rapidities(after))
+        return Element(ca.vertcat(self.X, size, aim), self.q, -state)
+
+    def _velocity(self, circular: bool) -> Element:
+        space = self.chart.spacetime
+        given, event, free = (ca.SX.sym(name, space.dimension) for name in "vef")
+        v = ca.vertcat(1, orbits.circular_velocity(space)) if circular else given
+        lowered = (space.g @ v)[list(self.moving)] / ca.sqrt(motion.rate_squared(space.g, v))
+        lowered = ca.substitute(lowered, space.x, event + free * self.x)
+        constants = ca.vertcat(given, event, free, self.q)
+        return Element(self.X, constants, self.w - self._rapidities(lowered))
+
+    def velocity(self, circular: bool) -> Element:
+        """w less that of a given dx/dt, which is read at `event` but for its free coordinates."""
+        return self.chart.home.derived((self, circular), lambda: self._velocity(circular))
+
+    @cached_property
+    def motion(self) -> Kernel:
+        """dX/ds, the scaled d tau/ds, and the scaled fuel that unit thrust burns in unit s."""
+        return Kernel([self.X, self.f, self.q], [self.slope, self.rate, self.burning])
+
+    @cached_property
+    def response(self) -> Kernel:
+        """How w answers a unit of fuel, spent along each of the twin's axes."""
+        inertia = self._reach * ca.cosh(self.units.rapidity * self.w)
+        return Kernel([self.X, self.q], [ca.diag(1 / inertia) @ self._frame], [0])
+
+    @cached_property
+    def state(self) -> Kernel:
+        """X and f of a twin at x with four-velocity u and four-acceleration a, in the chart."""
+        space, units = self.chart.spacetime, self.units
+        u, a = ca.SX.sym("u", space.dimension), ca.SX.sym("a", space.dimension)
+        y = ((space.x - units.origin) / units.scale)[self.axes]
+        if self.singular is not None:
+            k = self.axes.index(self.singular)
+            y[k] = 1 - ca.sqrt(ca.fabs(1 - y[k]))
+        X = ca.vertcat(y, self._rapidities((space.g @ u)[list(self.moving)]))
+        f = self._frame.T @ (a - a[0] * u / u[0])[list(self.moving)] * self.rate / self.burning
+        return Kernel([space.x, u, a, self.q], [X, ca.substitute(f, self.X, X) / units.thrust])
+
+    @cached_property
+    def kinematics(self) -> tuple[ca.SX, ca.SX]:
+        """The felt thrust, and the four-acceleration in the chart."""
+        felt, a = self.f * self.units.thrust * self.burning / self.rate, ca.SX.zeros(self.u.shape)
+        a[list(self.moving)] = push = ca.solve(self._frame.T, felt)
+        return felt, a + self.u * ca.dot(self._lowered, push)
+
+
+class Margins:
+    """The keep constraints and the chart's domain, each over its `size`: none may be negative.
+
+    Kernels and elements take (sizes, q) for constants.
+    """
+
+    def __init__(self, dynamics: Dynamics, keep: ca.SX) -> None:
+        self.dynamics, chart = dynamics, dynamics.chart
+        domain = chart.spacetime.domain if dynamics.singular is None else ca.SX(0, 1)
+        both = dynamics.at_state(ca.vertcat(chart.pulled_back(keep), domain))
+        self.keeps, self.count = keep.numel(), both.numel()
+        self.sizes = ca.SX.sym("sizes", self.count)
+        self.values, self.q = both / self.sizes, ca.vertcat(self.sizes, dynamics.q)
+
+    @staticmethod
+    def of(dynamics: Dynamics, keep: ca.SX) -> "Margins":
+        key = "margins", dynamics, Formula.of(dynamics.chart.home, keep)
+        return dynamics.chart.home.derived(key, lambda: Margins(dynamics, keep))
+
+    @cached_property
+    def element(self) -> Element:
+        return Element(self.dynamics.X, self.q, self.values)
+
+    @cached_property
+    def at(self) -> Kernel:
+        """The margins, and their gradients in y."""
+        gradient = ca.jacobian(self.values, self.dynamics.y)
+        return Kernel([self.dynamics.X, self.q], [self.values, gradient], [1])
+
+    def _derivative(self, index: int, order: int) -> Element:
+        dynamics, margin = self.dynamics, self.values[index]
+        for _ in range(order):
+            margin = dynamics.along(margin)
+        if order < 2:
+            return Element(dynamics.X, self.q, ca.substitute(margin, dynamics.f, 0 * dynamics.f))
+        return dynamics.steered(margin, [], [self.sizes])
+
+    def derivative(self, index: int, order: int) -> Element:
+        """Of one keep margin along the path. Thrust enters the second."""
+        home = self.dynamics.chart.home
+        return home.derived((self, index, order), lambda: self._derivative(index, order))
+
+    @cached_property
+    def leverage(self) -> Kernel:
+        """How each margin's second derivative answers the thrust, and that derivative."""
+        dynamics = self.dynamics
+        bend = dynamics.along(dynamics.along(self.values))
+        return Kernel([dynamics.X, dynamics.f, self.q], [ca.jacobian(bend, dynamics.f), bend], [0])

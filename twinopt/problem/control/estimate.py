@@ -1,0 +1,171 @@
+"""The units of a control problem, from the flight that a rocket would make in flat space."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics.kernel import Array, Kernel
+from twinopt.problem.control.dynamics import Units
+from twinopt.problem.control.scaled import ELDEST
+from twinopt.problem.problem import Problem, Velocity
+from twinopt.spacetime import motion, observers
+from twinopt.spacetime.metric import Spacetime
+
+_FAST = 2.5  # a rapidity beyond which coordinate time crowds all the action into a few instants
+_FASTEST = 25.0  # beyond it no double can tell a velocity from light's
+_AT_REST = 1e-14  # a slower trip has no speed of its own to be scaled by
+_AGE, _TIME, _DISTANCE = range(3)
+
+
+def filled(events: Array) -> Array:
+    """The events, with each free coordinate at its last given value."""
+    last = np.where(np.isnan(events), 0, np.arange(len(events))[:, None])
+    return np.take_along_axis(events, np.maximum.accumulate(last), axis=0)
+
+
+def rocket(known: int, amount: float, thrust: float, fuel: float) -> tuple[float, Array]:
+    """One burn and then a coast, in flat space, as fast as the limits allow: the rapidity, and
+    the proper time, time and distance, of which the `known` one is given."""
+    reach = thrust * amount
+    rapidity = min([reach, np.arcsinh(reach), 2 * np.arcsinh(np.sqrt(reach / 2))][known], fuel)
+    rapidity = float(np.clip(rapidity, _AT_REST, _FASTEST))
+    burn = np.array([rapidity, np.sinh(rapidity), 2 * np.sinh(rapidity / 2) ** 2]) / thrust
+    rates = np.array([1, np.cosh(rapidity), np.sinh(rapidity)])
+    return rapidity, burn + rates * max(amount - burn[known], 0) / rates[known]
+
+
+def _forces(space: Spacetime) -> Kernel:
+    force = motion.free_fall(space.g, space.x, space.u)
+    return Kernel([space.x, space.u, space.p], [force, ca.jacobian(force, space.x[1:])], [1])
+
+
+@dataclass(frozen=True)
+class _Surroundings:
+    """What observers at rest at the events measure. `stretch`, (n - 1,), is the length of a unit
+    of each coordinate; `pulls` and `swings`, (L + 1,), are gravity and its tidal frequency."""
+
+    drift: Array
+    stretch: Array
+    lapse: float
+    pulls: Array
+    swings: Array
+    speed: float  # the greatest rapidity that is given, or at which the chart streams past
+
+
+def _surroundings(
+    space: Spacetime, p: Array, x: Array, velocities: list[Velocity]
+) -> _Surroundings:
+    # Only an event that is guessed, or at a singularity or a centre, can be flawed.
+    sound = observers.flaws(space, x, np.tile(p, (len(x), 1))) == observers.Flaw.NONE
+    x = np.where(
+        sound[:, None], x, x[sound.argmax()] if sound.any() else x[0] + 1e-9 * np.ptp(x[:, 1:])
+    )
+    metrics = space.metric(x, p)
+    rests = np.array([observers.reference_velocity(g) for g in metrics])
+    spaces = np.array([observers.rest_space(g, v) for g, v in zip(metrics, rests, strict=True)])
+    stretch = np.sqrt(np.diagonal(spaces, 0, 1, 2).mean(axis=0))
+    lapses = np.sqrt(observers.rate_squared(metrics, rests))
+    force, tide = map(np.nan_to_num, space.derived("forces", lambda: _forces(space))(x, rests, p))
+    given = [
+        observers.rapidity(g, rest, np.append(1, v))
+        for g, rest, v in zip(metrics, rests, velocities, strict=True)
+        if isinstance(v, np.ndarray) and observers.rate_squared(g, np.append(1, v)) > 0
+    ]
+    lapse = float(lapses.min())
+    return _Surroundings(
+        drift=metrics[0] @ rests[0] / lapses[0],
+        stretch=stretch,
+        lapse=lapse,
+        pulls=np.linalg.norm(force * stretch, axis=1) / lapse**2,
+        swings=np.sqrt(np.abs(np.linalg.eigvals(tide)).max(axis=1)) / lapse,
+        speed=max([min(float(np.linalg.norm(rests[0, 1:] * stretch)) / lapse, 1), *given]),
+    )
+
+
+def _leg(problem: Problem, near: _Surroundings, time: float, distance: float, burns: int) -> Array:
+    """The rapidity, proper time, time and distance of one leg, whose `time` may be NaN."""
+    assert problem.objective
+    limits, legs = problem.limits, len(problem.waypoints) + 1
+    thrust, fuel = (limit or np.inf for limit in (limits.max_acceleration, limits.max_fuel))
+    life = (limits.max_proper_time or np.nan) / legs
+    thrifty = problem.objective == ELDEST or problem.objective.quantity == "fuel"
+    fuel = fuel / legs / burns
+    if thrifty and time > 0:
+        rapidity = np.arctanh(distance / time) if distance < time else 1.0
+        rapidity = np.fmax(rapidity, np.arccosh(max(time / life, 1)))
+        return np.array([rapidity, time / np.cosh(rapidity), time, distance])
+    if thrifty and life > 0:
+        return np.array([np.arcsinh(distance / life), life, np.hypot(life, distance), distance])
+    fuel = min(fuel, 1.0) if thrifty else fuel
+    known, amount = (
+        (_TIME, time) if time > 0 else (_DISTANCE, distance) if distance else (_AGE, life)
+    )
+    if not amount > 0:  # a round trip lasts as long as it takes to turn back
+        pull = max(near.pulls[0], limits.max_acceleration or 0.0)
+        amount = 2 * max(near.speed, 0.1) / (pull or 1.0)
+    rapidity, lengths = rocket(known, amount / burns, thrust, fuel)
+    lengths *= burns
+    if known == _DISTANCE:
+        falling = max(near.speed, np.sqrt(near.pulls[0] * distance) / 2)
+        if falling > np.sinh(rapidity):
+            lengths[:2] = distance / np.sinh(falling), distance / np.tanh(falling)
+        if problem.objective.quantity == "fuel" and near.swings.min() > 0:
+            lengths[:2] = np.pi / near.swings.min()  # about half an orbit
+    return np.array([rapidity if thrust < np.inf or not thrifty else 0.0, *lengths])
+
+
+def _legs(
+    problem: Problem, near: _Surroundings, events: Array, velocities: list[Velocity]
+) -> Array:
+    steps = np.diff(filled(events), axis=0)[:, 1:]
+    periods = problem.spacetime.periods(problem.p[0])[1:] * problem.any_winding
+    steps -= periods * np.rint(steps / np.where(periods > 0, periods, np.inf))
+    distances = np.linalg.norm(steps * near.stretch, axis=1)
+    # Times that are left out are spread along the way, up to the last that is given.
+    way = np.append(0, np.cumsum(distances + (0.1 * distances.mean() or 1)))
+    given = ~np.isnan(events[:, 0])
+    times = near.lapse * np.diff(np.interp(way, way[given], events[given, 0], right=np.nan))
+    found = []
+    for k, (time, distance) in enumerate(zip(times, distances, strict=True)):
+        burns = max(sum(v is not None for v in velocities[k : k + 2]), 1)
+        returns = not distance and not np.isnan(events[k + 1, 1:]).any()
+        found.append(_leg(problem, near, time, distance, burns * (2 if returns else 1)))
+    return np.array(found)
+
+
+def units(
+    problem: Problem,
+    space: Spacetime,
+    p: Array,
+    events: Array,
+    velocities: list[Velocity],
+    singular: int | None,
+) -> tuple[Units, Array]:
+    """The units, and the length in s to expect of each leg. The events are in `space`."""
+    assert problem.objective
+    near = _surroundings(space, p, filled(events), velocities)
+    rapidities, ages, times, distances = _legs(problem, near, events, velocities).T
+    fast = max(rapidities.max(), near.speed) > _FAST
+    by_time = not (fast or np.isnan(events[-1, 0]))
+    durations = times if by_time else ages
+    span = float(durations.sum())
+    falling = (near.pulls * span / (4 + near.swings * span)).max()
+    rapidity = max(rapidities.max(), near.speed, falling, min(distances.sum() / span, 1))
+    rapidity = rapidity if fast else min(rapidity, 1.0) if rapidity > _AT_REST else 0.25
+    reach = max(min(rapidity, 1) * span, distances.max(), fast * times.max())
+    scale = np.append(times.sum() / near.lapse, reach / near.stretch)
+    if not np.isnan(events[-1, 0]):
+        scale[0] = events[-1, 0] - events[0, 0]
+    clock, ageing = np.eye(len(scale))[0] * by_time, float(not by_time)
+    if singular is not None:
+        scale[singular], clock[singular] = events[-1, singular] - events[0, singular], 1
+    elif problem.objective.quantity == "fuel" and space.periodic and near.swings.min() > 0:
+        # A transfer between orbits is as smooth in its angle as it is abrupt in time.
+        k = space.periodic[-1]
+        laps = max(near.swings.min() * span / np.sqrt(2) / np.pi, 1)
+        clock[k] = scale[k] / (laps * space.periods(p)[k] / 2)
+        clock, ageing = clock / np.sqrt(2), ageing / np.sqrt(2)
+    impulsive = float(problem.limits.max_acceleration is None)
+    vectors = events[0], scale, near.drift, np.append(1, near.stretch), clock
+    return Units(*vectors, ageing, span, float(rapidity), impulsive, p), durations / span

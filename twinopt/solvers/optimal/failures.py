@@ -1,0 +1,73 @@
+"""What to say of a search that ended without an optimum. None of it proves that there is none."""
+
+from twinopt.guess import stepped
+from twinopt.problem.control.flight import Flight
+from twinopt.problem.problem import Problem
+from twinopt.verify import optimality
+from twinopt.verify.outcome import Outcome, Reason
+
+_AT_EDGE = 0.02  # of a domain margin at the events: twice the distance that steps keep from it
+LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
+
+
+def limits_of(problem: Problem) -> list[str]:
+    return [name for name in LIMITS if getattr(problem.limits, name) is not None]
+
+
+def unbounded(problem: Problem) -> Outcome:
+    assert problem.objective
+    quantity, maximise = problem.objective.quantity, problem.objective.maximise
+    name = problem.spacetime.names[quantity] if isinstance(quantity, int) else quantity
+    trend, kind = ("growing", "maximum") if maximise else ("falling", "minimum")
+    unused = [key for key in LIMITS if key not in limits_of(problem) and key != f"max_{name}"]
+    return Outcome(
+        Reason.UNBOUNDED,
+        f"{name.replace('_', ' ')} keeps {trend} as the twin flies further, so there is no {kind} "
+        f"to report; bound the flight with {', '.join([*unused, 'keep'])} or an earlier end time",
+    )
+
+
+def _at_edge(flight: Flight) -> bool:
+    keeps, lowest = flight.control.margins.keeps, optimality.lowest_margins(flight)
+    return any(index >= keeps and value < _AT_EDGE for value, _, _, index in lowest)
+
+
+def unverified(flight: Flight) -> Outcome:
+    """Of a stepped flight that arrives."""
+    if stepped.runs_away(flight):
+        return unbounded(flight.control.problem)
+    if _at_edge(flight):
+        return Outcome(
+            Reason.LEAVES_CHART,
+            "the best flight runs to the edge of the chart; hold it back with keep, or use a chart "
+            "that covers more",
+        )
+    return Outcome(
+        Reason.NOT_OPTIMAL,
+        f"a rough flight ages about {flight.proper_time:.4g} in geometric units, on "
+        f"{flight.fuel:.3g} of fuel, but its arcs could not be verified as an optimum; try "
+        "slightly different limits",
+    )
+
+
+def none_found(nearest: Flight | None) -> Outcome:
+    """`nearest` is the stepped flight that lacks least."""
+    found = "no flight was found that arrives"
+    if nearest is None or not nearest.converged:
+        remedy = "try other limits, a given winding, or a chart that is regular along the way"
+        return Outcome(Reason.NONE_FOUND, f"{found}; {remedy}")
+    limits = limits_of(nearest.control.problem)
+    if nearest.miss < stepped.MET and limits:
+        factor = max(nearest.factor, 1.0)
+        return Outcome(
+            Reason.NONE_FOUND,
+            f"{found}; the engine seems too weak, as the nearest needs {' and '.join(limits)} to "
+            f"be about {factor:.3g} times as large",
+            evidence={"engine_factor_needed": factor},
+        )
+    return Outcome(
+        Reason.NONE_FOUND,
+        f"{found}; the nearest misses its conditions by {nearest.miss:.2g} of the trip's size, so "
+        "allow more time, or loosen what it must meet",
+        evidence={"least_miss": nearest.miss},
+    )

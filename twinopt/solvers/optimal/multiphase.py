@@ -1,0 +1,229 @@
+"""From a guessed switching structure to a verified optimum, in two rounds of solve and refine.
+
+The first, on a small mesh, finds the right arcs. The second refines the mesh until two degrees
+agree and the verifier is content; it may still find an arc to be missing.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from twinopt import progress
+from twinopt.numerics import mesh
+from twinopt.numerics.gauss import rule
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.numerics.refinement import Ending, refine
+from twinopt.problem.candidate import COARSE, FINE, Candidate, Claims
+from twinopt.problem.control.flight import Arc, Flight
+from twinopt.problem.control.transcription import Transcription
+from twinopt.solvers.optimal import repair, trajectory
+from twinopt.solvers.optimal.repair import ARRIVED
+from twinopt.verify import optimality
+from twinopt.verify.outcome import Outcome, Reason
+from twinopt.verify.verdict import Verdict, verify
+
+_ROUGH = 3e-4  # the truncation up to which a mesh can tell whether its arcs are right
+_GROSS = 1e-3  # a switching violation, or a keep margin crossed, that such a mesh can see
+_TRUNCATION = 3e4  # times the tolerance; Gauss collocation cancels its leading terms
+_RIPPLE = 30  # times the truncation, in a coast's primer, which only has to keep its sign
+_BRIEF = 1e-3  # of the trip; an arc this short must show that it is needed
+_PENALTIES = (1e2, 1e4)
+_PASSES = 16
+_MOST_INTERVALS = 200
+_BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
+_AGREEMENT = 3e-7  # of the fuel between the degrees; ten times as much of the switch times
+_SAME = 1e-5  # of the scaled cost: more than a small mesh is out by, unless it missed something
+
+
+def solved(guess: Flight, elastic: bool = False) -> Flight:
+    """Exact conditions are tried first, as Newton's method then needs no barrier."""
+    if not guess.proper_time > 0:
+        return guess
+    exact = None if elastic else Transcription(guess)
+    if exact and not exact.is_overdetermined and (flight := exact.solve()).converged:
+        return flight
+    for penalty in _PENALTIES:
+        flight = Transcription(guess, penalty).solve()
+        if not flight.converged or flight.miss < ARRIVED:
+            break
+    return flight
+
+
+def _truncation(flight: Flight, arc: Arc) -> Array:
+    """For each interval: what the last Legendre terms add to the state and the clock."""
+    slope, rate, _ = flight.motion(arc)
+    size = np.maximum(np.abs(arc.states).max(axis=1, keepdims=True), 1)
+    signals = np.dstack([slope / size, rate * flight.control.units.span / flight.proper_time])
+    last = rule(arc.degree).series[0][-2:]
+    # A signal that is even or odd about the middle lacks one of the two terms.
+    tail = np.abs(last @ signals).max(axis=-1) @ [0.1, 1] * arc.duration * arc.path.widths
+    if arc.kind != "coast" or arc.primer is None:
+        return tail
+    ripple = np.abs(last[-1] @ arc.primer).max(axis=-1) / max(np.abs(arc.primer).max(), 1)
+    return np.maximum(tail, ripple / _RIPPLE)
+
+
+def _truncations(flight: Flight) -> Array:
+    return np.concatenate([_truncation(flight, arc) for arc in flight.timed])
+
+
+def _split(flight: Flight, excess: Array) -> Flight | None:
+    """With the intervals divided whose excess is over one, if there are any."""
+    if not (excess > 1).any():
+        return None
+    parts = iter(np.split(excess, np.cumsum([len(arc.thrust) for arc in flight.timed])))
+    return flight.with_arcs(
+        arc if arc.kind == "impulse" else arc.on(mesh.split(arc.edges, next(parts), COARSE), COARSE)
+        for arc in flight.arcs
+    )
+
+
+def _affordable(flight: Flight) -> bool:
+    return flight.intervals <= _MOST_INTERVALS
+
+
+def _restructured(flight: Flight) -> Flight | None:
+    """Even a solve that failed may show an arc to be vanishing."""
+    if (shorter := repair.pruned(flight)) or not flight.converged:
+        return shorter
+    return (
+        repair.throttled(flight)
+        or _split(flight, _truncations(flight) / _ROUGH)
+        or repair.cleared(flight, _GROSS)
+        or repair.metered(flight)
+        or repair.reswitched(flight, _GROSS)
+    )
+
+
+def structured(guess: Flight, elastic: bool = False) -> Flight | None:
+    """The optimum near a guess on a small mesh, with the arcs that the primer vector asks for.
+    If it misses its conditions, then no flight near it misses them by less."""
+    flight, ending = refine(
+        guess, partial(solved, elastic=elastic), _restructured, _affordable, _PASSES
+    )
+    return flight if flight and flight.converged and ending is Ending.DONE else None
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """One flight at the two degrees."""
+
+    coarse: Flight
+    fine: Flight
+
+    @cached_property
+    def floor(self) -> float:
+        """The part of the objective's error, over its scale, that no finer mesh would remove."""
+        fine, control = self.fine, self.fine.control
+        stored = np.nansum(np.abs(control.events / control.units.scale), axis=0).max()
+        rounding = 8 * fine.noise + 4 * EPSILON * stored * optimality.primer_scale(fine)
+        # Thrust that follows the primer only nearly forgoes the square of its violation.
+        forgone = (10 * max(optimality.switching_violation(fine) - fine.noise, 0)) ** 2
+        return float(rounding + _BARRIER + forgone + 4 * (fine.residual + self.coarse.residual))
+
+    def candidate(self, claims: Claims) -> Candidate:
+        fine, control, problem = self.fine, self.fine.control, self.fine.control.problem
+        rough, end = trajectory.totals(self.coarse)
+        floor, turns = self.floor * fine.cost_scale, problem.turns
+        if problem.any_winding:
+            periods = problem.spacetime.periods(problem.p)
+            turns = np.nan_to_num(
+                np.rint((end - problem.end) / np.where(periods > 0, periods, np.inf))
+            )
+        ages = control.objective.quantity == "proper_time"
+        return Candidate(
+            trajectory.SteeredTrajectory.of(fine),
+            rough[None],
+            np.array([floor if ages else self.floor * fine.proper_time]),
+            rough_end=end[None] if np.isnan(problem.end).any() else None,
+            turns=turns,
+            reduced=control.assumes_symmetry,
+            claims={0: replace(claims, objective_error=0.0 if ages else floor)},
+        )
+
+    def judged(self, claims: Claims) -> Verdict:
+        return verify(self.fine.control.problem, self.candidate(claims))[0]
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """On the path alone, before the costlier tests of optimality."""
+        return self.judged(trajectory.claims(self.fine))
+
+    @property
+    def agrees(self) -> bool:
+        coarse, fine, noise = self.coarse, self.fine, 10 * self.fine.noise
+        allowed = (
+            fine.control.problem.tolerance * abs(fine.cost) / 8 + self.floor * fine.cost_scale / 4
+        )
+        stops = np.cumsum(
+            [[arc.duration for arc in flight.arcs] for flight in (coarse, fine)], axis=1
+        )
+        return bool(
+            abs(coarse.cost - fine.cost) <= allowed
+            and abs(coarse.fuel - fine.fuel) <= (_AGREEMENT + noise) * fine.fuel
+            and (np.abs(stops[0] - stops[1]) <= (10 * _AGREEMENT + noise) * stops[1] + 1e-12).all()
+        )
+
+
+def _at_both_degrees(guess: Flight, elastic: bool) -> Optimum | None:
+    coarse = guess if guess.converged else structured(guess.at_degree(COARSE), elastic)
+    fine = coarse and solved(coarse.at_degree(FINE), elastic)
+    return Optimum(coarse, fine) if coarse and fine and fine.converged else None
+
+
+def _finer(flight: Flight) -> Flight | None:
+    allowed = np.clip(_TRUNCATION * flight.control.problem.tolerance, 1e-8, 1e-5)
+    return _split(flight, _truncations(flight) / allowed)
+
+
+def _improved(optimum: Optimum) -> Flight | None:
+    coarse, fine = optimum.coarse, optimum.fine
+    better = repair.pruned(fine) or _finer(coarse) or repair.cleared(fine)
+    if (better := better or repair.reswitched(fine, optimality.SWITCHING)) or fine.miss >= ARRIVED:
+        return better
+    if optimum.verdict.outcome.reason is Reason.UNRESOLVED:
+        return _split(coarse, optimum.verdict.excess)
+    if optimum.agrees:
+        return None
+    truncations = _truncations(coarse)
+    return _split(coarse, 10 * truncations / truncations.max())
+
+
+def refined(flight: Flight) -> Optimum | None:
+    """A `structured` flight, to full accuracy."""
+    solve = partial(_at_both_degrees, elastic=flight.miss > 0)
+    optimum, ending = refine(_finer(flight) or flight, solve, _improved, _affordable, _PASSES)
+    return optimum if ending is Ending.DONE else None
+
+
+def simplified(flight: Flight) -> Flight:
+    """A `structured` flight without its very short arcs, if it is as surely optimal without."""
+    shorter = repair.pruned(flight, _BRIEF) if flight.miss < ARRIVED else None
+    other = shorter and solved(shorter)
+    if not (other and other.converged and other.miss < ARRIVED) or _restructured(other):
+        return flight
+    before, after = map(optimality.switching_violation, (flight, other))
+    return other if after <= max(before, ARRIVED) else flight
+
+
+def finished(rough: Flight) -> Outcome | None:
+    """The verifier's word on a `structured` flight, or None if it could not be refined."""
+    with progress.searching("refinement") as told:
+        optimum = refined(rough)
+        told.append(f"{optimum.fine.intervals} intervals" if optimum else "no convergence")
+    if not optimum or optimum.fine.miss >= ARRIVED:
+        return None
+    if optimum.verdict.outcome.reason:
+        return optimum.verdict.outcome
+    fine = optimum.fine
+    # The second-order test is dense, so it uses the small mesh if that holds the same flight.
+    same = (
+        len(rough.arcs) == len(fine.arcs) and abs(rough.cost - fine.cost) < _SAME * fine.cost_scale
+    )
+    curvature, family = optimality.second_order(rough if same else optimum.coarse)
+    evidence, conditions = optimality.evidence(fine, curvature)
+    claims = replace(
+        trajectory.claims(fine), evidence=evidence, conditions=conditions, family=family
+    )
+    return optimum.judged(claims).outcome

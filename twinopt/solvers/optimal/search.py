@@ -1,0 +1,114 @@
+"""From the coarse multistart to the best optimum that the verifier accepts, in one chart."""
+
+from dataclasses import dataclass, replace
+
+from twinopt import progress
+from twinopt.guess import multistart, stepped
+from twinopt.problem.control.flight import Flight
+from twinopt.problem.control.scaled import ControlProblem
+from twinopt.solvers.optimal import failures, multiphase
+from twinopt.solvers.optimal.repair import ARRIVED
+from twinopt.solvers.optimal.structure import readings
+from twinopt.verify.outcome import Outcome, Reason
+
+_NEARLY = 0.05  # what a stepped flight may lack, scaled, that exact arcs might still make up
+_FINER = (multistart.FINER, 2 * multistart.FINER)
+_ESCAPES = 2  # from one saddle to the next
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A stepped flight, and the optimum with exact arcs that it led to, if any."""
+
+    steps: Flight
+    arcs: Flight | None = None
+
+    @property
+    def is_solved(self) -> bool:
+        return self.arcs is not None and self.arcs.miss < ARRIVED
+
+    @property
+    def is_open(self) -> bool:
+        """Whether it seems to arrive, though no optimum was found near it."""
+        return self.arcs is None and self.steps.converged and stepped.arrives(self.steps)
+
+    @property
+    def cost(self) -> float:
+        return (self.arcs or self.steps).cost
+
+
+def _lack(flight: Flight) -> float:
+    return flight.miss + max(flight.factor - 1, 0) * flight.control.authority
+
+
+def _followed(steps: Flight) -> Lead:
+    """The steps are drawn more finely for as long as their arcs cannot be read."""
+    steps, short = multistart.resolved(steps), None
+    for count in (0, *_FINER):
+        if count:
+            if not (finer := multistart.redrawn(steps, count)).converged:
+                continue
+            steps = finer
+        if _lack(steps) > _NEARLY or stepped.runs_away(steps):
+            break
+        arrives = stepped.arrives(steps)
+        for guess in readings(steps):
+            if not (arcs := multiphase.structured(guess, elastic=not arrives)):
+                continue
+            if arcs.miss >= ARRIVED:
+                short = arcs
+            # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
+            elif not arrives or arcs.cost <= steps.cost + stepped.optimism(steps):
+                return Lead(steps, multiphase.simplified(arcs))
+        if short and not arrives:
+            return Lead(steps, short)
+    return Lead(steps)
+
+
+def _leads(flights: list[Flight]) -> list[Lead]:
+    """Of stepped flights, best first, those that could still be the best when solved exactly."""
+    leads: list[Lead] = []
+    for flight in flights:
+        solved = [lead.cost for lead in leads if lead.is_solved]
+        if not flight.converged or (leads and _lack(flight) > _NEARLY):
+            continue
+        if not solved or flight.cost - stepped.optimism(flight) / 2 < min(solved):
+            with progress.searching("arcs") as told:
+                leads.append(lead := _followed(flight))
+                told.append(f"cost {lead.cost:.6g}" + ("" if lead.is_solved else ", not solved"))
+    return leads
+
+
+def _best(leads: list[Lead]) -> Lead | None:
+    return min((lead for lead in leads if lead.is_solved), key=lambda lead: lead.cost, default=None)
+
+
+def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
+    """The best optimum's outcome, unless a flight that could not be verified is surely better."""
+    if not ((best := _best(leads)) and best.arcs):
+        return None
+    rivals = [lead.steps for lead in leads if lead.is_open and lead.cost < best.cost]
+    for rival in rivals:
+        if stepped.runs_away(rival) or rival.cost + stepped.optimism(rival) < best.cost:
+            return failures.unverified(rival)
+    if not (outcome := multiphase.finished(best.arcs)):
+        return _concluded([replace(x, arcs=None) if x is best else x for x in leads], escapes)
+    if outcome.reason is Reason.SADDLE and escapes:
+        beside = _leads(multistart.beside(best.steps))
+        beside = [lead for lead in beside if lead.cost < best.cost - ARRIVED * best.arcs.cost_scale]
+        if any(lead.is_open and stepped.runs_away(lead.steps) for lead in beside):
+            return failures.unverified(beside[0].steps)
+        return _concluded(beside, escapes - 1) or outcome
+    if rivals and not outcome.reason:
+        doubt = "a rough flight that may be slightly better could not be verified"
+        return replace(outcome, message=f"{outcome.message}; {doubt}")
+    return outcome
+
+
+def search(control: ControlProblem, wide: bool) -> Outcome:
+    leads = _leads(multistart.search(control, wide))
+    if outcome := _concluded(leads):
+        return outcome
+    if arriving := [lead for lead in leads if lead.is_open or lead.is_solved]:
+        return failures.unverified(min(arriving, key=lambda lead: lead.cost).steps)
+    return failures.none_found(min((lead.steps for lead in leads), key=_lack, default=None))
