@@ -271,7 +271,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     # The matrices are tiny, so BLAS threads only get in each other's way.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # it would search every package
     gc.set_threshold(500_000)  # imports and sweeps make many objects, and few cycles
     atexit.register(gc.freeze)  # or the last collection would walk them all
     console.open_streams()

@@ -52,7 +52,7 @@ def _trace(scenario: Scenario, flashes: Flashes) -> Array:
             for reading, got in zip(sent, sight.receive(sent * unit), strict=True)
             if got.received is not None
         ]
-        known = np.unique(np.vstack([known, *rows]), axis=0)
+        known = np.unique(np.vstack([known, np.array(rows, float).reshape(-1, 3)]), axis=0)
         if not len(sent := _between(known, flashes.receiver.row.proper_time or 0)):
             break
     return known
