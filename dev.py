@@ -1,6 +1,7 @@
 """Common jobs in a fresh clone. Each first sets up .venv, if that is missing or out of date.
 
 python3 dev.py run [ARGUMENTS]   solve configs/mt_accel.yaml, or the configs given
+python3 dev.py explore [CONFIG]  open the page, on the gallery or on a config
 python3 dev.py test [ARGUMENTS]  run the tests
 python3 dev.py results           rebuild results/ from every config
 """
@@ -35,6 +36,7 @@ def main(job: str = "", *arguments: str) -> int:
     configs = sorted((ROOT / "configs").glob("*.yaml"))
     jobs: dict[str, tuple[object, ...]] = {
         "run": ("twinopt", "run", *(arguments or ["configs/mt_accel.yaml"])),
+        "explore": ("twinopt", "explore", *arguments),
         "test": ("pytest", "--numprocesses", "auto", *arguments),
         "results": ("twinopt", "run", *configs, *arguments),
     }

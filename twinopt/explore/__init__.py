@@ -1,0 +1,1 @@
+"""`twinopt explore`: a page on which events are dragged, and paths and ages follow."""

@@ -1,0 +1,141 @@
+"""What can be dragged: the start, the reunion and waypoints; and a twin of the user's own."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from twinopt.errors import ConfigError, Where
+from twinopt.explore.draft import EVENTS, WAYPOINTS, Draft
+from twinopt.explore.rewriting import definition, with_twin, with_value, written
+from twinopt.explore.stage import Stage
+from twinopt.explore.tracks import Track
+from twinopt.numerics.kernel import Array
+from twinopt.study.plans.base import Plan
+from twinopt.study.plans.drawn import Drawn
+
+_OWN_POINTS = 3  # enough to bend a path both ways, and few enough to drag
+_SHARED = {"start": "start", "end": "reunion"}
+
+
+@dataclass(frozen=True, eq=False)
+class Handle:
+    """`typed` holds the place in the config of each coordinate that is a number, by its index.
+    `twin` is None for an event that the twins share."""
+
+    kind: str
+    twin: str | None
+    number: int | None
+    event: Array
+    typed: dict[int, Where]
+
+    @property
+    def id(self) -> str:
+        if self.twin is None:
+            return _SHARED[self.kind]
+        part = self.kind if self.number is None else f"point {self.number + 1}"
+        return f"{self.twin}'s {part}"
+
+
+def _unknown(twin: Plan, track: Track, place: Where, p: Array) -> Array:
+    """An event to supply the coordinates that are not typed at a place: NaN, unless solved."""
+    if isinstance(twin, Drawn) and place[-2] == "through":
+        return twin.along(twin.times(p)[0][1 + int(place[-1]), None], p)[0]
+    if track.at and place[-1] == "end":
+        return track.at.position[-1]
+    if track.row.via and place[-2] == "via":
+        return np.array(list(track.row.via[int(place[-1])].event.values()))
+    return np.full(twin.spacetime.dimension, np.nan)
+
+
+def handles_of(draft: Draft, twin: Plan, track: Track, p: Array) -> Iterator[Handle]:
+    """One twin's, of which those of shared events are the same for every twin."""
+    places, names = set(draft.places()), twin.spacetime.names
+    own: list[Where] = [(*twin.where, key) for key in EVENTS]
+    own += sorted(q for q in places if q[:2] == twin.where and q[2] in WAYPOINTS)
+    for place in own:
+        kind, found = str(place[2]), dict[str, Where]()
+        is_led = kind == "end" and isinstance(twin.config.get("end"), str)
+        if not (kind == "end" and twin.ignores_end):
+            for source in [(kind,)] * (not is_led) + [place]:
+                found |= draft.coordinates(source) if source in places else {}
+        event, typed = _unknown(twin, track, place, p).copy(), {}
+        for i, name in enumerate(names):
+            if name in found and (value := draft.number(draft.typed(found[name]))) is not None:
+                event[i], typed[i] = value, found[name]
+        is_shared = kind in EVENTS and kind not in twin.config and bool(typed or twin.leader)
+        is_shared &= not (kind == "end" and twin.free.any())
+        if np.isfinite(event).all():
+            number = int(place[3]) if kind in WAYPOINTS else None
+            yield Handle(kind, None if is_shared else twin.name, number, event, typed)
+
+
+def distinct(handles: Sequence[Handle]) -> dict[str, Handle]:
+    """By id, in the order of drawing, and without those that are one and the same."""
+    order = ["start", *WAYPOINTS, "end"]
+    found: dict[str, Handle] = {}
+    for handle in sorted(handles, key=lambda h: (order.index(h.kind), h.twin is not None)):
+        if not any(
+            (other.kind, other.typed) == (handle.kind, handle.typed)
+            and np.allclose(other.event, handle.event, 1e-6, 0)
+            for other in found.values()
+        ):
+            found.setdefault(handle.id, handle)
+    return found
+
+
+def dragged(draft: Draft, stage: Stage, handle: Handle, point: Sequence[float]) -> Draft:
+    event = stage.event_at(point, handle.event)
+    moved = [i for i in stage.shown if i in handle.typed and np.isfinite(event[i])]
+    # Twice, as one coordinate may be a formula in the parameter that the other has just changed.
+    for i in [*moved, *moved[:1]]:
+        where = definition(draft, handle.typed[i])
+        draft = with_value(draft, where, float(event[i]), stage.resolution(i), stage.unit(i))
+    return draft
+
+
+def _coordinate(draft: Draft, stage: Stage, event: Array, i: int) -> str:
+    return written(draft, float(event[i]), stage.resolution(i), stage.unit(i))
+
+
+def shown(draft: Draft, stage: Stage, handle: Handle, colours: Mapping[str, str]) -> dict[str, Any]:
+    values = [
+        f"{stage.layout.name(i)} = {_coordinate(draft, stage, handle.event, i)}"
+        for i in stage.shown
+    ]
+    return {
+        "id": handle.id,
+        "kind": handle.kind,
+        "caption": handle.id if handle.twin is None else "via" * (handle.kind == "via"),
+        "reading": ", ".join(values).replace("*pi", "π").replace("*", " "),
+        "at": np.nan_to_num(stage.project(handle.event[None])[0]).tolist(),
+        "moves": stage.moves(list(handle.typed)),
+        "colour": colours.get(handle.twin or ""),
+    }
+
+
+def with_own_twin(draft: Draft, stage: Stage, tracks: Sequence[Track]) -> Draft:
+    """A new twin, whose points begin on the path of a geodesic, or else of any other twin."""
+    scenario = stage.layout.scenario
+    flown = [track for track in tracks if track.at and track.state != "pending"]
+    if not flown:
+        raise ConfigError("your twin starts from another's path; first move the events to find one")
+    model = min(flown, key=lambda track: (bool(track.row.fuel), not track.row.conjugate_points))
+    assert model.at
+    x, twin = model.at.position, scenario.plans[model.row.twin]
+    times = np.linspace(x[0, 0], x[-1, 0], _OWN_POINTS + 2)[1:-1]
+    events = np.column_stack([np.interp(times, x[:, 0], column) for column in x.T])
+    varied = sorted({*stage.shown, *np.flatnonzero(stage.layout.travel).tolist()} - {0})
+    own: dict[str, Any] = {key: twin.config[key] for key in EVENTS if key in twin.config}  # type: ignore[literal-required]
+    if twin.free.any() or twin.leader:
+        own["end"] = dict(zip(scenario.coordinates, map(repr, x[-1].tolist()), strict=True))
+    elif model.row.winding:
+        own["winding"] = str(model.row.winding)
+    own["through"] = [
+        {scenario.coordinates[i]: _coordinate(draft, stage, event, i) for i in varied}
+        for event in events
+    ]
+    names = itertools.chain(["you"], (f"you_{i}" for i in itertools.count(2)))
+    return with_twin(draft, next(name for name in names if name not in scenario.plans), own)

@@ -1,0 +1,110 @@
+"""All that the page shows of the twins, in the command's own words and digits."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from twinopt.explore.cold import Flashes
+from twinopt.explore.draft import Draft
+from twinopt.explore.stage import Stage
+from twinopt.explore.tracks import Track, path_of, rays_of
+from twinopt.report import precision
+from twinopt.report.answer import Answer
+from twinopt.report.labels import with_unit
+from twinopt.report.palette import PALETTE
+from twinopt.report.projections import clock_step
+from twinopt.report.ranking import clocks_meet, ranked, row_names
+from twinopt.study.results import Point, Row
+
+_HINT = re.compile(r"^# Try: *(.*(?:\n#   .*)*)", re.MULTILINE)  # and its indented lines
+_ANY_HINT = "Drag the start or the reunion, or move a slider."
+_CLOCK_FIGURES = 5  # of a running clock; more would be a blur
+
+
+def hint_of(text: str) -> str:
+    """A config's own line on what to try."""
+    found = _HINT.search(text)
+    return " ".join(found[1].replace("\n#", "").split()) if found else _ANY_HINT
+
+
+def _about(answer: Answer, row: Row) -> str:
+    unit, size = answer.units.acceleration
+    peak = row.peak_acceleration and f"up to {row.peak_acceleration / size:.3g} {unit}".strip()
+    felt = f"feels {peak}" if row.fuel and peak else ""
+    return ", ".join(filter(None, [answer.character(row, True), felt]))
+
+
+def _remarks(answer: Answer, rows: Sequence[Row]) -> list[str]:
+    remarks = [
+        f"{name} ends at {place}."
+        for name, row in zip(row_names(rows), rows, strict=True)
+        if (place := answer.destination(row))
+    ]
+    remarks += dict.fromkeys(
+        f"{row.twin}: {row.message}." for row in rows if row.message and row.status == "solved"
+    )
+    if any(row.conjugate_points for row in rows):
+        remarks.append("A saddle has conjugate points: a nearby rocket can beat it.")
+    if not clocks_meet(answer.scenario, rows):
+        remarks.insert(0, "The clocks do not meet: the twins have different events.")
+    return remarks
+
+
+def _lead(answer: Answer, rows: Sequence[Row], is_whole: bool) -> str:
+    if not (is_whole or ranked(rows)):
+        return ""
+    lines = answer.lead([replace(row, point={}) for row in rows])
+    return "So far: " * (not is_whole) + " ".join(line.text for line in lines)
+
+
+def of(
+    draft: Draft, stage: Stage, point: Point, tracks: Sequence[Track], flashes: Flashes | None
+) -> dict[str, Any]:
+    """`point` holds the values of the stage's swept names. A pending twin shows no numbers."""
+    scenario, units = stage.layout.scenario, stage.layout.units
+    rows = [replace(track.row, point=point) for track in tracks]
+    fresh = [i for i, track in enumerate(tracks) if track.state != "pending"]
+    known = [rows[i] for i in fresh]
+    answer, names = Answer(scenario, known), row_names(rows)
+    flown = [track.at for track in tracks if track.at and track.state != "pending"]
+    eldest = max((at.proper_time[-1] for at in flown), default=1)
+    strongest = max((np.nan_to_num(at.felt_acceleration).max() for at in flown), default=0)
+    tick = clock_step(eldest) if flown and stage.kind == "spacetime" else None
+    order = [fresh[i] for i in ranked(known)]
+    twins = []
+    for i in [*order, *(i for i in range(len(rows)) if i not in order)]:
+        row, track = rows[i], tracks[i]
+        twin = {
+            "name": names[i],
+            "index": i,
+            "colour": PALETTE[i % len(PALETTE)],
+            "state": track.state,
+        }
+        if track.events is not None:
+            twin["path"] = path_of(stage, track, strongest, tick)
+        if i in order:
+            twin |= {"status": row.status, "age": answer.age(row), "about": _about(answer, row)}
+        elif i in fresh:
+            twin |= {"status": row.status, "message": row.message}
+        twins.append(twin)
+    times = np.concatenate([at.time for at in flown] or [stage.layout.events[:, 0] / scenario.unit])
+    return stage.scenery | {
+        "title": draft.settings.get("title") or draft.config.get("title", ""),
+        "hint": hint_of(draft.choice.text),
+        "scenarios": list(draft.scenarios),
+        "scenario": draft.name,
+        "heading": with_unit("Ages at the end", units.time),
+        "lead": _lead(answer, known, len(known) == len(rows)),
+        "twins": twins,
+        "remarks": _remarks(answer, known) + (flashes.remarks if flashes else []),
+        "rays": list(rays_of(stage, flashes.signals)) if flashes else [],
+        "time": stage.layout.name(0),
+        "unit": units.time,
+        "span": [times.min(), times.max()],
+        "decimals": _CLOCK_FIGURES - 1 - math.floor(math.log10(eldest)),
+        "tick": tick and units.duration(precision.figures(tick, 3)),
+    }

@@ -1,0 +1,43 @@
+"""What a page may ask. It sends all that it shows each time, so the server holds only caches."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, Field, FiniteFloat
+
+from twinopt.study.reader import MAX_BYTES
+
+MAX_REQUEST = 3 * MAX_BYTES  # a config, doubled by JSON's escapes, and the names beside it
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a tab shows. `picks` holds the place of each swept parameter among its values."""
+
+    text: str
+    scenario: str | None = None
+    picks: tuple[tuple[str, int], ...] = ()
+
+
+class Request(BaseModel, frozen=True, extra="forbid"):
+    """`serial` counts a tab's requests. `target` names a handle or a slider, and `to` is a
+    point of the picture or a value."""
+
+    tab: Annotated[str, Field(max_length=64)]
+    serial: int
+    action: Literal["open", "type", "drag", "slide", "add", "settle"]
+    text: str
+    scenario: str | None = None
+    picks: dict[str, int] = {}
+    view: Literal["orbit", "spacetime"] | None = None
+    target: str = ""
+    to: tuple[FiniteFloat, FiniteFloat] = (0, 0)
+
+    @property
+    def choice(self) -> Choice:
+        return Choice(self.text, self.scenario, tuple(sorted(self.picks.items())))
+
+    @property
+    def is_live(self) -> bool:
+        """Whether more of the same is on its way, so that a cold solve is not yet worthwhile."""
+        return self.action in ("drag", "slide")

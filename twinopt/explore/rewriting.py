@@ -1,0 +1,130 @@
+"""Changes to a config's text, which leave its comments, its layout and its units as they were."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+from operator import getitem
+from typing import Any
+
+import yaml
+
+from twinopt.errors import ConfigError, Where
+from twinopt.explore.draft import Draft
+from twinopt.expressions import parse
+from twinopt.notation import plain
+from twinopt.study import metrics, reader
+from twinopt.units import CONSTANTS
+
+_MULTIPLE = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*\*(?!\*)\s*(.+)")
+
+
+def unit_of(draft: Draft, typed: str, default: str = "") -> str:
+    """What a new value is best written as a multiple of: `ly` for 4.37*ly, `M` for 6*M, `pi` for
+    pi/2. A plain number has none, unless it is zero, which is typed without its unit."""
+    if match := _MULTIPLE.fullmatch(typed):
+        once, twice = (draft.number(f"{factor}*{match[1]}") for factor in (1, 2))
+        if once and twice == 2 * once:  # or the rest is a sum
+            return match[1]
+    used = parse(typed).names
+    if not used and draft.number(typed):
+        return ""
+    units = [name for name in used if name in CONSTANTS and name not in draft.parameters]
+    return units[0] if units and units == used else default
+
+
+def written(draft: Draft, value: float, resolution: float, unit: str) -> str:
+    """The value as a multiple of the unit, with no finer digits than the resolution."""
+    size = draft.number(f"1*{unit}") if unit else None
+    digits = -math.floor(math.log10(abs(resolution / (size or 1))) + 1e-9)
+    number = re.sub(r"e\+?(-?)0*", r"e\1", f"{round(value / (size or 1), digits) + 0.0:.15g}")
+    return f"{number}*{unit}" if size else number
+
+
+def definition(draft: Draft, where: Where) -> Where:
+    """Where a coordinate's value is to be changed. One that is just a parameter's name changes
+    there, so that formulas in it keep up; but not if the metric or the other event would move."""
+    name = plain(draft.typed(where))
+    if name not in draft.parameters:
+        return where
+    opposite = "end" if where[-2] == "start" else "start"
+    others = [place for place in draft.places() if place[-1] == opposite]
+    metric = draft.settings["metric"]
+    element = metrics.line_element(metrics.built_in(metric) if isinstance(metric, str) else metric)
+    pinned = draft.reached(
+        [*element.parameters, *(v for o in others for v in draft.typed(o).values())]
+    )
+    pinned |= {plain(str(v)) for key, v in draft.typed(where[:-1]).items() if key != where[-1]}
+    while name in draft.values and name not in pinned:
+        where, name = draft.parameters[name].where, plain(draft.parameters[name].text)
+    return where
+
+
+def with_value(
+    draft: Draft, where: Where, value: float, resolution: float, unit: str = ""
+) -> Draft:
+    """`unit` is for a value that was typed without one of its own."""
+    node, text = draft.node(where), draft.document.text
+    now = draft.number(node.value)
+    if now is not None and abs(value - now) < resolution / 2:
+        return draft
+    new = written(draft, value, resolution, unit_of(draft, node.value, unit))
+    first, last = node.span
+    # The span may also hold quotes or an anchor, which stay, or the lines of a folded formula.
+    if (at := text.rfind(node.value, first, last)) >= 0:
+        first, last = at, at + len(node.value)
+    else:
+        last = first + len(text[first:last].rstrip())
+    return Draft(replace(draft.choice, text=text[:first] + new + text[last:]))
+
+
+def comment_on(draft: Draft, where: Where) -> str:
+    """The comment that directly follows a value."""
+    found = re.compile(r" +#(.*)").match(draft.document.text, draft.node(where).span[1])
+    return found[1].strip() if found else ""
+
+
+def _flow(data: Any) -> str:
+    if isinstance(data, Mapping):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in data.items()) + "}"
+    return "[" + ", ".join(map(_flow, data)) + "]" if isinstance(data, list) else data
+
+
+def _block(name: str, twin: Mapping[str, Any], indent: str) -> str:
+    lines = [f"{name}:"]
+    for key, value in twin.items():
+        if isinstance(value, list):
+            lines += [f"  {key}:", *(f"    - {_flow(item)}" for item in value)]
+        else:
+            lines.append(f"  {key}: {_flow(value)}")
+    return "".join(f"\n{indent}{line}" for line in lines)
+
+
+def _with_entry(text: str, where: Where, name: str, twin: Mapping[str, Any]) -> str:
+    node: Any = yaml.compose(text, yaml.BaseLoader)
+    for key in where:
+        node = {k.value: v for k, v in node.value}[key]
+    if node.flow_style:
+        head = text[: node.end_mark.index - 1].rstrip(", \n")
+        return f"{head}, {name}: {_flow(twin)}{text[len(head) :]}"
+    # A block runs on over the blank lines and the comments that belong to what follows it.
+    lines = text[: node.end_mark.index].split("\n")
+    while lines[-1].lstrip()[:1] in ("", "#"):
+        lines.pop()
+    head, indent = "\n".join(lines), " " * node.value[0][0].start_mark.column
+    return head + _block(name, twin, indent) + text[len(head) :]
+
+
+def with_twin(draft: Draft, name: str, twin: Mapping[str, Any]) -> Draft:
+    """With one more twin, after the others."""
+    where = draft.source(("twins",))
+    try:
+        text = _with_entry(draft.document.text, where, name, twin)
+        twins = reduce(getitem, where, reader.read_text(text).data)
+    except (yaml.YAMLError, ConfigError, LookupError):
+        twins = None
+    if twins != reduce(getitem, where, draft.document.data) | {name: twin}:
+        cause = f"a twin cannot be added to this layout; type '{name}: {_flow(twin)}' here"
+        raise draft.refusal(cause, ("twins",))
+    return Draft(replace(draft.choice, text=text))

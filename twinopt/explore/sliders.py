@@ -1,0 +1,107 @@
+"""A slider for the trip's duration, for each parameter, and for each axis of a sweep."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+from twinopt.errors import Where
+from twinopt.explore.draft import Draft
+from twinopt.explore.rewriting import comment_on, definition, unit_of, with_value, written
+from twinopt.report.labels import symbol
+
+_STEPS = 200  # at least, along a slider: about one for each pixel
+_MAX_SLIDERS = 40  # more would not be found in the panel
+_SHORTEST = 0.05  # of the duration as typed
+_RANGE = re.compile(r"(?:(.*),\s+)?(\S+) to (\S+)")  # as in "# mass, 0.5 to 2"
+_DURATION = "the duration"  # an id that no parameter can have
+
+
+@dataclass(frozen=True)
+class Slider:
+    """It moves the value at `where`, or picks among a sweep's values if that is None. Its
+    numbers are geometric and count from `origin`."""
+
+    label: str
+    about: str
+    where: Where | None
+    low: float
+    high: float
+    step: float
+    origin: float = 0.0
+    unit: str = ""
+
+
+def _simple(draft: Draft, where: Where, default: str = "") -> str:
+    """A value's unit, if that is a single name."""
+    unit = unit_of(draft, draft.typed(where), default)
+    return unit if unit.isidentifier() else default
+
+
+def _slider(draft: Draft, label: str, where: Where, span: tuple[float, float]) -> Slider:
+    """A comment on the value may say what it is, and give a range in place of `span`."""
+    about = comment_on(draft, where)
+    if match := _RANGE.fullmatch(about):
+        low, high = draft.number(match[2]), draft.number(match[3])
+        if low is not None and high is not None and low < high:
+            about, span = match[1] or "", (low, high)
+    unit = _simple(draft, where)
+    size = abs(draft.number(unit or "1") or 1)
+    step = size * 10 ** math.floor(math.log10((span[1] - span[0]) / size / _STEPS))
+    low, high = (step * round(end / step) for end in span)
+    return Slider(label, about, where, low, high, step, unit=unit)
+
+
+def _duration(draft: Draft, time: str) -> Iterator[tuple[str, Slider]]:
+    ends = [draft.coordinates(p).get(time) for p in draft.places() if p in [("start",), ("end",)]]
+    first, last = [where and draft.number(draft.typed(where)) for where in ends + [None] * 2][:2]
+    if not (isinstance(first, float) and isinstance(last, float) and ends[1] and first != last):
+        return
+    if draft.reached([draft.typed(ends[1])]) & draft.axes.keys():
+        return  # the sweep's own slider moves it
+    where, length = definition(draft, ends[1]), abs(last - first)
+    slider = _slider(draft, "duration", where, (_SHORTEST * length, 2 * length))
+    yield _DURATION, replace(slider, origin=first)
+
+
+def sliders_of(draft: Draft, time: str) -> dict[str, Slider]:
+    """By id. `time` names the time coordinate."""
+    found = dict(_duration(draft, time))
+    for name, axis in draft.axes.items():
+        found[name] = Slider(symbol(name), "swept", None, 0, len(axis.values) - 1, 1)
+    taken = [slider.where for slider in found.values()]
+    whole = draft.reached(twin.get("winding") for twin in draft.settings["twins"].values())
+    for name, value in list(draft.values.items())[:_MAX_SLIDERS]:
+        where = draft.parameters[name].where
+        if where in taken:
+            continue
+        size = draft.number(_simple(draft, where) or "1") or 1
+        span = sorted((0, 2 * value) if value else (-size, size))
+        if name in whole:
+            span = [value - 3, value + 3]
+        if 1e-200 < span[1] - span[0] < 1e200:  # or the steps could not be counted
+            found[name] = slider = _slider(draft, symbol(name), where, (span[0], span[1]))
+            found[name] = replace(slider, step=1) if name in whole else slider
+    return found
+
+
+def slid(draft: Draft, name: str, slider: Slider, value: float) -> Draft:
+    if slider.where is None:
+        picks = dict(draft.choice.picks) | {name: round(value)}
+        return Draft(replace(draft.choice, picks=tuple(sorted(picks.items()))))
+    return with_value(draft, slider.where, slider.origin + value, slider.step, slider.unit)
+
+
+def shown(draft: Draft, name: str, slider: Slider) -> dict[str, Any]:
+    """What the page needs of a slider. Its range stretches to a value that was dragged past it."""
+    if slider.where is None:
+        value, typed = float(draft.pick(name)), draft.axes[name].typed
+        reading = typed[draft.pick(name)] if typed else f"{draft.point[name]:.6g}"
+    else:
+        value = (draft.number(draft.typed(slider.where)) or 0) - slider.origin
+        reading = written(draft, value, slider.step / 10, slider.unit).replace("*", " ")
+    below = math.ceil(max(slider.low - value, 0) / slider.step - 1e-6)
+    span = {"low": slider.low - below * slider.step, "high": max(slider.high, value)}
+    words = {"label": slider.label, "about": slider.about, "reading": reading}
+    return {"id": name, "value": value, "step": slider.step, **span, **words}

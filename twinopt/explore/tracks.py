@@ -1,0 +1,129 @@
+"""The twins' paths, sampled for the page: to be drawn, and to be played."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from twinopt.explore.stage import Stage
+from twinopt.numerics.kernel import Array
+from twinopt.report.labels import thinned
+from twinopt.report.palette import GREY, shift_colours
+from twinopt.report.projections import exhaust
+from twinopt.spacetime import observers
+from twinopt.study.plans.base import Plan
+from twinopt.study.plans.two_event import Given
+from twinopt.study.results import Row, Signal, measures
+from twinopt.verify.outcome import Outcome
+from twinopt.verify.worldline import Samples, Worldline
+
+State = Literal["confirmed", "provisional", "pending"]
+"""Solved cold, as `twinopt run` would; solved warm; or not yet solved for these events."""
+
+_SAMPLES, _MAX_SAMPLES = 160, 6000  # for each turn of a path, and in all
+_TURN = 0.15  # radians between samples, beyond which a curve would show its corners
+_RAY_POINTS = 20_000  # for all rays together
+_DIGITS = 5  # of the picture's size; a screen shows fewer
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One row, without its worldline, and what can be drawn of it. A given path has `events` even
+    if nobody can fly it. `marks` are events, each with its kind."""
+
+    row: Row
+    events: Array | None = None
+    at: Samples | None = None
+    spacelike: Array | None = None
+    marks: Sequence[tuple[str, Array]] = ()
+    state: State = "pending"
+
+
+def unsolved(twin: Plan) -> Track:
+    return Track(Row("", twin.name, {}, "failed"))
+
+
+def _marks(row: Row, worldline: Worldline) -> list[tuple[str, Array]]:
+    kicks = [time for time, _ in worldline.impulses]
+    switches = [time for time in row.switch_times or () if time not in kicks]
+    kinds = {"conjugate point": row.conjugate_times, "thrust switches": switches, "kick": kicks}
+    return [(kind, x) for kind, t in kinds.items() if t for x in worldline.at(t).position]
+
+
+def _flown(twin: Plan, row: Row, worldline: Worldline, p: Array) -> Track:
+    at, periodic = worldline.sample(_SAMPLES), twin.spacetime.periodic
+    turns = np.ptp(at.position[:, periodic], axis=0) / twin.spacetime.periods(p)[periodic]
+    if (steps := 2 * np.pi * turns.max(initial=0) / _TURN) > _SAMPLES / 2:
+        at = worldline.sample(min(int(2 * steps), _MAX_SAMPLES))
+    return Track(replace(row, worldline=None), at.position, at, marks=_marks(row, worldline))
+
+
+def _unflown(twin: Given, row: Row, p: Array) -> Track:
+    trip = twin.problem(p[None])
+    x, v = twin.along(np.linspace(trip.start[0, :1], trip.end[0, :1], _SAMPLES), p)
+    if not np.isfinite(x).all() or x[-1, 0] <= x[0, 0]:
+        return Track(row)
+    rate2 = observers.rate_squared(twin.spacetime.metric(x, p), v)
+    inside = (twin.spacetime.margins(x, p) > 0).all(axis=1)
+    return Track(row, x, spacelike=inside & (rate2 <= 0))
+
+
+def tracks_of(twin: Plan, outcomes: Sequence[Outcome], p: Array) -> list[Track]:
+    tracks = []
+    for outcome in outcomes:
+        row = Row("", twin.name, {}, *measures(outcome, twin.setting.unit))
+        if row.worldline:
+            tracks.append(_flown(twin, row, row.worldline, p))
+        else:
+            tracks.append(_unflown(twin, row, p) if isinstance(twin, Given) else Track(row))
+    return tracks
+
+
+def _points(stage: Stage, x: Array) -> list[Any]:
+    """Rounded, as most of a message's length and of its time would go on unseen digits."""
+    size = (stage.view.high - stage.view.low).min()
+    points = np.nan_to_num(stage.project(x)).round(_DIGITS - int(np.log10(size)))
+    return list(points.tolist())
+
+
+def path_of(stage: Stage, track: Track, strongest: float, tick: float | None) -> dict[str, Any]:
+    """`strongest` is the felt acceleration that gets the longest flame, and `tick` the proper time
+    between the dots on the path, if it is to have any."""
+    x, at, layout = track.events, track.at, stage.layout
+    assert x is not None
+    marks = [{"kind": kind, "at": _points(stage, event[None])[0]} for kind, event in track.marks]
+    path = {
+        "points": _points(stage, x),
+        "beyond": layout.is_beyond(x).tolist() if stage.kind == "orbit" else [],
+        "spacelike": [] if track.spacelike is None else track.spacelike.tolist(),
+        "marks": marks,
+    }
+    if at is None:
+        return path
+    if tick:
+        ages = np.arange(tick, at.proper_time[-1], tick)
+        ticks = np.column_stack([np.interp(ages, at.proper_time, column) for column in x.T])
+        marks[:0] = [{"kind": "tick", "at": point} for point in _points(stage, ticks)]
+    if track.state == "pending":
+        return path
+    power = np.nan_to_num(at.felt_acceleration / strongest) * bool(track.row.fuel)
+    way = np.zeros((len(x), 2))
+    if power.any():
+        ranges = stage.view.high - stage.view.low
+        way = exhaust(layout, stage.view.project, at, layout.p, ranges).round(2) * ranges
+    flight = {"times": at.time, "ages": at.proper_time, "power": power.round(4), "exhaust": way}
+    return path | {name: values.tolist() for name, values in flight.items()}
+
+
+def rays_of(stage: Stage, signals: Sequence[Signal]) -> Iterator[dict[str, Any]]:
+    for signal in signals:
+        if signal.ray is not None and len(signal.ray) > 1:
+            x = np.array(thinned(list(signal.ray), max(_RAY_POINTS // len(signals), 2)))
+            ratio = signal.frequency_ratio
+            yield {
+                "to": signal.receiver,
+                "points": _points(stage, x),
+                "times": (x[:, 0] / stage.layout.scenario.unit).tolist(),
+                "colour": shift_colours(np.array([ratio]))[0] if ratio else GREY,
+            }
