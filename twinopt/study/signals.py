@@ -8,8 +8,6 @@ import numpy as np
 
 from twinopt import interrupts, progress
 from twinopt.errors import quote
-from twinopt.solvers.light.observer import last_reading
-from twinopt.solvers.light.solve import Sight
 from twinopt.study.beacons import Beacon
 from twinopt.study.results import Point, Signal
 from twinopt.study.scenario import Scenario
@@ -48,6 +46,9 @@ class SignalTask:
         return [replace(blank, sent=reading) for reading in sent] or [blank]
 
     def signals(self, scenario: Scenario) -> list[Signal]:
+        from twinopt.solvers.light.observer import last_reading  # slow to import, and often unused
+        from twinopt.solvers.light.solve import Sight
+
         beacon, p = scenario.beacons[self.name], np.array(list(self.point.values()))
         if fault := beacon.fault(p[None]):
             return self._unseen(beacon, Reason.BAD_POINT, fault, [])

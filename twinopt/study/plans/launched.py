@@ -12,7 +12,6 @@ from twinopt.expressions import Scope, parse, parse_inequalities
 from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.problem import Leg, Problem
 from twinopt.solvers.launch.kicks import first_event
-from twinopt.solvers.launch.solve import solve
 from twinopt.spacetime import observers, orbits
 from twinopt.spacetime.observers import Flaw
 from twinopt.study import names, schema
@@ -143,6 +142,8 @@ class Launched(Plan):
         yield Fault(durations.sum(axis=1) == 0, (*self.where, "legs"), cause)
 
     def solve(self, problem: Problem, x: Array) -> Answers:
+        from twinopt.solvers.launch.solve import solve  # slow to import, and often unused
+
         charts = shorten(self.setting.element.other_charts, 200)
         for i, outcome in enumerate(solve(problem)):
             if outcome.reason is Reason.LEAVES_CHART and charts:
