@@ -1,8 +1,11 @@
-"""Launched twins in words, tables and pictures, held to closed forms."""
+"""Launched twins and missions in words, tables and pictures, held to closed forms."""
+
+import math
 
 import numpy as np
 import pytest
-from test_report_figures import HOME, LINE, drawn, line
+from test_report_figures import BACK, HOME, LINE, drawn, line, marked
+from test_report_folder import table
 
 import twinopt
 from twinopt.report.answer import Line, answer
@@ -59,3 +62,28 @@ def test_curves_show_the_end():
     results = launched([{"thrust": {"x": 1}, "for": "T"}], sweep={"T": [1, 2, 3]})
     T, x = line(drawn(results, "curves", y="end.x"), "ship").get_data()
     assert x == pytest.approx(np.cosh(T) - 1)
+
+
+def test_a_mission_leads_with_its_objective(tmp_path):
+    ship = {"minimise": "fuel", "start_velocity": "rest", "end_velocity": "rest"}
+    results = twinopt.solve(LINE, HOME, {"t": 10, "x": "X"}, {"ship": ship}, sweep={"X": [2, 4]})
+    lead = said(results.select(at={"X": 4}))[0]
+    assert lead.startswith("At X = 4: the least fuel for ship is ")
+    assert float(lead.split()[-1][:-1]) == pytest.approx(2 * math.atanh(0.4), abs=1e-7)
+    assert said(results)[0].startswith("The least fuel for ship runs from 0.405465")
+    ax = drawn(results, "curves")
+    X, fuel = line(ax, "ship").get_data()
+    assert ax.get_ylabel() == "least fuel" and fuel == pytest.approx(2 * np.arctanh(X / 10))
+    twinopt.save(results, tmp_path, formats=())
+    assert [float(row["objective_value"]) for row in table(tmp_path)] == pytest.approx(fuel)
+
+
+def test_a_waypoint_is_timed_by_both_clocks_and_marked(tmp_path):
+    ship = {"maximise": "proper_time", "via": [{"t": 5, "x": 3}]}
+    results = twinopt.solve(LINE, HOME, BACK, {"ship": ship})
+    told = "ship: reaches waypoint 1 at t = 5.00000, and at 4.00000 by its own clock."
+    assert said(results)[:2] == ["The greatest age for ship is 8.00000000.", told]
+    assert marked(drawn(results, "spacetime"), "s") == pytest.approx(np.array([[3, 5]]))
+    twinopt.save(results, tmp_path, formats=())
+    (row,) = table(tmp_path)
+    assert (float(row["via_times"]), float(row["via_proper_times"])) == (5, 4)

@@ -70,6 +70,14 @@ def test_a_long_flight_does_not_hide_the_light():
     assert ratio == pytest.approx(np.exp(-own), rel=1e-5) and len(own) > 40
 
 
+def test_nothing_is_seen_after_the_senders_flight_has_been():
+    twins = {"home": {"end": {"t": 4}}, "away": {"start": {"x": 1}, "end": {"x": 1}}}
+    own, seen = line(
+        drawn(twinopt.run(TRIP | {"twins": twins}), "seen"), "away sees home"
+    ).get_data()
+    assert seen == pytest.approx(own - 1, abs=1e-8) and own[-1] == pytest.approx(5)
+
+
 def test_light_that_does_not_arrive_is_told_and_marked():
     results = twinopt.run(ONE_WAY)
     assert "gets 2 of 4 flashes" in said(results) and "read 4.0000000." in said(results)

@@ -43,13 +43,16 @@ def _share_time(scene: Scene) -> bool:
     return all(track.runs_forward for track in scene.tracks)
 
 
-def _times(scene: Scene) -> Array:
+def _times(scene: Scene, window: tuple[float, float] | None) -> Array:
     """Each frame's coordinate time. Near light speed, even steps in it would skip the whole of a
-    traveller's life but its middle, so they are even in the sum of the shares of lives lived."""
+    traveller's life but its middle, so they are even in the sum of the shares of lives lived.
+    Half of them are spent in the `window` of a close-up."""
     knots = np.unique(np.concatenate([track.at.time for track in scene.tracks]))
     lived = (knots - knots[0]) / np.ptp(knots)
     for at in (track.at for track in scene.tracks if _share_time(scene)):
         lived = lived + np.interp(knots, at.time, at.proper_time / at.proper_time[-1])
+    if window:
+        lived = lived + lived[-1] * np.interp(knots, window, (0, 1))
     return np.interp(np.linspace(lived[0], lived[-1], FRAMES), lived, knots)
 
 
@@ -144,10 +147,11 @@ class _Clock:
         for hour in np.arange(12) * np.pi / 6:
             ax.plot(*self._hand(hour, 0.33, 0.39), color=colour, lw=1)
         (self.hand,) = ax.plot([], [], color=palette.INK, lw=2, solid_capstyle="round")
-        _text(ax, 1.1, height + 0.25, shorten(flyer.track.name, 24), color=colour, size=11)
-        self.reading = _text(ax, 1.1, height - 0.02, "", size=11, family="monospace")
-        self.engine = _text(ax, 1.1, height - 0.28, "engine on", size=9, color="#D02000")
-        self.count = _text(ax, 2.05, height - 0.28, "", size=9, color=palette.INK)
+        lines = height + np.array([0.34, 0.1, -0.13, -0.33 if incoming else -0.13])
+        _text(ax, 1.1, lines[0], shorten(flyer.track.name, 24), color=colour, size=11)
+        self.reading = _text(ax, 1.1, lines[1], "", size=11, family="monospace")
+        self.count = _text(ax, 1.1, lines[2], "", size=9, color=palette.INK)
+        self.engine = _text(ax, 1.1, lines[3], "engine on", size=9, color="#D02000")
 
     def _hand(self, angle: float, *radii: float) -> tuple[Array, Array]:
         return 0.5 + np.array(radii) * np.sin(angle), self.height + np.array(radii) * np.cos(angle)
@@ -160,7 +164,8 @@ class _Clock:
         )
         is_on = self.flyer.burning[frame] or self.flyer.kicked[frame]
         if len(self.received):
-            self.count.set_text(counted(int((self.received <= age * (1 + 1e-6)).sum()), "flash"))
+            seen = int((self.received <= age * (1 + 1e-6)).sum())
+            self.count.set_text(f"{counted(seen, 'flash')} seen")
         return [self.hand, self.reading, self.count, *[self.engine] * bool(is_on)]
 
 
@@ -184,13 +189,14 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
         (0.1, 0.12, 0.53, 0.75), projection="3d" if kind in figures.SOLID else None
     )
     project = figures.OF_PATHS[kind](ax, scene)
+    is_close = kind == "spacetime" and light.close_up(ax)
     figures.entitle(ax, results, panel, scene.subtitle)
     if legend := ax.get_legend():  # the clocks name the twins
         legend.remove()
     for line in ax.lines:
         line.set_alpha(0.25 if line.get_color() != palette.INK else None)
     ax.set_autoscale_on(False)
-    times = _times(scene)
+    times = _times(scene, ax.get_ylim() if is_close else None)
     flyers = [_Flyer(ax, scene, track, project, times) for track in scene.tracks]
     flashes = [
         _Flash(ax, s, project(s.ray, f.sender.p), s.ray[:, 0] / scene.scenario.unit, times)

@@ -12,6 +12,7 @@ from twinopt.report import precision
 from twinopt.report.columns import verdict
 from twinopt.report.flights import Flights
 from twinopt.report.labels import Typed, alike, counted, swept_unit, thinned, with_unit
+from twinopt.report.quantities import is_mission
 from twinopt.report.ranking import by_point, clocks_meet, gap, ranked, row_names
 from twinopt.report.signals import sentences
 from twinopt.study.results import Comparison, Results, Row, Signal
@@ -61,6 +62,7 @@ class Answer(Flights):
 
     def blocks(self) -> Iterator[Block]:
         rows = self.rows
+        yield from self.goals()
         if len(self.points) == 1:
             yield from self.lead(rows)
         if len(self.points) == 1 or (len(self.points) <= _MAX_POINTS and len(rows) <= _MAX_ROWS):
@@ -78,15 +80,25 @@ class Answer(Flights):
         yield from self.crossings()
         yield from (Line(*said) for said in sentences(self.scenario, self._signals))
 
+    def _where(self) -> str:
+        point = self.rows[0].point
+        return f"At {self.typed.point(point)}: " * (bool(point) and len(self.points) == 1)
+
+    def goals(self) -> Iterator[Line]:
+        """What each twin on a mission achieves."""
+        for twin in (twin for twin in self.scenario.plans if is_mission(self.scenario, twin)):
+            own = [row for row in self.rows if row.twin == twin and row.objective_value is not None]
+            if own:
+                yield Line(
+                    f"{self._where()}{'the' if self._where() else 'The'} {self.goal(own)}.", "lead"
+                )
+
     def lead(self, rows: Sequence[Row]) -> Iterator[Line]:
-        names, order = row_names(rows), ranked(rows)
-        where = f"At {self.typed.point(rows[0].point)}: " * bool(rows[0].point)
-        for row in rows:
-            if _has_goal(row):
-                text = f"{where}{self.goal(row)}."
-                yield Line(text[0].upper() + text[1:], "lead")
+        names, order, where = row_names(rows), ranked(rows), self._where()
         if not order:
-            text = "no twin's path was found."
+            text = f"{'no' if where else 'No'} twin's path was found."
+        elif len(order) == 1 and self._is_told(rows[order[0]]):
+            return
         elif len(order) == 1:
             text = f"{names[order[0]]} ages by {self.units.duration(self.age(rows[order[0]]))}."
         elif (behind := self.behind(rows[order[0]], rows[order[1]])) == "0":
@@ -96,6 +108,10 @@ class Answer(Flights):
             margin = self.units.duration(behind)
             text = f"{names[order[0]]} is {eldest}{margin} older than {names[order[1]]}."
         yield Line(where + text, "lead")
+
+    def _is_told(self, row: Row) -> bool:
+        """Whether her age is among the `goals`."""
+        return row.objective == "proper_time" and is_mission(self.scenario, row.twin)
 
     def ranking(self) -> Iterator[Block]:
         swept = [n for n in self.scenario.axes if len({p[0].point[n] for p in self.points}) > 1]
@@ -159,14 +175,6 @@ class Answer(Flights):
         outcomes += [f"there is a tie at {ties:,}"] * bool(ties)
         lead_in = f"{counted(len(self.points), 'point')}, with {' and '.join(spans)}"
         yield Line(": ".join(filter(None, [lead_in, "; ".join(outcomes)])) + ".", "lead")
-        for rows in twins.values():
-            if aimed := list(filter(_has_goal, rows)):
-                ends = [
-                    pick(aimed, key=lambda row: row.objective_value or 0) for pick in (min, max)
-                ]
-                values = (self.said(row.objective or "", self.objective(row)) for row in ends)
-                span = " to ".join(dict.fromkeys(values))
-                yield Line(f"The {self.aim(aimed[0])} for {rows[0].twin}: {span}.", "lead")
         cells = []
         for twin in sorted(twins, key=lambda twin: -wins[twin]):
             statuses = Counter(row.status for row in twins[twin])

@@ -1,6 +1,6 @@
 """One twin's flight in words: what it achieves, where it goes and what its engine does."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -19,12 +19,16 @@ class Flights(Quantities):
     def age(self, row: Row) -> str:
         return supported(row.proper_time, precision.age_bound(row, self.tolerance))
 
-    def goal(self, row: Row) -> str:
-        """For an objective other than age."""
-        assert row.objective
-        value = self.said(row.objective, self.objective(row))
-        verb = f"is at {self.time} =" if row.objective == self.time else "is"
-        return f"the {self.aim(row)} for {row.twin} {verb} {value}"
+    def goal(self, rows: Sequence[Row]) -> str:
+        """Such as 'least fuel for ship is 0.85', from one twin's solved rows."""
+        least, most = (pick(rows, key=lambda row: row.objective_value or 0) for pick in (min, max))
+        assert least.objective
+        digits = self.age if least.objective == "proper_time" else self.objective
+        low, high = digits(least), digits(most)
+        value = self.said(least.objective, low if low == high else f"{low} to {high}")
+        verb = ("is", "is at")[least.objective == self.time] if low == high else "runs from"
+        time = f"{self.time} = " * (least.objective == self.time)
+        return f"{self.aim(least)} for {least.twin} {verb} {time}{value}"
 
     def _times(self, row: Row, times: tuple[float, ...]) -> str:
         listed = precision.instants(row, times[:_MAX_TIMES], self.tolerance).replace(" ", ", ")

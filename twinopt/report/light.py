@@ -80,7 +80,9 @@ def _lines(ax: Axes, scene: Scene, column: int) -> Entries:
         light = watched(scene.scenario, flashes) if scene.lit else dots
         marked = np.searchsorted(light[:, 0], dots[:, 0]).tolist() * (len(dots) <= _MAX_DOTS)
         points = light[:, [1, column]]
-        if column == 0 and (last := flashes.arrived[0].last_seen) is not None:
+        last = flashes.arrived[0].last_seen
+        # Once the sender's whole flight has been seen, there is nothing more to see.
+        if column == 0 and last is not None and last < (sender.row.proper_time or 0) * (1 - 1e-9):
             points = np.vstack([points, [receiver.row.proper_time or 0, last]])
         colour = receiver.colour if receiver.colour != palette.INK else sender.colour
         counts[colour] = counts.get(colour, -1) + 1

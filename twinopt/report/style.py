@@ -24,6 +24,8 @@ from twinopt.report.scene import Scene
 
 Entries = list[tuple[Artist, str]]
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
 
 def sheet(width: float, height: float, dpi: int) -> Figure:
     """A figure that pyplot knows nothing of, and that no layout engine rearranges."""
@@ -128,11 +130,15 @@ def tick_angles(axis: Axis, values: Array) -> None:
         axis.set_major_formatter(ticker.FuncFormatter(_in_pi))
 
 
+def _power(value: float, _: object) -> str:
+    return "10" + str(round(math.log10(value))).translate(_RAISED)
+
+
 def logarithmic(ax: Axes, name: str, values: Array) -> None:
     """A log scale with plain labels: Matplotlib's own take its slow mathematics parser."""
     getattr(ax, f"set_{name}scale")("log")
     axis, decades = getattr(ax, f"{name}axis"), np.ptp(np.log10(values))
     if decades < 2.5:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_major_formatter(ticker.FuncFormatter(_power if decades > 4 else lambda x, _: f"{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())

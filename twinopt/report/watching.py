@@ -8,7 +8,6 @@ import numpy as np
 from twinopt import interrupts
 from twinopt.numerics.kernel import Array
 from twinopt.report.scene import Flashes, Track
-from twinopt.solvers.light.solve import Sight
 from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import SOLVING
 from twinopt.verify.outcome import STOPS, Outcome, stopped
@@ -16,6 +15,8 @@ from twinopt.verify.worldline import Worldline
 
 _STEPS = 40  # across a plot; a shorter step looks smooth
 _ROUNDS, _SPLIT = 2, 8  # a step that is longer is split so often, into so many
+# The last light may arrive a rounding too late, or behind a horizon never, so it is approached.
+_NEAR_THE_END = np.array([1e-2, 3e-3, 1e-3, 1e-6])
 _traced = WeakKeyDictionary[Worldline, WeakKeyDictionary[Worldline, Array]]()
 
 
@@ -40,12 +41,13 @@ def _between(known: Array, age: float) -> Array:
 
 
 def _trace(scenario: Scenario, flashes: Flashes) -> Array:
+    from twinopt.solvers.light.solve import Sight  # slow to import, and often unused
+
     unit, known, (first, *_) = scenario.unit, flashed(flashes), flashes.arrived
     twins = _outcome(flashes.sender, unit), _outcome(flashes.receiver, unit)
     sight = Sight(scenario.spacetime, flashes.sender.p, *twins, scenario.tolerance)
     last = first.last_seen or flashes.sender.row.proper_time or 0
-    # A little short of the last light, which may arrive a rounding too late.
-    sent = np.linspace(0, last * (1 - 1e-6), _STEPS + 1)
+    sent = last * np.append(np.linspace(0, 1, _STEPS, endpoint=False), 1 - _NEAR_THE_END)
     for _ in range(1 + _ROUNDS):
         rows = [
             (reading, got.received / unit, got.frequency_ratio)
