@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from twinopt.report.figures import plot
     from twinopt.report.folder import save
     from twinopt.study.api import run, solve
-    from twinopt.study.results import Comparison, Results, Row
+    from twinopt.study.results import Comparison, Results, Row, Signal
     from twinopt.study.schema import Metric, Twin
     from twinopt.study.sweep import Interrupted
     from twinopt.verify.worldline import Samples, Worldline
@@ -23,6 +23,7 @@ __all__ = [
     "Results",
     "Row",
     "Samples",
+    "Signal",
     "Twin",
     "Worldline",
     "plot",
@@ -37,7 +38,7 @@ _HOMES = {
     "report.figures": ("plot",),
     "report.folder": ("save",),
     "study.api": ("run", "solve"),
-    "study.results": ("Comparison", "Results", "Row"),
+    "study.results": ("Comparison", "Results", "Row", "Signal"),
     "study.schema": ("Metric", "Twin"),
     "study.sweep": ("Interrupted",),
     "verify.worldline": ("Samples", "Worldline"),

@@ -30,7 +30,8 @@ def _vanishes(space: Spacetime, angle: int, coordinate: int, value: float) -> bo
     if value == 0:
         return bool(there.is_zero() and not size.is_zero())
     ratio = ca.Function("ratio", [ca.vertcat(space.x, space.p)], [there / size])
-    return abs(float(ratio(np.linspace(0.7, 0.9, ratio.numel_in(0))))) < _VANISHED
+    small = abs(float(ratio(np.linspace(0.7, 0.9, ratio.numel_in(0))))) < _VANISHED
+    return small and not size.is_zero()
 
 
 def _find(space: Spacetime) -> list[Axis]:

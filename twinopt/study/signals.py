@@ -68,7 +68,7 @@ class SignalTask:
         try:
             with progress.searching(f"the signal {self.name}"), interrupts.cancellable(deadline):
                 sight = Sight(scenario.spacetime, p, self.sender, self.receiver, scenario.tolerance)
-                receptions, last_seen = sight.receive(sent), sight.last_moment()
+                receptions, last_seen = sight.receive(sent), sight.last_seen()
         except STOPS as stop:
             outcome = stopped(stop)
             assert outcome.reason and outcome.message

@@ -7,14 +7,26 @@ import numpy as np
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.solvers.light.link import Link, Rays
 
-MOST_STEPS = 4000
-"""Along one ray. One that a black hole has caught would otherwise linger for ever."""
 
-_TURNS = 1e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
+@dataclass(frozen=True)
+class Effort:
+    """The integrator's tolerance, and its most steps along one ray. One that a black hole has
+    caught would otherwise linger for ever."""
+
+    tolerance: float
+    steps: int
+
+
+ROUGH, PATIENT, FINE = Effort(1e-8, 150), Effort(1e-8, 600), Effort(1e-12, 4000)
+
+_TURNS = 3e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
 _APART, _LEGIBLE = 1e4, 100  # times the rounding of a place: between two rays' ends, and at least
 _MOST_TURN = 0.4  # radians in one iteration: about as far as the linear model ever holds
 _MOST_GROWTH = 4  # of a ray's length in one iteration, either way
 _ITERATIONS = 40
+_PATIENCE, _PROGRESS = 5, 0.7  # a guess is given up if so many iterations leave so much of its miss
+_HOPELESS = 2  # times the length of a ray that has met her: a longer one is no rival
+_HOMING = 1e-5  # radians, and relative length
 _BACK_OFF, _LEAST_DAMPING = 0.3, 1e-3  # of a step that made the miss no smaller
 _MET = 30  # times the integrator's tolerance: the miss that its noise can leave
 _SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
@@ -50,9 +62,9 @@ class _Model:
     step: Array
 
 
-def _linearised(link: Link, rays: Rays, tolerance: float) -> _Model:
+def _linearised(link: Link, rays: Rays, effort: Effort) -> _Model:
     (bundle, turn), count = _bundle(link, rays), len(rays)
-    traced = link.trace(bundle, tolerance, MOST_STEPS)
+    traced = link.trace(bundle, effort.tolerance, effort.steps)
     rays.length[:] = np.where(traced.s[:count] > 0, traced.s[:count], rays.length)
     place, slope = link.places(bundle.flash, traced.y)
     place, target = place.reshape(-1, count, place.shape[1]), link.target(rays.flash, rays.q)
@@ -66,7 +78,9 @@ def _linearised(link: Link, rays: Rays, tolerance: float) -> _Model:
     inverse = np.linalg.pinv(np.where(sound[:, None, None], columns / sizes, 0), _SINGULAR)
     step = -(inverse @ miss[..., None])[..., 0] / sizes[:, 0]
     stored = np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])
-    noise = _MET * tolerance * rays.length * sizes[:, 0, -2]
+    # Not by the ray's own speed, which has no bound if it ends at a singularity.
+    way = (target.place - link.place[rays.flash]) * target.weights
+    noise = _MET * effort.tolerance * np.linalg.norm(way, axis=1)
     noise += _MET * EPSILON * np.linalg.norm(stored * target.weights, axis=1)
     return _Model(np.where(sound, np.linalg.norm(miss, axis=1), np.inf), noise, step)
 
@@ -80,30 +94,45 @@ def _stepped(rays: Rays, step: Array, damping: Array) -> Rays:
     return replace(moved, length=rays.length + step[:, -2], q=rays.q + step[:, -1])
 
 
-def aimed(link: Link, guesses: Rays, tolerance: float) -> tuple[Rays, Array]:
-    """The rays that the guesses lead to, and which of them meet the receiver."""
-    count = len(guesses)
+def _homing(rays: Rays, known: Rays) -> Array:
+    """Whether each ray is about to become one that is known."""
+    i, j = np.nonzero(rays.flash[:, None] == known.flash)
+    apart = np.linalg.norm(rays.shape[i] - known.shape[j], axis=1)
+    return np.bincount(i[apart < _HOMING], minlength=len(rays)) > 0
+
+
+def aimed(link: Link, guesses: Rays, effort: Effort = ROUGH, known: Rays | None = None) -> Rays:
+    """Those of the rays that the guesses lead to which meet the receiver. They need not include
+    any that are `known` already, or that come long after one."""
+    count, known = len(guesses), known or link.none()
     live, met = np.arange(count), np.zeros(count, bool)
     best, trial = guesses[live], guesses[live]
     miss, damping = np.full(count, np.inf), np.ones(count)
-    step = np.zeros((count, guesses.direction.shape[1] + 1))
+    step, misses = np.zeros((count, guesses.direction.shape[1] + 1)), [miss.copy()] * _PATIENCE
+    shortest = np.full(len(link.sent), np.inf)
+    np.minimum.at(shortest, known.flash, known.length)
     for _ in range(_ITERATIONS):
         if not len(live):
             break
-        model = _linearised(link, trial, tolerance)
+        model = _linearised(link, trial, effort)
         better, done = model.miss < miss[live], model.miss <= model.noise
         kept = live[better]
         best[kept], miss[kept], step[kept] = trial[better], model.miss[better], model.step[better]
         damping[live] = np.minimum(damping[live] * np.where(better, 1 / _BACK_OFF, _BACK_OFF), 1)
         met[live[done]] = True
-        live = live[~done & (damping[live] > _LEAST_DAMPING) & (miss[live] < np.inf)]
+        np.minimum.at(shortest, best.flash[met], best.length[met])
+        hopeful = (damping > _LEAST_DAMPING) & (miss < _PROGRESS * misses[-_PATIENCE])
+        hopeful &= best.length < _HOPELESS * shortest[best.flash]
+        misses.append(miss.copy())
+        live = live[~done & hopeful[live]]
         trial = _stepped(best[live], step[live], damping[live])
+        new = ~_homing(trial, known)
+        live, trial = live[new], trial[new]
     # The last step is already paid for, and doubles the digits.
-    best[met] = _stepped(best[met], step[met], np.ones(met.sum()))
-    return best, met
+    return _stepped(best[met], step[met], np.ones(met.sum()))
 
 
-def has_focus(link: Link, rays: Rays, tolerance: float) -> Array:
+def has_focus(link: Link, rays: Rays) -> Array:
     """Whether each ray has a conjugate point. Beyond one, a ray lies inside its own light cone,
     so other light came before it (Hawking and Ellis, proposition 4.5.12).
 
@@ -114,7 +143,8 @@ def has_focus(link: Link, rays: Rays, tolerance: float) -> Array:
     if not (count and fields):
         return np.zeros(count, bool)
     bundle, turn = _bundle(link, replace(rays, length=_SHORT_OF_FOCUS * rays.length))
-    steps = link.trace(bundle, tolerance, MOST_STEPS, bundle.length / _FOCUS_STRIDES, True).steps
+    traced = link.trace(bundle, ROUGH.tolerance, FINE.steps, bundle.length / _FOCUS_STRIDES, True)
+    steps = traced.steps
     shortest = np.tile(_LEGIBLE * link.grain[rays.flash] / turn[:, 0], fields + 1)
     own = (steps.flight < count) & (steps.s + steps.h > shortest[steps.flight])
     ray, s = steps.flight[own], (steps.s + steps.h)[own]

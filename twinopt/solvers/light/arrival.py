@@ -6,11 +6,11 @@ import numpy as np
 
 from twinopt.numerics.integrate import Steps
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.solvers.light.aiming import MOST_STEPS, aimed
+from twinopt.solvers.light.aiming import FINE
 from twinopt.solvers.light.link import Link, Rays
 from twinopt.solvers.light.observer import frequency, spatial, tetrads
 
-_AIMED, _CHECKED = 1e-12, 3e-14  # tolerances: of the last aiming, and of the ray that is kept
+_CHECKED = FINE.tolerance / 30  # of the ray that is kept
 _SAFETY = 4  # times the difference that the tighter tolerance makes
 _STORED = 4 * EPSILON  # of a coordinate that a worldline gives
 
@@ -47,20 +47,18 @@ def _pulled(link: Link, x: Array, vectors: Array, weights: Array) -> Array:
 
 
 def arrivals(link: Link, rays: Rays) -> Arrivals:
-    """Aim the rays finely, and trace them once more. What they then miss by is their error: a
+    """Trace aimed rays once more, more tightly. What they then miss by is their error: a
     miss dx changes the phase by k_a dx^a, and a clock by that over the frequency that it sees."""
-    sharp, met = aimed(link, rays, _AIMED)
-    sharp[~met] = rays[~met]
-    flash, n, receiver = sharp.flash, link.optics.n, link.receiver
-    traced = link.trace(sharp, _CHECKED, MOST_STEPS, record=True)
-    at, target = receiver.at(sharp.q), link.target(flash, sharp.q)
+    flash, n, receiver = rays.flash, link.optics.n, link.receiver
+    traced = link.trace(rays, _CHECKED, FINE.steps, record=True)
+    at, target = receiver.at(rays.q), link.target(flash, rays.q)
     there, u, frame = link.turned(flash, at.x, receiver.velocity(at.clock))
     x, wave = traced.y[:, :n].copy(), traced.y[:, n:]
     miss = link.places(flash, traced.y)[0] - target.place
     x[:, 0] += link.x[flash, 0]
     miss, u = _pulled(link, x, np.array([miss, link.embedded(flash, there, u)[1]]), target.weights)
 
-    first = link.momenta(sharp)
+    first = link.momenta(rays)
     own = link.turned(flash, link.home[flash], link.u[flash], frame)[1]
     sent, received = _seen(link, link.x[flash], own, first), _seen(link, x, u, wave)
     phase = _SAFETY * np.abs((wave * miss).sum(axis=1)) + _CHECKED * np.abs(wave[:, 0]) * traced.s
@@ -68,7 +66,7 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
     ratio = received / sent
     inherited = link.sender.doubt(link.sent[flash]) / ratio + receiver.doubt(at.clock)
     error = phase / received + _STORED * np.abs(at.clock)
-    return Arrivals(sharp, at.clock, error, inherited, ratio, at.x, frame, traced.steps)
+    return Arrivals(rays, at.clock, error, inherited, ratio, at.x, frame, traced.steps)
 
 
 def doppler(link: Link, flash: Array, q: Array) -> Array:

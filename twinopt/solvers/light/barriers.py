@@ -25,8 +25,9 @@ _CLEAR = 1e-9  # of the distances compared: a lead that the twins' errors cannot
 _STORED = 64 * EPSILON  # of a coordinate
 _FRONT_TOLERANCE, _FRONT_STEPS = 1e-12, 500
 _AT_EDGE = 1e-6  # of a margin's value at the flash
-_LATER, _HALTED = 100, 1e-6  # times the time allowed; and by then, its speed over that needed
+_LATER, _HALTED = 100, 1e-6  # times the time allowed; and by then, its speed over its mean
 _PROBES = np.random.default_rng(0).uniform(size=(256, 4))  # over a surface
+_GRID, _ZOOMS = np.linspace(0, 1, 33), 8  # each narrows a bracket 32 times: to 1e-12 in all
 _SURFACES = 64  # of each coordinate, along the sender's path
 
 _RANKED = None, Reason.FLIGHT_ENDED, Reason.OUTRUN, Reason.HORIZON  # the later says more
@@ -96,6 +97,24 @@ class Barriers:
         ranks[order] = np.maximum.accumulate(ranks[order])
         return [_RANKED[rank] for rank in ranks.tolist()]
 
+    def first_barred(self) -> tuple[float, Reason | None]:
+        """The sender's first reading from which all light is barred, and why; or else her age."""
+        low, high = 0.0, self.sender.age
+        (cause,) = self.causes(np.array([high]))
+        for _ in range(_ZOOMS if cause else 0):
+            grid = low + (high - low) * _GRID
+            if self.is_flat:
+                barred = self.lateness(grid[:-1])[0] > 0
+            else:
+                causes = [*self.causes(grid[:-1]), cause]
+                barred = np.array([found is not None for found in causes[:-1]])
+                cause = next(filter(None, causes))
+            first = int(np.argmax(np.append(barred, True)))
+            low, high = grid[max(first - 1, 0)], grid[first]
+            if not high:
+                break
+        return float(high), cause
+
     def _is_one_way(self, i: int, events: Array) -> Array:
         """Whether the surface of constant x^i through each event is nowhere timelike, so that all
         which crosses it does so in one sense. It is probed over all angles, and as widely again as
@@ -164,7 +183,7 @@ class Barriers:
             s, y, lead = flown.s, flown.y, goal[which] - flown.y[:, 0]
             speed, left = look(s[:, None], y, q)
             at_edge = (flown.ending == Ending.STALLED) & (left < _AT_EDGE * margins).any(axis=1)
-            halted = speed[:, 0] * s < _HALTED * lead
+            halted = speed[:, 0] * s < _HALTED * np.abs(y[:, 0])
             short &= (lead > 0) & (at_edge | (s == stop if rank == _ENDED else halted))
             ranks[which[short]] = rank
         return ranks

@@ -1,5 +1,10 @@
-"""First guesses: a flash's whole light cone is traced roughly, and its closest rays are kept."""
+"""First guesses: a flash's whole light cone is traced roughly, and its closest rays are kept.
 
+Where a lens tears the cone apart, rays are added between those that have parted, as in the
+wavefront construction of seismology.
+"""
+
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -9,46 +14,98 @@ from twinopt.solvers.light.link import Link, Rays
 
 _TOLERANCE, _MOST_STEPS = 1e-4, 300
 _IN_CIRCLE, _IN_SPHERE = 48, 180  # rays: 8 and 15 degrees apart
+_NEIGHBOURS = 0, 2, 6  # of a ray, on a line, a circle and a sphere
 _STAGES = 12  # along the reach; light that passes by in different stages is a different image
 _LOOKS = 64  # at the receiver, over the reach
-_CLOSEST, _MOST_GUESSES = 2, 4  # times the legs: kept though a neighbour is closer, and in all
+_CLOSEST, _MOST_GUESSES = 1, 3  # times the legs: kept though a neighbour is closer, and in all
+_HALVINGS = 16  # of the angle between rays: to 2e-6, as far as aiming can tell them apart
+_ADDED = 4  # times the neighbours: the most rays that one halving adds
 
 
 @cache
-def _directions(legs: int, half: bool, density: int) -> tuple[Array, Array]:
-    """Unit vectors, and each one's nearest. Those along the coordinates are among them, as a hole
-    or a throat seen from afar would slip between the rest."""
+def _directions(legs: int, half: bool) -> Array:
+    """Unit vectors. Those along the coordinates are among them, as a hole or a throat seen from
+    afar would slip between the rest."""
     spread = np.empty((0, legs))
     if legs == 2:
-        angle = 2 * np.pi * (np.arange(_IN_CIRCLE * density) + 0.5) / (_IN_CIRCLE * density)
+        angle = 2 * np.pi * (np.arange(_IN_CIRCLE) + 0.5) / _IN_CIRCLE
         spread = np.column_stack([np.cos(angle), np.sin(angle)])
     elif legs == 3:  # Fibonacci's lattice
-        k = np.arange(_IN_SPHERE * density) + 0.5
+        k = np.arange(_IN_SPHERE) + 0.5
         height, angle = 1 - 2 * k / len(k), np.pi * (3 - np.sqrt(5)) * k
         ring = np.sqrt(1 - height**2)
         spread = np.column_stack([height, ring * np.cos(angle), ring * np.sin(angle)])
     spread = np.vstack([np.eye(legs), -np.eye(legs), spread])
-    spread = spread[spread[:, -1] >= 0] if half else spread
-    return spread, np.argsort(-spread @ spread.T, axis=1)[:, : [1, 3, 7][legs - 1]]
+    return spread[spread[:, -1] >= 0] if half else spread
 
 
-def straight(link: Link, flash: Array, q: Array) -> Rays:
-    """Rays aimed along the chart's straight line to where the receiver is at q."""
+def straight(link: Link, flash: Array) -> Rays:
+    """Rays aimed along the chart's straight line to where the receiver is at that time, or else
+    at the nearer end of her flight."""
+    q = np.clip(link.receiver.near(link.x[flash, 0]), *link.receiver.ends)
     optics, at = link.optics, link.receiver.at(q)
     apart = link.turned(flash, at.x, at.v)[0] - link.x[flash]
     period = optics.space.periods(link.p)
     apart -= period * np.rint(apart / np.where(period > 0, period, np.inf))
-    apart[:, 0] = 0
+    waited, apart[:, 0] = link.sense * apart[:, 0] * link.w[flash, 0], 0
     along = np.einsum("bia,bac,bc->bi", link.legs[flash][:, optics.legs], link.g[flash], apart)
     distance = np.linalg.norm(along, axis=1, keepdims=True)
     direction = np.where(distance > 0, along / distance, np.eye(along.shape[1])[0])
-    return Rays(flash, direction, distance[:, 0], q)
+    return Rays(flash, direction, np.maximum(distance[:, 0], waited), q)
 
 
-def _closest(link: Link, fan: Rays, s: Array, y: Array, ray: Array) -> tuple[Array, Rays]:
-    """For the stretch between each two samples of one flash's rays: how near it comes to the
-    receiver, compared at equal times, and the ray as far as that."""
-    flash = fan.flash[0]
+@dataclass(frozen=True)
+class _Cone:
+    """One flash's rays, (R, L), and where each comes closest to the receiver in each stage: its
+    `miss`, (R, S, E), and its `length` and her `q` there, (R, S). A ray that has ended keeps its
+    last miss, and has no length."""
+
+    direction: Array
+    miss: Array
+    length: Array
+    q: Array
+
+    def __add__(self, more: "_Cone") -> "_Cone":
+        pairs = zip(vars(self).values(), vars(more).values(), strict=True)
+        return _Cone(*map(np.concatenate, pairs))
+
+    def _neighbours(self) -> Array:
+        """Shape (R, 1 + N): each ray, and those nearest to it."""
+        count = _NEIGHBOURS[self.direction.shape[1] - 1]
+        return np.argpartition(-self.direction @ self.direction.T, count, axis=1)[:, : count + 1]
+
+    def midpoints(self) -> Array:
+        """Directions between neighbours that lie farther from each other than from her."""
+        near = self._neighbours()
+        pairs = np.stack(np.broadcast_arrays(np.arange(len(near))[:, None], near), axis=-1)
+        pairs = np.unique(np.sort(pairs.reshape(-1, 2)), axis=0)
+        first, second = self.miss[pairs.T]
+        gap, *distances = np.linalg.norm([first - second, first, second], axis=-1)
+        torn = np.nan_to_num(gap / np.minimum(*distances)).max(axis=1)
+        worst = np.argsort(-torn)[: min((torn > 1).sum(), _ADDED * (near.shape[1] - 1))]
+        middle = self.direction[pairs[worst]].sum(axis=1)
+        return middle / np.linalg.norm(middle, axis=1, keepdims=True)
+
+    def promising(self, flash: int) -> Rays:
+        """The passes that come closer than all those round them, and the very closest."""
+        legs = self.direction.shape[1]
+        distance = np.where(self.length > 0, np.linalg.norm(self.miss, axis=-1), np.inf)
+        padded = np.pad(distance, ((0, 0), (1, 1)), constant_values=np.inf)
+        ray, stage = np.nonzero((distance < padded[:, :-2]) & (distance <= padded[:, 2:]))
+        order = np.argsort(distance[ray, stage])
+        ray, stage = ray[order], stage[order]
+        around = np.minimum(np.minimum(padded[:, :-2], padded[:, 2:]), distance)
+        least = distance[ray, stage] <= around[self._neighbours()].min(axis=1)[ray, stage]
+        least[: _CLOSEST * legs] = True
+        ray, stage = (index[least][: _MOST_GUESSES * legs] for index in (ray, stage))
+        passes = self.direction[ray], self.length[ray, stage], self.q[ray, stage]
+        return Rays(np.full(len(ray), flash), *passes)
+
+
+def _cone(link: Link, fan: Rays, s: Array, y: Array, ray: Array) -> _Cone:
+    """From samples along one flash's rays. They are compared with the receiver at equal times,
+    and taken as straight from one sample to the next."""
+    flash, reach = fan.flash[0], fan.length[0]
     place = link.optics.embed(y[:, : link.optics.n], np.zeros(1), link.p)[0]
     since = np.linspace(place[:, 0].min(), place[:, 0].max(), _LOOKS)
     q = link.receiver.near(link.x[flash, 0] + since)
@@ -59,40 +116,45 @@ def _closest(link: Link, fan: Rays, s: Array, y: Array, ray: Array) -> tuple[Arr
     miss = (place - there)[:-1] * weights[:-1]
     change = np.diff(place - there, axis=0) * weights[:-1]
     share = np.clip(np.nan_to_num(-(miss * change).sum(axis=1) / (change**2).sum(axis=1)), 0, 1)
-    distance = np.linalg.norm(miss + share[:, None] * change, axis=1)
+    miss += share[:, None] * change
     length, q = (v[:-1] + share * np.diff(v) for v in (s, seen[:, -1]))
-    distance[(ray[1:] != ray[:-1]) | ~(length > 0) | np.isnan(distance)] = np.inf
-    return distance, Rays(fan.flash[ray[:-1]], fan.direction[ray[:-1]], length, q)
+
+    distance = np.linalg.norm(miss, axis=1)
+    stretches = np.flatnonzero((ray[1:] == ray[:-1]) & (length > 0) & np.isfinite(distance))
+    stretches = stretches[np.argsort(distance[stretches])]
+    stage = np.minimum(_STAGES * length[stretches] / reach, _STAGES - 1).astype(int)
+    cells, closest = np.unique(ray[stretches] * _STAGES + stage, return_index=True)
+    passes = np.full((len(fan), _STAGES), -1)  # which reads the NaN that is appended below
+    passes.flat[cells] = stretches[closest]
+    miss = np.vstack([miss, np.full(miss.shape[1], np.nan)])[np.maximum.accumulate(passes, axis=1)]
+    return _Cone(fan.direction, miss, *(np.append(v, np.nan)[passes] for v in (length, q)))
 
 
-def _promising(distance: Array, ray: Array, stage: Array, neighbours: Array, legs: int) -> Array:
-    """The stretches that come closer than all those round them, and the very closest."""
-    grid = np.full((len(neighbours), _STAGES + 3), np.inf)
-    np.minimum.at(grid, (ray, stage + 1), distance)
-    around = np.minimum(np.minimum(grid[:, :-2], grid[:, 2:]), grid[:, 1:-1])
-    order = np.argsort(distance)[: np.isfinite(distance).sum()]
-    order = order[distance[order] <= around[ray[order], stage[order]]]
-    least = distance[order] <= around[neighbours].min(axis=1)[ray[order], stage[order]]
-    least[: _CLOSEST * legs] = True
-    return order[least][: _MOST_GUESSES * legs]
-
-
-def guesses(link: Link, flashes: Array, reach: Array, density: int) -> Rays:
-    """From the light cones of some flashes, each followed to its `reach` in s."""
-    legs = len(link.optics.legs)
-    directions, neighbours = _directions(legs, link.optics.sphere is not None, density)
-    count = len(directions)
-    length = np.repeat(reach, count)
-    fans = Rays(np.repeat(flashes, count), np.tile(directions, (len(flashes), 1)), length, length)
+def _cones(link: Link, reach: dict[int, float], directions: dict[int, Array]) -> dict[int, _Cone]:
+    """By flash. All are traced at once."""
+    counts = list(map(len, directions.values()))
+    flash = np.repeat(list(directions), counts)
+    length = np.repeat([reach[k] for k in directions], counts)
+    fans = Rays(flash, np.vstack(list(directions.values())), length, length)
     traced = link.trace(fans, _TOLERANCE, _MOST_STEPS, length / _STAGES, record=True)
     ray = np.append(traced.steps.flight, np.arange(len(fans)))
-    order = np.argsort(ray, kind="stable")
+    order, edges = np.argsort(ray, kind="stable"), np.cumsum([0, *counts])
     s, y = np.append(traced.steps.s, traced.s), np.vstack([traced.steps.y, traced.y])
-    found = link.none()
-    cones = np.split(order, np.searchsorted(ray[order], count * np.arange(1, len(flashes))))
-    for k, cone in enumerate(cones):
-        own = ray[cone] - k * count
-        distance, passes = _closest(link, fans[k * count : (k + 1) * count], s[cone], y[cone], own)
-        stage = np.clip(np.nan_to_num(_STAGES * passes.length / reach[k]), 0, _STAGES).astype(int)
-        found += passes[_promising(distance, own[:-1], stage, neighbours, legs * density)]
-    return found
+    samples = np.split(order, np.searchsorted(ray[order], edges[1:-1]))
+    return {
+        k: _cone(link, fans[first:last], s[own], y[own], ray[own] - first)
+        for k, first, last, own in zip(directions, edges[:-1], edges[1:], samples, strict=True)
+    }
+
+
+def guesses(link: Link, flashes: Array, reaches: Array, thorough: Array) -> Rays:
+    """From the light cones of some flashes, each followed to its reach in s. Those that are to be
+    `thorough` are mended where they tear."""
+    reach = dict(zip(flashes.tolist(), reaches.tolist(), strict=True))
+    even = _directions(len(link.optics.legs), link.optics.sphere is not None)
+    cones, torn = _cones(link, reach, dict.fromkeys(reach, even)), flashes[thorough].tolist()
+    for _ in range(_HALVINGS):
+        if not (torn := {k: new for k in torn if len(new := cones[k].midpoints())}):
+            break
+        cones |= {k: cones[k] + more for k, more in _cones(link, reach, torn).items()}
+    return sum((cone.promising(k) for k, cone in cones.items()), link.none())

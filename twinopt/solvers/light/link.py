@@ -13,6 +13,7 @@ from twinopt.spacetime import symmetry
 _OFF_AXIS = 1e-13  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
 _STORED = 64 * EPSILON  # of a coordinate
 _TOGETHER = 1e-11  # of the flights' extent: the least gap that two worldlines can tell from none
+_REUNION = 1e-9  # the same at the end of a flight, by which it may miss its event
 _DRIFT = 100  # times the relative error of a twin's clock: that of her place
 _PROJECTIONS = 4  # of an event on to a worldline, by Newton's method
 
@@ -26,6 +27,11 @@ class Rays:
     direction: Array
     length: Array
     q: Array
+
+    @property
+    def shape(self) -> Array:
+        """What tells one image of a flash from another: its direction and log length."""
+        return np.column_stack([self.direction, np.log(self.length)])
 
     def __len__(self) -> int:
         return len(self.flash)
@@ -68,15 +74,15 @@ class Link:
     ) -> None:
         self.optics, self.p, self.sense, self.sent = optics, p, sense, sent
         self.sender, self.receiver = sender, receiver
-        both = np.vstack([twin.samples.position for twin in (sender, receiver)])
-        self._sizes, self._extent = np.abs(both).max(axis=0), np.ptp(both, axis=0)
         self.home, self.u = sender.event(sent), sender.velocity(sent)
+        self._ranged = sender.ranged(self.home[:, 0]) + receiver.ranged(self.home[:, 0])
+        self._sizes = self._ranged + sum(abs(t.samples.position[0]) for t in (sender, receiver))
         self.x, u, _ = self.turned(np.arange(len(sent)), self.home, self.u)
         self.g, self.legs = self.frames(self.x, u)
         self.w = np.abs(self.g @ self.legs[:, 0, :, None])[..., 0]
         flashes = np.arange(len(sent))
-        stored = self.embedded(flashes, self.x, u)[0] * self.weights(flashes, self.x)
-        self.grain = EPSILON * np.linalg.norm(stored, axis=1)
+        self.place = self.embedded(flashes, self.x, u)[0]
+        self.grain = EPSILON * np.linalg.norm(self.place * self.weights(flashes, self.x), axis=1)
         """The rounding of each flash's place, as a length."""
 
     def none(self) -> Rays:
@@ -111,8 +117,9 @@ class Link:
             x[:, sphere.theta], x[:, sphere.phi] = np.pi / 2, swept
         for axis in self.optics.axes:
             k = axis.coordinate
-            least = _OFF_AXIS * (self._sizes[k] or 1)
-            x[np.abs(x[:, k] - axis.value) < least, k] = axis.value + axis.side * least
+            least = _OFF_AXIS * np.where(self._sizes[flash, k] > 0, self._sizes[flash, k], 1)
+            on = np.abs(x[:, k] - axis.value) < least
+            x[on, k] = axis.value + axis.side * least[on]
         return x, v, np.zeros((len(x), 11)) if frame is None else frame
 
     def embedded(self, flash: Array, x: Array, v: Array) -> list[Array]:
@@ -145,13 +152,17 @@ class Link:
             along = target.velocity * target.weights**2
             q = q + ((place - target.place) * along).sum(1) / (target.velocity * along).sum(1)
         target, twins = self.target(flash, q), (self.sender, receiver)
-        share = max(_TOGETHER, *(_DRIFT * twin.error / twin.age for twin in twins))
-        slack = (share * self._extent + _STORED * self._sizes)[self.optics.units]
-        late = _STORED * self._sizes[0] * np.abs(moving / moving[:, :1])
+        drift = max(_TOGETHER, *(_DRIFT * twin.error / twin.age for twin in twins))
+        share = drift + _REUNION * (
+            (self.sent <= 0) | (self.sent >= self.sender.age - self.sender.error)
+        )
+        slack = (share[:, None] * self._ranged + _STORED * self._sizes)[:, self.optics.units]
+        late = _STORED * self._sizes[:, :1] * np.abs(moving / moving[:, :1])
         slack = slack + np.nan_to_num(late) + self.sender.doubt(self.sent)[:, None] * np.abs(moving)
-        early, late = receiver.ends + np.array([-1, 1]) * share * np.ptp(receiver.ends)
+        within = np.clip(q, *receiver.ends)
         together = (np.abs(place - target.place) <= slack).all(axis=1)
-        return together & (early <= q) & (q <= late), np.clip(q, *receiver.ends)
+        together &= np.abs((q - within) * target.velocity[:, 0]) <= slack[:, 0]
+        return together, within
 
     def momenta(self, rays: Rays) -> Array:
         """k_a at the flash, of unit frequency in its tetrad."""

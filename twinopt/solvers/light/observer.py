@@ -53,6 +53,13 @@ class Observer:
             return time
         return np.interp(time, np.maximum.accumulate(self.samples.time), self._q)
 
+    def ranged(self, time: Array) -> Array:
+        """Shape (B, n): about how far each of her coordinates has moved by some coordinate times.
+        The error of her place grows with that."""
+        x, times = self.samples.position, np.maximum.accumulate(self.samples.time)
+        moved = np.maximum.accumulate(np.abs(x - x[0]))
+        return np.column_stack([np.interp(time, times, column) for column in moved.T])
+
     def doubt(self, clock: Array) -> Array:
         """The error of her clock at these readings."""
         return self.error * np.clip(clock / self.age, 0, 1)

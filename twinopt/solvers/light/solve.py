@@ -8,7 +8,7 @@ import numpy as np
 from twinopt import progress
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.problem import Problem
-from twinopt.solvers.light import fan, search
+from twinopt.solvers.light import search
 from twinopt.solvers.light.arrival import Arrivals, arrivals, doppler
 from twinopt.solvers.light.barriers import Barriers
 from twinopt.solvers.light.link import Link
@@ -24,9 +24,7 @@ ACCURACY = 1e-8
 
 _LOOSER = 10  # times the twins' tolerance
 _EARLY = 1e-4  # of her age: a reading nearer to zero is held to the error allowed for this one
-_STORED = 16 * EPSILON  # of a coordinate
-_GRID, _ZOOMS = np.linspace(0, 1, 33), 9  # each narrows a bracket 32 times: to 3e-14 in all
-_RUNGS = 2.0 ** np.arange(7)  # times a light's crossing, after the last flash that may arrive
+_STORED = 64 * EPSILON  # of a coordinate
 
 _MESSAGES = {
     Reason.HORIZON: "a horizon lies between the flash and the receiver",
@@ -72,60 +70,45 @@ class Sight:
         (sphere,) = symmetry.spheres(space, start, end, p[None])
         self.optics = Optics.of(space, sphere, start[0], p)
 
-    def _seen_at(self, clock: Array) -> tuple[Array, Array]:
-        """The sender's clock as the receiver sees it at her own increasing readings, and its
-        error, or NaN. Light is followed into the past, to the last event that can have sent any."""
-        link = Link(self.optics, self.p, self.receiver, self.sender, clock, sense=-1)
-        seen, error = np.full((2, len(clock)), np.nan)
+    def _follow(self, clock: float, sense: int) -> tuple[float, float]:
+        """The other's clock, and its error, where light from one reading first meets her; or NaN.
+        Into the past, it goes from the receiver to the last event that can have sent her any."""
+        source, goal = (self.sender, self.receiver)[::sense]
+        link = Link(self.optics, self.p, source, goal, np.array([clock]), sense)
         together, q = link.meetings()
-        seen[together], error[together] = self.sender.at(q).clock[together], self.sender.error
-        if len(rays := search.first_rays(link, np.flatnonzero(~together))):
-            found = arrivals(link, rays)
-            seen[rays.flash], error[rays.flash] = found.clock, found.error + found.inherited
-        return seen, error
-
-    def _first_barred(self) -> float:
-        """The sender's first reading from which an argument bars all light, or her age."""
-
-        def barred(sent: Array) -> Array:
-            if self.barriers.is_flat:
-                return self.barriers.lateness(sent)[0] > 0
-            return np.array([cause is not None for cause in self.barriers.causes(sent)])
-
-        low, high = 0.0, self.sender.age
-        for _ in range(_ZOOMS):
-            grid = low + (high - low) * _GRID
-            first = int(np.argmax(np.append(barred(grid[:-1]), True)))
-            low, high = grid[max(first - 1, 0)], grid[first]
-        return float(high)
+        if together[0]:
+            return float(goal.at(q).clock[0]), goal.error
+        if not len(rays := search.first_rays(link, np.arange(1))):
+            return np.nan, np.nan
+        found = arrivals(link, rays)
+        return float(found.clock[0]), float(found.error[0] + found.inherited[0])
 
     @cached_property
-    def last_seen(self) -> tuple[float, float]:
-        """The sender's clock as the receiver sees it at her own end, and its error, or NaN. It
-        lies beyond the sender's flight if she sees all of that, and is negative if none."""
-        with progress.searching("the last light that she sees"):
-            (seen,), (error,) = self._seen_at(np.array([self.receiver.age]))
-        return float(seen), float(error)
+    def _last_seen(self) -> tuple[float, float]:
+        """The sender's clock as the receiver sees it at her own end, and its error, or NaN. It is
+        negative if she never sees the sender."""
+        bound, cause = self.barriers.first_barred()
+        if not bound:
+            return -np.inf, 0.0
+        if cause and self.barriers.is_flat:
+            late, doubt = self.barriers.lateness(bound * np.array([1 - ACCURACY, 1]))
+            if late[0] < -doubt[0]:
+                return bound, ACCURACY * bound
+        # Light that has long hugged a horizon cannot be followed back, so it is sent out instead.
+        ends = [twin.samples.time[-1] for twin in (self.sender, self.receiver)]
+        if cause is Reason.HORIZON or (not cause and ends[0] < ends[1]):
+            short = ACCURACY * bound * bool(cause)
+            arrival, error = self._follow(bound - short, 1)
+            if arrival + error <= self.receiver.age:
+                return bound, short
+        return self._follow(self.receiver.age, -1)
 
-    def last_moment(self) -> float | None:
+    def last_seen(self) -> float | None:
         """The last reading of the sender's clock that the receiver ever sees, if there is one and
         it is known as well as any other."""
-        (seen, error), age = self.last_seen, self.sender.age
-        if error <= self.accuracy * max(seen, _EARLY * age) or seen - error >= age:
-            return min(seen, age) if seen >= 0 else None
-        if seen + error < 0 or not (bound := self._first_barred()):
-            return None
-        if self.barriers.is_flat:
-            late, doubt = self.barriers.lateness(bound * np.array([1 - self.accuracy, 1]))
-            return bound if late[0] < -doubt[0] else None
-        # Light that has hugged a horizon cannot be followed back, but she sees almost all sooner.
-        link = Link(self.optics, self.p, self.sender, self.receiver, np.array([bound]))
-        time = link.x[:, 0]
-        direct = fan.straight(link, np.arange(1), self.receiver.near(time))
-        time = time + _RUNGS * direct.length / link.w[0, 0]
-        clock = self.receiver.at(self.receiver.near(time)).clock
-        sooner, errors = self._seen_at(np.unique(np.clip(clock, 0, self.receiver.age)))
-        return bound if (bound - sooner + errors <= self.accuracy * bound).any() else None
+        (seen, error), age = self._last_seen, self.sender.age
+        known = error <= self.accuracy * max(seen, _EARLY * age) or seen - error >= age
+        return min(seen, age) if known and seen >= 0 else None
 
     def _verdicts(self, link: Link, found: Arrivals) -> tuple[list[Outcome], list[Array]]:
         flash, count = found.rays.flash, len(found.rays)
@@ -182,8 +165,9 @@ class Sight:
         """The flashes at some readings of the sender's clock, none of them negative."""
         sender = self.sender
         readings, index = np.unique(np.minimum(sent, sender.age), return_inverse=True)
-        seen, error = self.last_seen
-        late = readings > seen + error + self.accuracy * abs(seen)
+        with progress.searching("the last light that she sees"):
+            seen, error = self._last_seen
+        late = readings > seen + error + self.accuracy * max(seen, 0)
         causes = self.barriers.causes(readings)
         found = {
             i: _missed(cause or Reason.FLIGHT_ENDED)
