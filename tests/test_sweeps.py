@@ -8,9 +8,8 @@ import pytest
 from studies import ADS, EQUATOR, LINE, assert_ages, figure5, rows
 
 import twinopt
-from twinopt.solvers import continuation
+from twinopt.solvers import two_event
 from twinopt.study import tasks
-from twinopt.study.plans import two_event as plans
 
 
 def assert_same(first, second):
@@ -123,8 +122,8 @@ def test_a_dask_cluster():
 
 
 def test_a_twin_is_solved_once_along_a_parameter_that_it_ignores(monkeypatch):
-    calls, solve_cold = [], continuation.solve_cold
-    monkeypatch.setattr(continuation, "solve_cold", lambda *a: calls.append(a) or solve_cold(*a))
+    calls, solve_cold = [], two_event.solve_cold
+    monkeypatch.setattr(two_event, "solve_cold", lambda *a: calls.append(a) or solve_cold(*a))
     twins = {"free": {}, "given": {"path": {"x": "k*sin(pi*t)"}}}
     found = twinopt.solve(
         LINE, {"t": 0, "x": 0}, {"t": 1, "x": 0}, twins, sweep={"k": [0.2, 0, 0.1]}
@@ -143,12 +142,13 @@ def test_bad_points_do_not_stop_a_sweep():
 
 
 def test_a_breakdown_at_one_point_costs_only_that_point(monkeypatch):
-    def fragile(spacetime, acceleration, trips, x):
-        if 0.2 in trips.p:
+    def fragile(problem, *rest):
+        if 0.2 in problem.p:
             raise np.linalg.LinAlgError("Singular matrix")
-        return continuation.solve_line(spacetime, acceleration, trips, x)
+        return reduction(problem, *rest)
 
-    monkeypatch.setattr(plans, "solve_line", fragile)
+    reduction = two_event.reduction
+    monkeypatch.setattr(two_event, "reduction", fragile)
     found = rows(LINE, (0, 0), (1, "X"), sweep={"X": [0.1, 0.2, 0.3]})
     assert [row.status for row in found] == ["solved", "failed", "solved"]
 

@@ -6,43 +6,42 @@ from twinopt.interrupts import checkpoint
 from twinopt.numerics import mesh
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array
-from twinopt.numerics.newton import largest, newton
+from twinopt.numerics.newton import NEAR, largest, newton
+from twinopt.problem.candidate import COARSE
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.verify.error_estimate import COARSE
 
 _STRIDE = 0.1  # how far a step may stray from its prediction, in units of the path's size
-_CLOSE = 1e-5  # a residual small enough to go on from
 _DEFECT = 1e-4  # between the nodes; more, and a coarse mesh could pass for a fold
 _MAX_STEPS, _MAX_INTERVALS = 400, 200
 _PROBES = np.array([0.1, 0.5, 0.9])
 
 
-def _fitting_mesh(route: ReducedProblem, curve: Curve, q: Array) -> Array:
+def _fitting_mesh(reduced: ReducedProblem, curve: Curve, q: Array) -> Array:
     s, y, w, a = curve.local(_PROBES)
-    miss = np.abs(a - route.equations.system.force(s, y, w, q[0])[0])[0].max(axis=(1, 2))
+    miss = np.abs(a - reduced.equations.system.force(s, y, w, q[0])[0])[0].max(axis=(1, 2))
     excess = curve.widths * miss / (1 + np.abs(w[0]).max(axis=(1, 2))) / _DEFECT
     return mesh.split(curve.edges, excess, curve.degree) if (excess > 1).any() else curve.edges
 
 
-def walk(route: ReducedProblem, curve: Curve, q: Array, end: Array) -> Curve | None:
-    """From a solution for the constants q and the given end to one for the route's own.
+def follow(reduced: ReducedProblem, curve: Curve, q: Array, end: Array) -> Curve | None:
+    """From a solution for the constants q and the given end to one for the problem's own.
 
     None if the branch folds back, or runs away, on the way.
     """
     done, step, slope = 0.0, 1.0, Curve(curve.edges, 0 * curve.z)
 
     def problem(share: float) -> tuple[Array, Array]:
-        return route.q + (1 - share) * (q - route.q), route.target + (1 - share) * (
-            end - route.target
+        return reduced.q + (1 - share) * (q - reduced.q), reduced.target + (1 - share) * (
+            end - reduced.target
         )
 
     for count in range(_MAX_STEPS):
         checkpoint()
         step, stride = min(step, 1 - done), _STRIDE * max(1, largest(curve.z[..., 0])[0] / 2)
         guess = Curve(curve.edges, curve.z + step * slope.z)
-        system, reached = route.equations.system, 1.0 if step == 1 - done else done + step
-        new, size = newton(system, guess, *problem(reached), aim=_CLOSE, leash=stride)
-        if size[0] > _CLOSE:
+        system, reached = reduced.equations.system, 1.0 if step == 1 - done else done + step
+        new, size = newton(system, guess, *problem(reached), aim=NEAR, leash=stride)
+        if size[0] > NEAR:
             if (step := step / 3) < 1e-4 * max(done, 1e-5):
                 return None
             continue
@@ -54,17 +53,17 @@ def walk(route: ReducedProblem, curve: Curve, q: Array, end: Array) -> Curve | N
         step *= float(np.clip(np.sqrt(0.6 * stride / miss), 1, 2 if count > 8 else 3))
         if (
             count > 4
-            and (edges := _fitting_mesh(route, curve, problem(done)[0])) is not curve.edges
+            and (edges := _fitting_mesh(reduced, curve, problem(done)[0])) is not curve.edges
         ):
             if len(edges) > _MAX_INTERVALS:
                 return None
             slope = slope.on(edges, curve.degree)
-            curve, _ = newton(system, curve.on(edges, curve.degree), *problem(done), aim=_CLOSE)
+            curve, _ = newton(system, curve.on(edges, curve.degree), *problem(done), aim=NEAR)
     return None
 
 
-def from_short_trip(route: ReducedProblem) -> Curve | None:
+def from_short_trip(reduced: ReducedProblem) -> Curve | None:
     """Draw the end out from the start, next to which every path is a straight line."""
     s = np.linspace(0, 1, 9)
-    line = Curve.through(s, s[None, :, None] * route.target).on(s, COARSE)
-    return walk(route, line, route.constants(size=1e-9), route.target)
+    line = Curve.through(s, s[None, :, None] * reduced.target).on(s, COARSE)
+    return follow(reduced, line, reduced.constants(size=1e-9), reduced.target)

@@ -15,11 +15,11 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem.equations import Equations
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.spacetime import observers
 
 _FLOORS = (1e-1, 1e-2, 1e-3)  # of the observers' (d tau/dt)^2, lowered stage by stage
 _FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
-_RUNAWAY = 1e3  # in units of the route's scale
+_PER_LAP = 4  # intervals
+_RUNAWAY = 1e3  # in units of the problem's scale
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,27 @@ class Peak:
     saddle: bool  # a symmetric start can come to rest on one
 
 
-def segments(route: ReducedProblem) -> int:
-    """Enough corners for a polygon to follow the route's turns."""
-    return 3 * min(10 + int(2 * route.laps), 40)
+def segments(reduced: ReducedProblem) -> int:
+    """Enough corners for a polygon to follow the problem's turns."""
+    return 3 * min(10 + int(2 * reduced.laps), 40)
 
 
-def bends(route: ReducedProblem, s: Array, wide: bool = False) -> Array:
+def line(reduced: ReducedProblem) -> Curve:
+    """Straight in the chart, on a mesh that could hold an orbit of as many laps."""
+    s = np.linspace(0, 1, 5 + int(_PER_LAP * reduced.laps))
+    return Curve.through(s, s[None, :, None] * reduced.target)
+
+
+def bends(reduced: ReducedProblem, s: Array, wide: bool = False) -> Array:
     """Shape (B, len(s), m): the straight line first, then bends of it in each coordinate."""
-    line, m = s[:, None] * route.target[0], len(route.periods)
+    line, m = s[:, None] * reduced.target[0], len(reduced.periods)
     shapes = [np.sin(np.pi * s), 1 - (2 * s - 1) ** 6]
     sizes = [(0, 1), (1, 1 / 4), (1, 1 / 16)]
     if wide:
         shapes += [np.sin(2 * np.pi * s), np.sin(3 * np.pi * s), np.sin(np.pi * s**2) ** 2]
         shapes.append(shapes[-1][::-1])
         sizes = [(k, size) for k in range(len(shapes)) for size in (1, 1 / 2, 1 / 5, 1 / 16)]
-    axes = np.eye(m)[route.periods == 0]
+    axes = np.eye(m)[reduced.periods == 0]
     return np.array(
         [line]
         + [
@@ -79,12 +85,12 @@ def _middles(s: Array, y: Array) -> tuple[Array, Array, Array, Array]:
 class _Climb:
     """Newton's method for a maximum, on B polygons with corners y, (B, K + 1, m), at s."""
 
-    def __init__(self, route: ReducedProblem, floor: float) -> None:
-        equations = route.equations
+    def __init__(self, reduced: ReducedProblem, floor: float) -> None:
+        equations = reduced.equations
         self.value, self.slopes = equations.chart.home.derived(
             ("ascent", equations), lambda: _kernels(equations)
         )
-        self.constants = route.q[0], [floor]
+        self.constants = reduced.q[0], [floor]
 
     def ageing(self, s: Array, y: Array) -> Array:
         h, *state = _middles(s, y)
@@ -170,20 +176,17 @@ def _regridded(s: Array, y: Array) -> tuple[Array, Array]:
     return new, _resampled(s, y, new)
 
 
-def peaks(route: ReducedProblem) -> list[Peak]:
+def peaks(reduced: ReducedProblem) -> list[Peak]:
     """The distinct peaks climbed from the bends of a straight line, highest first."""
-    metrics = route.equations.chart.spacetime.metric(
-        np.vstack([route.start, route.end]), route.problem.p[0]
-    )
-    slowest = min(observers.rate_squared(g, observers.reference_velocity(g)) for g in metrics)
-    grid = np.linspace(0, 1, segments(route) + 1)
+    slowest = reduced.surroundings.lapses.min() ** 2
+    grid = np.linspace(0, 1, segments(reduced) + 1)
     grid = grid - 0.5 * np.sin(2 * np.pi * grid) / (2 * np.pi)
-    y = bends(route, grid)
+    y = bends(reduced, grid)
     s = np.tile(grid, (len(y), 1))
     for stage, floor in enumerate(_FLOORS):
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
-        ageing, climbing, saddle = _Climb(route, floor * float(slowest))(s, y)
+        ageing, climbing, saddle = _Climb(reduced, floor * float(slowest))(s, y)
         outlines = [_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)]
         kept: list[int] = []
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
@@ -194,5 +197,5 @@ def peaks(route: ReducedProblem) -> list[Peak]:
         s, y, ageing, climbing, saddle = (v[kept] for v in (s, y, ageing, climbing, saddle))
     # Three segments make one interval of the first collocation mesh.
     curves = [Curve.through(si, yi[None]).on(si[::3], 4) for si, yi in zip(s, y, strict=True)]
-    ages = (ageing * route.duration[0]).tolist()
+    ages = (ageing * reduced.duration[0]).tolist()
     return list(map(Peak, curves, ages, (~climbing).tolist(), saddle.tolist()))

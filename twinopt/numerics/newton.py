@@ -14,6 +14,7 @@ from twinopt.numerics.kernel import Array
 
 CONVERGED = 2e-13  # a few hundred roundings
 ACCEPTED = 1e-10  # where rounding in f stops the iteration sooner
+NEAR = 1e-5  # a solution is close by, and a finer mesh or another step will reach it
 _SINGULAR = 1e-10  # directions this weak belong to a family of solutions, and are left alone
 
 

@@ -5,7 +5,7 @@ chart and in geometric units.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import casadi as ca
 import numpy as np
@@ -95,10 +95,17 @@ class Problem:
     def __getitem__(self, which: int | slice | Array) -> "Problem":
         rows = slice(which, which + 1) if isinstance(which, int | np.integer) else which
         each = {k: v for k, v in vars(self).items() if isinstance(v, np.ndarray) and v.ndim == 2}
-        return replace(self, **{name: values[rows] for name, values in each.items()})
+        chosen: dict[str, Any] = {name: values[rows] for name, values in each.items()}
+        return replace(self, **chosen)
 
     def winding(self, turns: Array) -> "Problem":
         return replace(self, turns=np.broadcast_to(turns, self.turns.shape))
+
+    @property
+    def windings(self) -> list[int | None]:
+        """Each path's turns of the last periodic coordinate, as a row reports them."""
+        periodic = self.spacetime.periodic
+        return self.turns[:, periodic[-1]].astype(int).tolist() if periodic else [None] * len(self)
 
     def in_free_fall(self) -> "Problem":
         """The same events and winding, with no engine and no other condition."""

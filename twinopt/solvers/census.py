@@ -2,25 +2,26 @@
 
 from dataclasses import dataclass, replace
 
-import casadi as ca
 import numpy as np
 
 from twinopt.guess import shooting
 from twinopt.guess.variational import Peak
+from twinopt.interrupts import Cancelled
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, depends
+from twinopt.problem import windings
 from twinopt.problem.problem import Problem
-from twinopt.problem.reduced import ReducedProblem, half_turns, plan, through_centre
-from twinopt.solvers.refine import Attempt, outline
-from twinopt.solvers.search import Search
-from twinopt.solvers.two_event import outcome_of
-from twinopt.spacetime import observers
-from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.outcome import Outcome
+from twinopt.problem.reduced import ReducedProblem
+from twinopt.problem.reduction import reduction
+from twinopt.problem.windings import Turns
+from twinopt.progress import searching, within
+from twinopt.solvers.refine import Attempt
+from twinopt.solvers.search import Search, same_path
+from twinopt.solvers.two_event import Answer, through_centre
+from twinopt.verify.outcome import Outcome, Reason, stopped
 
 MAX_WINDINGS = 61
-
-Turns = tuple[int, ...]
+_FAMILY_LAG = 1e-8  # members of one family agree in their lag to this share of it
 
 
 @dataclass(frozen=True)
@@ -30,189 +31,240 @@ class Census:
     highest: Peak | None  # the highest ageing that any climb reached
 
 
-def likely_windings(route: ReducedProblem) -> list[Turns]:
-    """The winding of least angle, and the one nearest to drifting along with space itself."""
-    space, moving = route.equations.chart.spacetime, list(route.equations.moving)
-    drift = observers.reference_velocity(space.metric(route.start[0], route.problem.p[0]))
-    drift = (drift * route.duration[0] / route.scales[0])[moving]
-    periods = np.where(route.periods > 0, route.periods, np.inf)
-    laps = [np.rint((way - route.target[0]) / periods) for way in (0, drift)]
-    return list(dict.fromkeys(turns_of(route, lap) for lap in laps))
-
-
-def turns_of(route: ReducedProblem, laps: Array) -> Turns:
-    """The winding of a path that overshoots the route's end by whole periods in each y."""
-    sense = route.frame[0, -1] if route.equations.chart.sphere else 1
-    turns = route.problem.turns[0] + sense * route.placement().spread(laps)
-    return tuple(turns.astype(int).tolist())
-
-
-def neighbours(spacetime: Spacetime, turns: Turns) -> list[Turns]:
-    return [
-        tuple(k + step * (i == axis) for i, k in enumerate(turns))
-        for axis in spacetime.periodic
-        for step in (1, -1)
-    ]
-
-
 class _Survey:
-    """Searches of each winding, within the surfaces of symmetry and off them."""
+    """Searches of each winding, within the surfaces of symmetry (way 0) and off them (way 1)."""
 
-    def __init__(self, spacetime: Spacetime, trip: Problem, maxima_only: bool) -> None:
-        self.spacetime, self.trip, self.maxima_only = spacetime, trip, maxima_only
-        self.route, self.sphere = plan(spacetime, None, trip)
-        self.flat = not depends(ca.veccat(spacetime.g), spacetime.x)
+    def __init__(self, problem: Problem, maxima_only: bool, symmetric: bool) -> None:
+        self.problem, self.space, self.maxima_only = problem, problem.spacetime, maxima_only
+        self.simplest = simplest = reduction(problem, symmetric)
+        self.flat = not depends(self.space.g, self.space.x)
         # Spherical symmetry holds every geodesic to the plane; a mirror only holds some.
-        leaves = self.route.equations.held and not self.sphere and not self.flat
-        self.ways = [self.route, self.route.released()] if leaves else [self.route]
+        leaves = simplest.held and not simplest.sphere and not self.flat
+        self.ways = [simplest, replace(simplest, held=())] if leaves else [simplest]
+        self.posed: Turns = tuple(problem.turns[0].astype(int).tolist())
+        # From an event on an axis, the azimuth counts no turns of its own.
+        self.winds = problem.any_winding and simplest.chart.form not in ("cartesian", "disc")
         self.searches: dict[tuple[int, Turns], Search] = {}
+        self.axial: list[Search] = []
         self.explored: list[Turns] = []
+        self.complete = self.capped = False
 
     def search(self, way: int, turns: Turns) -> Search:
         if (way, turns) not in self.searches:
-            trip = self.trip.winding(np.array(turns))
-            scale = self.search(0, turns).route.scale if way else None
-            self.searches[way, turns] = Search(
-                ReducedProblem.of(self.ways[way].equations, trip, scale)
+            scale = self.search(0, turns).reduced.scale if way else None
+            reduced = ReducedProblem.of(
+                self.problem.winding(np.array(turns)), self.ways[way], scale
             )
+            self.searches[way, turns] = Search(reduced)
         return self.searches[way, turns]
+
+    def _turns(self, reduced: ReducedProblem, laps: Array) -> Turns:
+        """The winding of a path that overshoots a problem's end by whole periods in each y."""
+        laps = reduced.spread(laps)
+        if sphere := reduced.chart.sphere:  # its azimuth may run the other way
+            further = ReducedProblem.of(
+                self.problem.winding(reduced.problem.turns + 1), self.simplest, reduced.scale
+            )
+            laps[sphere.phi] *= np.sign(further.end - reduced.end)[0, sphere.phi]
+        return tuple((reduced.problem.turns[0] + laps).astype(int).tolist())
+
+    def _likely(self) -> list[Turns]:
+        """The winding of least angle, and the one nearest to drifting along with space itself."""
+        reduced = self.search(0, self.posed).reduced
+        drift = reduced.surroundings.velocities[0] * reduced.duration[0] / reduced.scales[0]
+        ways = np.array([0 * drift, drift])[:, reduced.equations.moving] - reduced.target[0]
+        return [self._turns(reduced, laps) for laps in windings.nearest(ways, reduced.periods)]
 
     def explore(self, turns: Turns) -> None:
         """Search one winding, unless it has no room for a timelike path."""
         self.explored.append(turns)
-        for way in range(len(self.ways)):
-            search = self.search(way, turns)
-            if way:
-                search.inherit(self.search(0, turns))
-            search.climb()
-            hopeful = any(peak.ageing > 0 for peak in search.peaks) or not search.peaks
-            if not self.flat and hopeful and (search.unsettled or not self.maxima_only):
-                search.bend()
-            if not (hopeful or search.timelike):
-                return
+        periodic = self.space.periodic
+        with within(f"winding {', '.join(str(turns[i]) for i in periodic) or 0}"):
+            for way in range(len(self.ways)):
+                search = self.search(way, turns)
+                if self.flat:
+                    return search.straight()
+                if way:
+                    search.inherit(self.search(0, turns))
+                search.climb()
+                hopeful = any(peak.ageing > 0 for peak in search.peaks) or not search.peaks
+                if hopeful and (search.unsettled or not self.maxima_only):
+                    search.bend()
+                if not (hopeful or search.timelike):
+                    return None
+        return None
 
     def frontier(self) -> list[Turns]:
         """The unexplored windings at or next to one that holds a geodesic.
 
         A timelike path alone is no reason to go on: next to a pole, turns cost nothing.
         """
-        ages = [(turns, s.best.proper_time) for (_, turns), s in self.searches.items()]
-        least = max(age for _, age in ages) if self.maxima_only else 0
-        fruitful = [turns for turns, age in ages if age and age >= least]
-        near = [n for turns in fruitful for n in (turns, *neighbours(self.spacetime, turns))]
+        ages = [
+            (turns, attempt.ageing)
+            for (_, turns), search in self.searches.items()
+            for attempt in search.timelike
+            if attempt.reduced is search.reduced
+        ]
+        least = max((age for _, age in ages), default=0) if self.maxima_only else 0
+        fruitful = [turns for turns, age in ages if age >= least]
+        near = [n for turns in fruitful for n in (turns, *windings.neighbours(self.space, turns))]
         return [turns for turns in dict.fromkeys(near) if turns not in self.explored]
 
     def spread(self) -> None:
-        while (frontier := self.frontier()) and len(self.explored) < MAX_WINDINGS:
+        while self.winds and (frontier := self.frontier()):
+            if len(self.explored) >= MAX_WINDINGS:
+                self.capped = True
+                return
             self.explore(
-                min(frontier, key=lambda turns: np.abs(np.subtract(turns, self.explored[0])).sum())
+                min(frontier, key=lambda k: np.abs(np.subtract(k, self.explored[0])).sum())
             )
 
-    def shoot(self, only: Turns | None) -> None:
-        # Flights are followed for as long as the route's laps need, so take the most seen so far.
-        aim = only or max(self.explored, key=lambda turns: self.search(0, turns).route.laps)
+    def shoot(self) -> None:
+        # Flights are followed for as long as the problem's laps need, so take the most seen so far.
+        aim = max(self.explored, key=lambda turns: self.search(0, turns).reduced.laps)
         for way in range(len(self.ways)):
-            base = self.search(way, aim).route
-            for curve, laps in shooting.shots(base, any_winding=only is None):
-                search = self.search(way, turns_of(base, laps))
-                if way:
-                    search.inherit(self.search(0, turns_of(base, laps)))
-                search.consider([search.route.adopt(curve, base)])
+            base = self.search(way, aim).reduced
+            with searching("shooting") as found:
+                shots = shooting.shots(base, self.winds)
+                for curve, laps in shots:
+                    turns = self._turns(base, laps)
+                    search = self.search(way, turns)
+                    if way:
+                        search.inherit(self.search(0, turns))
+                    search.consider([search.reduced.adopt(curve, base)], cold=False)
+                found.append(f"{len(shots)} hits")
 
     def reflect(self) -> None:
         """A geodesic that leaves a mirror has an image on the other side."""
         for (way, _), search in self.searches.items():
             for attempt in search.timelike if way else []:
-                for axis, _ in self.route.equations.held:
-                    assert attempt.fine
-                    signs = np.where(np.array(search.route.equations.moving) == axis, -1, 1)
-                    search.consider([Curve(attempt.fine.edges, attempt.fine.z * signs[:, None])])
+                if attempt.solution and attempt.reduced is search.reduced:
+                    fine, moving = attempt.solution.fine, np.array(search.reduced.equations.moving)
+                    for axis, _ in self.simplest.held:
+                        image = fine.z * np.where(moving == axis, -1, 1)[:, None]
+                        search.consider([Curve(fine.edges, image)], cold=False)
+
+    def enumerate(self) -> bool:
+        """Under a constant metric the geodesics are straight, and can be listed."""
+        start, end, p = self.problem.start[0], self.problem.end[0], self.problem.p[0]
+        listed = [self.posed] if self.winds or len(self.space.periodic) < 2 else None
+        if self.winds and self.space.periodic:
+            g, periods = self.space.metric(start, p), self.space.periods(p)
+            listed = windings.timelike(g, end - start, periods)
+        if listed is None:
+            return False
+        wanted = 1 if self.maxima_only else MAX_WINDINGS
+        for turns in listed[:wanted] or self._likely()[:1]:
+            self.explore(turns)
+        self.capped = len(listed) > MAX_WINDINGS
+        self.complete = len(listed) <= wanted
+        return True
+
+    def run(self) -> None:
+        if self.flat and self.enumerate():
+            return
+        queue = [self.posed]
+        if self.winds:
+            first = self._likely()
+            near = [n for turns in first for n in windings.neighbours(self.space, turns)]
+            # The winding as typed may lie beyond empty ones.
+            queue = [*first, *near, *queue * (not self.maxima_only)]
+        for turns in dict.fromkeys(queue):
+            self.explore(turns)
+        if line := through_centre(self.search(0, queue[0]).reduced, self.simplest):
+            self.axial.append(Search(line))
+            with within("through the centre"):
+                self.axial[0].climb()
+                self.axial[0].widen()
+        self.spread()
+        if not (self.flat or (self.maxima_only and self.attempts)):
+            self.shoot()
+            self.spread()
+        self.reflect()
+
+    @property
+    def everything(self) -> list[Search]:
+        return [*self.axial, *self.searches.values()]
+
+    @property
+    def attempts(self) -> list[Attempt]:
+        found = [attempt for search in self.everything for attempt in search.timelike]
+        wanted = self.problem.windings[0]
+        return [a for a in found if self.problem.any_winding or a.outcome.winding == wanted]
+
+    def failure(self) -> Outcome:
+        """With no geodesic to list. There is no path only if no winding has room for one."""
+        searches = list(self.searches.values())
+        arguments = [search.separation for search in searches]
+        if all(arguments) and (self.complete or not self.flat):
+            return Answer(searches[0].best, separation=arguments[0]).outcome()
+        return Answer(max((s.best for s in searches), key=lambda a: not a.is_spacelike)).outcome()
+
+    def ending(self) -> str:
+        periodic, searched = self.space.periodic, self.explored
+        turns = [k[periodic[-1]] for k in searched] if periodic else []
+        if not turns:
+            scope = "no coordinate is periodic"
+        elif self.complete and self.winds:
+            scope = "searched every winding inside the light cone"
+        elif len(searched) == 1:
+            scope = f"searched winding {turns[0]} only"
+        else:
+            stop = "stopping at the cap" if self.capped else "until no timelike geodesic was left"
+            span = range(min(turns), max(turns) + 1)
+            some = "" if set(span) == set(turns) else "some "
+            scope = f"searched {some}windings {span[0]} to {span[-1]}, {stop}"
+        if self.complete and all(search.best.solution for search in self.everything):
+            return f"{scope}; the list is complete, as geodesics are straight lines in this chart"
+        return f"{scope}; the list may be incomplete"
 
 
-def take_census(
-    spacetime: Spacetime, trip: Problem, one_winding: bool, maxima_only: bool = False
-) -> Census:
-    survey = _Survey(spacetime, trip, maxima_only)
-    only = tuple(trip.turns[0].astype(int).tolist()) if one_winding else None
-    first = likely_windings(survey.route)
-    queue = [only] if only else [*first, *(n for t in first for n in neighbours(spacetime, t))]
-    if not (only or maxima_only):  # the winding as typed may lie beyond empty ones
-        queue.append(tuple(trip.turns[0].astype(int).tolist()))
-    for turns in dict.fromkeys(queue):
-        survey.explore(turns)
-    if not only:
-        survey.spread()
-    if not (survey.flat or (maxima_only and any(s.timelike for s in survey.searches.values()))):
-        survey.shoot(only)
-        if not only:
-            survey.spread()
-    survey.reflect()
-    searches = list(survey.searches.values())
-    if axial := through_centre(survey.search(0, queue[0]).route, survey.sphere):
-        searches.insert(0, Search(axial))
-        searches[0].climb()
-        searches[0].widen()
-    attempts = [attempt for search in searches for attempt in search.timelike]
-    if not attempts:
-        attempts = [max((s.best for s in searches), key=lambda a: a.status == "no_path")]
-    peaks = [peak for search in searches for peak in search.peaks]
-    return Census(
-        _distinct(attempts, survey),
-        _ending(survey, capped=not only and bool(survey.frontier())),
-        max(peaks, key=lambda peak: peak.ageing, default=None),
-    )
-
-
-def _distinct(attempts: list[Attempt], survey: _Survey) -> list[Outcome]:
+def _distinct(attempts: list[Attempt]) -> list[Outcome]:
     """One outcome for each geodesic or family of them, longest first."""
     kept: list[tuple[Attempt, Outcome]] = []
     for attempt in attempts:
-        outcome = outcome_of(attempt)
-        if not any(_same(attempt, outcome, *other, survey) for other in kept):
-            kept.append((attempt, outcome))
+        if not any(same_path(attempt, other) for other, _ in kept):
+            outcome = Answer(attempt).outcome()
+            if not any(_same_family(outcome, other) for _, other in kept):
+                kept.append((attempt, outcome))
     # Rounded, so that mirror images keep their order from run to run.
-    kept.sort(key=lambda pair: (-float(f"{pair[0].proper_time:.9g}"), abs(pair[1].winding or 0)))
+    kept.sort(key=lambda pair: (-float(f"{pair[0].ageing:.9g}"), abs(pair[1].winding or 0)))
     return [outcome for _, outcome in kept]
 
 
-def _same(a: Attempt, first: Outcome, b: Attempt, second: Outcome, survey: _Survey) -> bool:
-    if not (
-        first.worldline and second.worldline and first.lag is not None and second.lag is not None
-    ):
+def _same_family(first: Outcome, second: Outcome) -> bool:
+    if not (first.degenerate and second.degenerate):
         return False
-    if abs(first.lag - second.lag) > 1e-8 * abs(first.lag) + 10 * (first.error + second.error):  # type: ignore[operator]
-        return False
-    if first.degenerate and second.degenerate:
-        return True
-    assert a.fine and b.fine
-    if a.route.equations.chart is not b.route.equations.chart:  # one of them is along the axis
-        return survey.sphere is not None and half_turns(a.route, survey.sphere) == 0
-    full = a.route.released()
-    shapes = [
-        outline(full.adopt(attempt.fine, attempt.route)) for attempt in (a, b) if attempt.fine
-    ]
-    return bool(np.abs(shapes[0] - shapes[1]).max() < 1e-4)
+    assert first.lag is not None and second.lag is not None and first.error is not None
+    return abs(first.lag - second.lag) <= _FAMILY_LAG * abs(first.lag) + 20 * first.error
 
 
-def _ending(survey: _Survey, capped: bool) -> str:
-    periodic, searched = survey.spacetime.periodic, survey.explored
-    windings = [turns[periodic[-1]] for turns in searched] if periodic else []
-    if not windings:
-        scope = "no coordinate is periodic"
-    elif len(searched) == 1:
-        scope = f"searched winding {windings[0]} only"
-    else:
-        stop = "stopping at the cap" if capped else "until no timelike geodesic was left"
-        span = range(min(windings), max(windings) + 1)
-        some = "" if set(span) == set(windings) else "some "
-        scope = f"searched {some}windings {span[0]} to {span[-1]}, {stop}"
-    if survey.flat and not capped and (len(searched) > 1 or len(periodic) < 2):
-        return f"{scope}; the list is complete, as geodesics are straight lines in this chart"
-    return f"{scope}; the list may be incomplete"
+def _surveyed(survey: _Survey, keeps_partial: bool) -> Census:
+    try:
+        survey.run()
+        ending = survey.ending()
+    except Cancelled as stop:
+        if not (keeps_partial and stopped(stop) and survey.attempts):
+            raise
+        ending = "the time limit cut the search short; the list may be incomplete"
+    peaks = [peak for search in survey.everything for peak in search.peaks]
+    highest = max(peaks, key=lambda peak: peak.ageing, default=None)
+    return Census(_distinct(survey.attempts) or [survey.failure()], ending, highest)
 
 
-def all_geodesics(spacetime: Spacetime, trip: Problem, one_winding: bool) -> list[Outcome]:
-    census = take_census(spacetime, trip, one_winding)
+def take_census(problem: Problem, maxima_only: bool = False, keeps_partial: bool = False) -> Census:
+    """Of every winding if the problem allows any, and otherwise of its own."""
+    problem = problem.in_free_fall()
+    survey = _Survey(problem, maxima_only, symmetric=True)
+    census = _surveyed(survey, keeps_partial)
+    if all(s.best.outcome.reason is not Reason.BROKEN_SYMMETRY for s in survey.everything):
+        return census
+    with searching("without symmetry"):
+        return _surveyed(_Survey(problem, maxima_only, symmetric=False), keeps_partial)
+
+
+def all_geodesics(problem: Problem) -> list[Outcome]:
+    census = take_census(problem, keeps_partial=True)
     return [
         replace(outcome, message="; ".join(filter(None, [outcome.message, census.ending])))
         for outcome in census.outcomes

@@ -2,59 +2,70 @@
 
 A point's answer is defined by its cold start. So the line is cut at anchors, which are solved
 from cold, and the points between two anchors are continued only when those lie close together on
-one branch. Otherwise the point midway becomes an anchor too. Every point gets its own audit.
+one branch. Otherwise the point midway becomes an anchor too. Every point is verified.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import groupby, pairwise
 
-import casadi as ca
 import numpy as np
 
-from twinopt.guess.homotopy import walk
+from twinopt.guess.homotopy import follow
+from twinopt.interrupts import checkpoint
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import ACCEPTED, largest
+from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.problem import Problem
-from twinopt.problem.reduced import ReducedProblem, layouts
-from twinopt.solvers.refine import Attempt, correct, outline, refine
-from twinopt.solvers.two_event import Cold, outcome_of, outcomes_of, solve_cold
-from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.error_estimate import COARSE, FINE, audit
-from twinopt.verify.outcome import Outcome
+from twinopt.problem.reduced import ReducedProblem
+from twinopt.problem.reduction import Reduction, layouts
+from twinopt.progress import searching
+from twinopt.solvers.estimates import Solutions, defects
+from twinopt.solvers.refine import correct, outline, refine
+from twinopt.solvers.two_event import Answer, described, solve_cold
+from twinopt.verify import causality
+from twinopt.verify.outcome import STOPS, Outcome, stopped
+from twinopt.verify.verdict import verify
 
 # How far apart two anchors may lie, in units of the path's scale. A better branch could come and
 # go between anchors further apart; less is allowed where the search saw rivals.
 _REACH, _CONTESTED_REACH = 0.5, 0.1
+_RUNGS = 5  # points of a span that are followed one by one, its anchors included
+_SAME_PATH = 1e-5  # in units of the scale
+_CORRECTION = 0.3  # of a gap's width: a greater one may have crossed to another branch
 _STENCIL = 6  # neighbours in the predictor; with dense points it leaves Newton nothing to do
 _BATCH = 1500  # intervals at a time, which keeps a batch in the processor's cache
 
 Outcomes = Iterator[tuple[int, Outcome]]
 
 
-def solve_line(
-    spacetime: Spacetime, acceleration: ca.SX | None, trips: Problem, x: Array
-) -> Outcomes:
-    """The outcomes, by index and in any order, of trips at the increasing sweep values x."""
-    anchors: dict[int, Cold] = {}
-    pending: list[tuple[int, int]] = []
-    first = 0
-    for _, run in groupby(layouts(spacetime, acceleration, trips)):
-        last = first + len(list(run)) - 1
-        pending.append((first, last))
-        first = last + 1
+def _anchor(problem: Problem) -> tuple[Answer | None, Outcome]:
+    with searching("a cold start"):
+        try:
+            answer = solve_cold(problem)
+            return answer, answer.outcome()
+        except STOPS as stop:
+            return None, stopped(stop)
+
+
+def solve_line(problem: Problem, x: Array) -> Outcomes:
+    """The outcomes, by index and in any order, of problems at the increasing sweep values x."""
+    anchors: dict[int, Answer | None] = {}
+    runs = np.cumsum([0, *(len(list(run)) for _, run in groupby(layouts(problem)))]).tolist()
+    pending = [(first, after - 1) for first, after in pairwise(runs)]
     given = np.zeros(len(x), bool)
     while pending:
         first, last = pending.pop()
         for i in (first, last):
             if i not in anchors:
-                anchors[i] = solve_cold(spacetime, acceleration, trips[i])
+                anchors[i], outcome = _anchor(problem[i])
                 if not given[i]:
-                    yield i, outcome_of(anchors[i].attempt)
+                    yield i, outcome
         if last - first < 2:
             continue
         inside, gaps = slice(first, last + 1), [(0, last - first)]
-        if span := _Span.between(anchors[first], anchors[last], trips[inside], x[inside]):
+        if span := _Span.between(anchors[first], anchors[last], problem[inside], x[inside]):
             for i, outcome in span.fill():
                 given[first + i] = True
                 yield first + i, outcome
@@ -66,54 +77,65 @@ def solve_line(
                 pending.append((left, right) if right - left > 1 else (middle, middle))
 
 
+def _alike(first: Answer, last: Answer) -> bool:
+    """Whether both are solved, or both have no path, in one chart and on the same grounds."""
+    a, b = first.attempt, last.attempt
+    if (first.remark, first.separation) != (last.remark, last.separation):
+        return False
+    sound = all(t.is_spacelike if first.separation else t.outcome.worldline for t in (a, b))
+    plain = a.reduced.chart.form in ("own", "round") and not a.reduced.chart.graded
+    return sound and plain and a.reduced.equations is b.reduced.equations
+
+
 class _Span:
-    """The trips from one anchor to the next, on one mesh and in one scale."""
+    """The problems from one anchor to the next, on one mesh and in one scale."""
 
     def __init__(
-        self,
-        route: ReducedProblem,
-        x: Array,
-        rungs: Array,
-        ladder: list[Curve],
-        last: Attempt,
-        reach: float,
+        self, reduced: ReducedProblem, x: Array, ladder: list[Curve], last: Answer, reach: float
     ) -> None:
-        assert last.fine
-        self.route, self.x, self.rungs, self.reach = route, x, rungs, reach
-        self.edges, self.breaks, self.status = last.fine.edges, last.breaks, last.status
+        assert last.attempt.solution
+        self.reduced, self.x, self.last, self.reach = reduced, x, last, reach
+        self.edges, self.rungs = last.attempt.solution.fine.edges, _rungs(len(x))
         guesses = np.concatenate([curve.on(self.edges, FINE).z for curve in ladder])
         self.z = {}
         for degree in (COARSE, FINE):
             guess = Curve(self.edges, guesses).on(self.edges, degree)
             self.z[degree] = np.empty((len(x), *guess.z.shape[1:]))
-            self.z[degree][rungs] = correct(route[rungs], guess)[0].z
+            self.z[degree][self.rungs] = correct(reduced[self.rungs], guess)[0].z
         self.unsolved: list[tuple[int, int]] = []
 
     @staticmethod
-    def between(first: Cold, last: Cold, trips: Problem, x: Array) -> "_Span | None":
+    def between(
+        first: Answer | None, last: Answer | None, problem: Problem, x: Array
+    ) -> "_Span | None":
         """A span, if continuing the first anchor's solution arrives at the last's."""
+        if not (first and last and len(x) >= _RUNGS and _alike(first, last)):
+            return None
         a, b = first.attempt, last.attempt
-        if len(x) < 5 or a.status == "failed" or a.status != b.status or not (a.coarse and b.fine):
-            return None
-        if a.route.equations is not b.route.equations or a.route.equations.chart.cartesian:
-            return None
-        route = ReducedProblem.of(a.route.equations, trips, a.route.scale)
+        assert a.solution and b.solution
+        problem = problem.in_free_fall() if first.separation else problem
+        held = Reduction(a.reduced.chart, a.reduced.equations.held)
+        reduced = ReducedProblem.of(problem, held, a.reduced.scale)
         reach = _CONTESTED_REACH if first.contested or last.contested else _REACH
-        expected = outline(route.adopt(b.fine, b.route))
-        if np.abs(expected - outline(a.coarse)).max() > reach:
+        expected = outline(reduced.adopt(b.solution.fine, b.reduced))
+        if np.abs(expected - outline(a.solution.coarse)).max() > reach:
             return None
-        if np.abs(np.log(b.route.scale / route.scale)).max() > 1:
+        if np.abs(np.log(b.reduced.scale / reduced.scale)).max() > 1:
             return None
-        rungs, ladder = np.linspace(0, len(x) - 1, 5).round().astype(int), [a.coarse]
-        for i, k in pairwise(rungs):
-            if not (curve := walk(route[k : k + 1], ladder[-1], route.q[[i]], route.target[[i]])):
+        ladder = [a.solution.coarse]
+        for i, k in pairwise(_rungs(len(x))):
+            curve = follow(reduced[k : k + 1], ladder[-1], reduced.q[[i]], reduced.target[[i]])
+            if not curve:
                 return None
             ladder.append(curve)
         # The first anchor's breaks stay in the mesh: a thrust that is zero at the last has none.
-        arrival = refine(route[-1:], ladder[-1], cold=False)
-        if not arrival.fine or np.abs(outline(arrival.fine) - expected).max() > 1e-5:
+        arrival = refine(reduced[-1:], ladder[-1], cold=False)
+        if (
+            not arrival.solution
+            or np.abs(outline(arrival.solution.fine) - expected).max() > _SAME_PATH
+        ):
             return None
-        return _Span(route, x, rungs, ladder, arrival, reach)
+        return _Span(reduced, x, ladder, replace(last, attempt=arrival), reach)
 
     def fill(self) -> Outcomes:
         """Check the rungs, then solve the middle of every gap at once, level by level. The
@@ -128,6 +150,7 @@ class _Span:
         while len(gaps := gaps[gaps[:, 1] - gaps[:, 0] > 1]):
             middles, good = gaps.sum(axis=1) // 2, np.zeros(len(gaps), bool)
             for left, right in pairwise([*range(0, len(gaps), size), len(gaps)]):
+                checkpoint()
                 for k, outcome in self._solve(middles[left:right], gaps[left:right], known):
                     good[left + k] = True
                     yield int(middles[left + k]), outcome
@@ -144,31 +167,50 @@ class _Span:
         factors = (self.x[points, None, None] - x[:, None]) / (x[:, :, None] - x[:, None] + same)
         return stencil, np.where(same, 1, factors).prod(axis=2)
 
-    def _solve(self, points: Array, gaps: Array, known: Array) -> Outcomes:
-        route, (stencil, weights) = self.route[points], self._predictor(points, known)
+    def _corrected(self, points: Array, gaps: Array, known: Array) -> tuple[Solutions, Array]:
+        """The solutions at some points, and which of them are on the span's branch."""
+        reduced, (stencil, weights) = self.reduced[points], self._predictor(points, known)
         curves, residual, near = [], np.zeros(len(points)), np.ones(len(points), bool)
         for z in self.z.values():
-            guess = (weights[:, None] @ z[stencil].reshape(*stencil.shape, -1)).reshape(
-                -1, *z.shape[1:]
-            )
-            curve, size = correct(route, Curve(self.edges, guess))
+            guess = weights[:, None] @ z[stencil].reshape(*stencil.shape, -1)
+            guess = guess.reshape(-1, *z.shape[1:])
+            curve, size = correct(reduced, Curve(self.edges, guess))
             z[points], y = curve.z, z[..., 0]
-            # A large correction, for the size of the gap, may have crossed to another branch.
             width = largest(y[gaps[:, 1]] - y[gaps[:, 0]])
-            near &= largest(y[points] - guess[..., 0]) <= 0.3 * width + 1e-6
+            near &= largest(y[points] - guess[..., 0]) <= _CORRECTION * width + _SAME_PATH / 10
             near &= largest(y[points] - y[0]) <= 1.5 * self.reach
             curves.append(curve)
             residual = np.maximum(residual, size)
-        checked = audit(route, curves[0], curves[1], residual)
-        near &= (residual <= ACCEPTED) & (
-            checked.timelike if self.status == "solved" else checked.spacelike
+        found = Solutions(reduced, curves[0], curves[1], residual)
+        return found, near & (residual <= ACCEPTED) & (
+            found.spacelike == bool(self.last.separation)
         )
-        done = near & checked.resolved & checked.inside & checked.plain
-        done &= checked.spacelike | (checked.error <= route.problem.tolerance * checked.proper_time)
-        done &= not route.equations.may_hide_pulses
-        which = np.flatnonzero(done)
-        yield from zip(which.tolist(), outcomes_of(route, curves[1], checked, which), strict=True)
-        for k in np.flatnonzero(near & ~done).tolist():
-            alone = refine(route[k : k + 1], curves[1][k : k + 1], cold=False, breaks=self.breaks)
-            if alone.status == self.status:
-                yield k, outcome_of(alone)
+
+    def _judged(self, found: Solutions, near: Array) -> dict[int, Outcome]:
+        """The outcomes of those solutions that need no mesh of their own."""
+        reduced, why = found.reduced, self.last.separation
+        if why:
+            excess, inside = defects(reduced, found.fine)
+            steady = not depends(reduced.equations.pulses, reduced.chart.p)
+            which = np.flatnonzero(near & inside & (excess <= 1).all(axis=1) & steady).tolist()
+            windings = reduced.problem.windings
+            return {k: causality.separated(why, found.rate_squared[k], windings[k]) for k in which}
+        outcomes = [verdict.outcome for verdict in verify(reduced.problem, found.candidate())]
+        solved = np.flatnonzero(near & [not outcome.reason for outcome in outcomes])
+        chosen = [outcomes[k] for k in solved.tolist()]
+        chosen = described(reduced[solved], found.fine[solved], chosen, self.last.remark)
+        return dict(zip(solved.tolist(), chosen, strict=True))
+
+    def _solve(self, points: Array, gaps: Array, known: Array) -> Outcomes:
+        found, near = self._corrected(points, gaps, known)
+        done = self._judged(found, near)
+        yield from done.items()
+        for k in set(np.flatnonzero(near).tolist()) - set(done):
+            one = slice(k, k + 1)
+            alone = refine(found.reduced[one], found.fine[one], False, self.last.attempt.breaks)
+            if _alike(answer := replace(self.last, attempt=alone), self.last):
+                yield k, answer.outcome()
+
+
+def _rungs(count: int) -> Array:
+    return np.linspace(0, count - 1, _RUNGS).round().astype(int)

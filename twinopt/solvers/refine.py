@@ -1,46 +1,59 @@
-"""Solve, estimate, refine: from a guess to one checked path, or to the reason there is none."""
+"""Collocation on a mesh that adapts: from a guess to a verdict on one path between two events."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from twinopt.numerics import mesh, roots
+from twinopt.numerics import mesh, refinement, roots
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array
-from twinopt.numerics.newton import ACCEPTED, largest, newton, residual
+from twinopt.numerics.newton import ACCEPTED, NEAR, largest, newton, residual
+from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.equations import Equations
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.verify.error_estimate import COARSE, FINE, Audit, audit, excess_of
-from twinopt.verify.outcome import Status
+from twinopt.solvers.estimates import Solutions, defects
+from twinopt.verify.outcome import Outcome, Reason
+from twinopt.verify.verdict import Verdict, unsolved, verify
 
-MAX_INTERVALS = 1000
+MAX_INTERVALS, _PER_LAP = 1000, 50
 MAX_PASSES = 40
 _SMALL = 1000  # unknowns; on more, IPOPT takes seconds to fail where Newton has
-_AROUND = np.concatenate([[0], *[sign * 10.0 ** -np.arange(2, 9) for sign in (-1, 1)]])
+_PATIENCE = 2  # passes that stall, or lie outside the domain, before a guess is given up
+_RUNAWAY = 1e6  # times the scale
+_PLACED = 1e-11  # of the trip: a kink that moves less is on its edge
+_NARROWEST = 1e-13  # of the trip: an interval's own nodes would be rounded together
 _COMPARED_AT = np.linspace(0.03, 0.97, 17)
-
-NOT_CONVERGED = (
-    "no solution of the equations was found, and there may be none; try another winding, "
-    "events closer together or a weaker acceleration"
-)
+# With these, the equations' solution stands, though its proper time cannot be vouched for.
+_SOLUTION_STANDS = (None, Reason.ROUNDING, Reason.METRIC_JUMPS)
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One solution of a route's equations, or a failure to reach one."""
+    """One solution of a problem's equations, or a failure to reach one."""
 
-    route: ReducedProblem
-    status: Status
-    message: str | None = None
-    coarse: Curve | None = None
-    fine: Curve | None = None
-    audit: Audit | None = None
+    reduced: ReducedProblem
+    outcome: Outcome
+    solution: Solutions | None = None
     breaks: Array | None = None
 
     @property
-    def proper_time(self) -> float:
-        return float(self.audit.proper_time[0]) if self.audit and self.audit.timelike[0] else 0.0
+    def ageing(self) -> float:
+        """Roughly, and zero unless it is a timelike solution."""
+        stands = self.solution and self.outcome.reason in _SOLUTION_STANDS
+        return float(self.solution.rough[0, 0]) if self.solution and stands else 0.0
+
+    @property
+    def is_spacelike(self) -> bool:
+        return bool(self.solution and self.solution.spacelike[0])
+
+
+def none_found(reduced: ReducedProblem) -> Attempt:
+    message = (
+        "none was found, and there may be none; try another winding, events closer together or a "
+        "weaker acceleration"
+    )
+    return Attempt(reduced, Outcome(Reason.NONE_FOUND, message))
 
 
 def outline(curve: Curve) -> Array:
@@ -48,29 +61,26 @@ def outline(curve: Curve) -> Array:
     return curve.at(_COMPARED_AT)[0]
 
 
-def correct(route: ReducedProblem, guess: Curve, cold: bool = False) -> tuple[Curve, Array]:
-    """Solutions near the guesses, and their residuals. Cold starts go to IPOPT."""
-    system, q, end = route.equations.system, route.q, route.target
-    if not (cold or route.problem.ipopt_only):
+def correct(reduced: ReducedProblem, guess: Curve, ipopt: bool = False) -> tuple[Curve, Array]:
+    """Solutions near the guesses, and their residuals."""
+    system, q, end = reduced.equations.system, reduced.q, reduced.target
+    if not (ipopt or reduced.problem.ipopt_only):
         return newton(system, guess, q, end)
     z = [system.solve(guess[i], q[i], end[i]).z for i in range(len(q))]
     curve = Curve(guess.edges, np.array(z))
     return curve, residual(system, curve, q, end).size
 
 
-def _solve(route: ReducedProblem, guess: Curve, cold: bool) -> tuple[Curve, Array]:
-    curve, size = correct(route, guess, cold)
+def _converge(reduced: ReducedProblem, guess: Curve, cold: bool) -> tuple[Curve, Array]:
+    """A cold start goes to IPOPT. Later passes start next to the answer, so Newton will do."""
+    curve, size = correct(reduced, guess, ipopt=cold)
     if size[0] <= ACCEPTED:
         return curve, size
     # IPOPT cannot step where the Jacobian is singular, as it is within a family of solutions.
-    curve, size = newton(route.equations.system, guess, route.q, route.target, damped=True)
-    if size[0] <= 1e-5 or cold or route.problem.ipopt_only or guess.z.size > _SMALL:
+    curve, size = newton(reduced.equations.system, guess, reduced.q, reduced.target, damped=True)
+    if size[0] <= NEAR or cold or reduced.problem.ipopt_only or guess.z.size > _SMALL:
         return curve, size
-    return correct(route, guess, cold=True)
-
-
-def _along(route: ReducedProblem, curve: Curve, which: int) -> roots.Along:
-    return lambda s: route.equations.landmarks(s[:, None], *curve[0].at(s)[:2], route.q[0])[which]
+    return correct(reduced, guess, ipopt=True)
 
 
 def _kinks(along: roots.Along, edges: Array) -> Array:
@@ -82,118 +92,108 @@ def _timed_kinks(equations: Equations, q: tuple[float, ...]) -> Array:
     return _kinks(lambda s: equations.landmarks(s[:, None], [0], [0], q)[0], np.array([0.0, 1.0]))
 
 
-def kinks_along(route: ReducedProblem, curve: Curve) -> Array:
+def kinks_along(reduced: ReducedProblem, curve: Curve) -> Array:
     """Where the equations along the curve have a kink or a jump."""
-    if route.equations.kinks_are_timed:
-        return _timed_kinks(route.equations, tuple(route.q[0].tolist()))
-    return _kinks(_along(route, curve, 0), curve.edges)
+    equations, q = reduced.equations, reduced.q[0]
+    if not equations.kinks.numel():
+        return np.empty(0)
+    if equations.kinks_are_timed:
+        return _timed_kinks(equations, tuple(q.tolist()))
+    return _kinks(lambda s: equations.landmarks(s[:, None], *curve[0].at(s)[:2], q)[0], curve.edges)
 
 
-def _close_look(route: ReducedProblem, fine: Curve, breaks: Array) -> tuple[Array, bool]:
-    """Each interval's excess, and whether the path is inside the domain, from a dense survey
-    and from points at every scale around each place where something changes sharply."""
-    grid = mesh.survey(fine.edges)
-    sharp = roots.dips(_along(route, fine, 1), grid)
-    s = np.concatenate([grid, (sharp[:, None] + _AROUND).ravel()])
-    s = s[(s > 1e-9) & (s < 1 - 1e-9) & (roots.gap(s, breaks) > 1e-9)]
-    y, w, a = fine[0].at(s)
-    force, _, margins, _ = route.equations.checks(s[:, None], y, w, route.q[0])
-    miss = np.zeros(len(fine.widths))
-    np.maximum.at(miss, fine.locate(s)[0], np.nan_to_num(np.abs(a - force), nan=np.inf).max(axis=1))
-    # The defect peaks at an interval's ends, at about four times its size further in.
-    return excess_of(route, fine, miss[None] / 4)[0], bool((margins > 0).all())
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """A pass to make. `breaks` are those of its edges that stand at kinks. `setbacks` counts the
+    passes before it that stalled or lay outside the domain."""
+
+    reduced: ReducedProblem
+    guess: Curve
+    edges: Array
+    breaks: Array
+    cold: bool
+    setbacks: int = 0
+
+    def is_affordable(self) -> bool:
+        most = MAX_INTERVALS + _PER_LAP * self.reduced.laps
+        return len(self.edges) <= most and np.diff(self.edges).min() >= _NARROWEST
+
+    def solved(self) -> "_Pass | None":
+        coarse, size = _converge(self.reduced, self.guess.on(self.edges, COARSE), self.cold)
+        return _Pass(self, coarse, size) if size[0] <= NEAR else None
+
+
+@dataclass(frozen=True, eq=False)
+class _Pass:
+    """The coarser solution on one mesh. The finer, and the verdict, are found when asked for."""
+
+    plan: _Plan
+    coarse: Curve
+    residual: Array
+
+    @cached_property
+    def solution(self) -> Solutions:
+        reduced = self.plan.reduced
+        fine, size = _converge(reduced, self.coarse.on(self.plan.edges, FINE), cold=False)
+        found = Solutions(reduced, self.coarse, fine, np.maximum(self.residual, size))
+        return found.polished() if found.needs_polish else found
+
+    @cached_property
+    def defects(self) -> tuple[Array, bool]:
+        solution = self.solution
+        excess, inside = defects(solution.reduced, solution.fine, closely=solution.spacelike[0])
+        return excess[0], bool(inside[0])
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return verify(self.plan.reduced.problem, self.solution.candidate())[0]
+
+    @property
+    def stalled(self) -> bool:
+        return self.residual[0] > ACCEPTED or self.solution.residual[0] > ACCEPTED
+
+    def improved(self) -> _Plan | None:
+        plan = replace(self.plan, guess=self.coarse, cold=False)
+        if self.stalled:
+            # Where a family of paths joins the events, too coarse a mesh has no exact solution.
+            again = replace(plan, edges=mesh.halved(plan.edges), setbacks=plan.setbacks + 1)
+            return again if again.setbacks <= _PATIENCE else None
+        (excess, inside), fine = self.defects, self.solution.fine
+        plan = replace(plan, guess=fine, setbacks=plan.setbacks + (not inside))
+        if plan.setbacks > _PATIENCE or largest(fine.z[..., 0])[0] > _RUNAWAY:
+            return None
+        kinks = kinks_along(plan.reduced, fine)
+        placed = len(kinks) == len(plan.breaks) and (np.abs(kinks - plan.breaks) < _PLACED).all()
+        if placed and not (excess > 1).any():
+            if self.solution.spacelike[0] or self.verdict.outcome.reason is not Reason.UNRESOLVED:
+                return None
+            excess = self.verdict.excess
+        edges = mesh.with_breaks(mesh.split(plan.edges, excess, FINE + 1), kinks, plan.breaks)
+        return replace(plan, edges=edges, breaks=kinks)
+
+    def attempt(self) -> Attempt:
+        reduced, breaks = self.plan.reduced, self.plan.breaks
+        if self.stalled or largest(self.coarse.z[..., 0])[0] > _RUNAWAY:
+            return none_found(reduced)
+        if not self.defects[1]:
+            return Attempt(reduced, unsolved(Reason.LEAVES_CHART))
+        if self.solution.spacelike[0]:
+            return replace(none_found(reduced), solution=self.solution, breaks=breaks)
+        return Attempt(reduced, self.verdict.outcome, self.solution, breaks)
 
 
 def refine(
-    route: ReducedProblem, guess: Curve, cold: bool = True, breaks: Array | None = None
+    reduced: ReducedProblem, guess: Curve, cold: bool = True, breaks: Array | None = None
 ) -> Attempt:
     """`guess` holds one curve. `breaks` are those of its edges that stand at kinks."""
-    breaks = np.empty(0) if breaks is None else breaks
-    edges, found, outside, stalls = guess.edges, kinks_along(route, guess), 0, 0
-    for _ in range(MAX_PASSES):
-        if len(edges) + len(found) > MAX_INTERVALS:
-            break
-        edges, breaks = mesh.with_breaks(edges, found, breaks), found
-        coarse, size = _solve(route, guess.on(edges, COARSE), cold)
-        fine, fine_size = (
-            (coarse, size) if size[0] > 1e-5 else _solve(route, coarse.on(edges, FINE), False)
-        )
-        if max(size[0], fine_size[0]) > ACCEPTED:
-            # Where a family of paths joins the events, too coarse a mesh has no exact solution.
-            stalls += 1
-            if size[0] > 1e-5 or stalls > 2:
-                return Attempt(route, "failed", NOT_CONVERGED)
-            guess, edges = coarse, mesh.halved(edges)
-            continue
-        guess, cold = fine, False
-        checked = audit(route, coarse, fine, np.maximum(size, fine_size))
-        if (
-            not checked.spacelike[0]
-            and checked.rounding > route.problem.tolerance * checked.proper_time / 4
-        ):
-            # Near the speed of light, even the last digits of the residual tell on proper time.
-            (coarse, size), (fine, fine_size) = (
-                newton(route.equations.system, curve, route.q, route.target, aim=0)
-                for curve in (coarse, fine)
-            )
-            checked = audit(route, coarse, fine, np.maximum(size, fine_size))
-        excess, inside = _close_look(route, fine, breaks)
-        excess, inside = np.maximum(excess, checked.excess[0]), inside and checked.inside[0]
-        found = kinks_along(route, fine)
-        settled = len(found) == len(breaks) and (np.abs(found - breaks) < 1e-11).all()
-        outside = 0 if inside else outside + 1
-        if outside > 2 or largest(fine.z[..., 0])[0] > 1e6:
-            return Attempt(route, "failed", NOT_CONVERGED if inside else _LEAVES)
-        if (excess > 1).any():
-            edges = mesh.split(edges, excess, FINE + 1)
-        elif not settled:
-            continue
-        elif not checked.level[0]:
-            return Attempt(route, "failed", ASYMMETRIC)
-        elif not (checked.agreed[0] or checked.spacelike[0]):
-            edges = mesh.split(edges, excess / excess.max() * 30 + (excess.max() < 1e-4) * 2, FINE)
-        else:
-            attempt = Attempt(route, *verdict(route, checked, 0), coarse, fine, checked, breaks)
-            return (
-                attempt
-                if inside
-                else replace(attempt, status="failed", message=_LEAVES, audit=None)
-            )
-        if np.diff(edges).min() < 1e-13:
-            break
-    return Attempt(route, "failed", _CAPPED)
-
-
-_LEAVES = (
-    "the only solution found leaves the metric's domain; try another winding, or a chart "
-    "that covers more"
-)
-ASYMMETRIC = (
-    "the metric seemed symmetric near the events, but is not along the path; move an event off "
-    "the plane of symmetry, or leave out the metric's 'periodic'"
-)
-_CAPPED = (
-    f"refinement reached its cap ({MAX_INTERVALS} intervals or {MAX_PASSES} passes) short of the "
-    "tolerance; look for a singularity on the path or in the acceleration, or raise 'tolerance'"
-)
-
-
-def verdict(route: ReducedProblem, checked: Audit, index: int) -> tuple[Status, str | None]:
-    """The status of a path whose mesh needs no more refining."""
-    if checked.spacelike[index]:
-        return "no_path", (
-            "the connecting curve is spacelike or lightlike, with (d tau/dt)^2 at most "
-            f"{checked.rate_squared[index]:.2g}, and no timelike one was found; allow more time"
-        )
-    tau, error = checked.proper_time[index], checked.error[index]
-    if not checked.timelike[index]:
-        return "failed", (
-            "the curve found is lightlike, to rounding, along part of its length; "
-            "allow more time, or weaken the acceleration"
-        )
-    if error > route.problem.tolerance * tau:
-        return "failed", (
-            f"rounding limits the proper time to {error / tau:.0e} of itself, as the path is so "
-            "nearly lightlike or the coordinates so large; raise 'tolerance' above that"
-        )
-    return "solved", None
+    kinks = kinks_along(reduced, guess)
+    edges = mesh.with_breaks(guess.edges, kinks, np.empty(0) if breaks is None else breaks)
+    first = _Plan(reduced, guess, edges, kinks, cold)
+    last, ending = refinement.refine(
+        first, _Plan.solved, _Pass.improved, _Plan.is_affordable, MAX_PASSES
+    )
+    if last and ending is refinement.Ending.DONE:
+        return last.attempt()
+    if ending is refinement.Ending.CAPPED:
+        return Attempt(reduced, unsolved(Reason.UNRESOLVED))
+    return none_found(reduced)

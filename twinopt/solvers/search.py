@@ -1,58 +1,84 @@
-"""Cold starts: the solutions of one route's equations, found with no guess from the user."""
+"""Cold starts: the solutions of one problem's equations, found with no guess from the user."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from twinopt.guess import shooting, variational
+from twinopt.guess import recharting, shooting, variational
 from twinopt.guess.homotopy import from_short_trip
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.newton import newton
+from twinopt.numerics.kernel import Array
+from twinopt.numerics.newton import NEAR, newton
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.solvers.refine import NOT_CONVERGED, Attempt, outline, refine
+from twinopt.progress import searching
+from twinopt.solvers.refine import Attempt, none_found, outline, refine
+from twinopt.verify import causality
+from twinopt.verify.outcome import Reason
+from twinopt.verify.survey import lengths_of
 
-_SAME_GUESS = 2e-3  # in units of the route's scale
-_SAME_PATH = 1e-5
-_OVERWOUND = (
-    "the connecting curve is spacelike: every search for a path that goes this far round ended "
-    "faster than light; allow more time, or fewer turns"
-)
+_SAME_GUESS = 2e-3  # in units of the problem's scale
+_SAME_PATH = 1e-5  # of the path's extent
+_SAME_LAG = 1e-8
+_SHARES = np.linspace(0.07, 0.93, 6)  # of their proper time, at which paths are compared
+# A guess that comes this near an axis is solved in another chart: at once, or if it fails.
+_GRAZING, _NEARBY = 0.03, 0.4
+_ROUGH = 1e-8  # a residual that tells solutions apart
+_MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itself may be
+
+
+def same_path(a: Attempt, b: Attempt) -> bool:
+    """Whether two solved attempts, in any charts, are one worldline."""
+    first, second = a.outcome, b.outcome
+    if not (first.worldline and second.worldline and first.proper_time):
+        return False
+    assert first.lag is not None and second.lag is not None and first.error is not None
+    if abs(first.lag - second.lag) > _SAME_LAG * abs(first.lag) + 100 * first.error:
+        return False
+    one, other = (o.worldline.at(proper_time=_SHARES * first.proper_time) for o in (first, second))  # type: ignore[union-attr]
+    space, p = a.reduced.problem.spacetime, a.reduced.problem.p[0]
+    apart, periods = other.position - one.position, space.periods(p)
+    apart -= periods * np.rint(apart / np.where(periods > 0, periods, np.inf))
+    distance = (np.abs(apart) * lengths_of(space.metric(one.position, p), one.four_velocity))[:, 1:]
+    extent = np.max(a.reduced.scale * a.reduced.surroundings.stretch)
+    return bool(distance.max() < _SAME_PATH * extent)
 
 
 class Search:
-    """Refines guesses for one route, and keeps each distinct result once."""
+    """Refines guesses for one problem, and keeps each distinct result once."""
 
-    def __init__(self, route: ReducedProblem) -> None:
-        self.route = route
+    def __init__(self, reduced: ReducedProblem) -> None:
+        self.reduced = reduced
         self.attempts: list[Attempt] = []
         self.peaks: list[variational.Peak] = []
-        self._tried: list[np.ndarray] = []
-        self._found: list[np.ndarray] = []
+        self._seen: list[Array] = []  # the outlines of guesses and of solutions
 
     @property
     def timelike(self) -> list[Attempt]:
-        return [attempt for attempt in self.attempts if attempt.proper_time]
+        return [attempt for attempt in self.attempts if attempt.ageing]
 
     @property
     def best(self) -> Attempt:
         """The longest timelike solution; failing that, the most telling failure."""
-        best = max(
+        return max(
             self.attempts,
-            key=lambda a: (a.proper_time, a.status == "no_path", a.message != NOT_CONVERGED),
-            default=Attempt(self.route, "failed", NOT_CONVERGED),
+            key=lambda a: (
+                a.outcome.reason is Reason.BROKEN_SYMMETRY,
+                a.ageing,
+                a.is_spacelike,
+                a.outcome.reason is not Reason.NONE_FOUND,
+            ),
+            default=none_found(self.reduced),
         )
-        if best.audit is None and self.overwound:
-            return Attempt(self.route, "no_path", _OVERWOUND)
-        return best
 
     @property
-    def overwound(self) -> bool:
-        """Whether the route goes the long way round, and even its best paths outrun light by far
-        more than a polygon's error."""
-        route = self.route
-        far = (route.periods > 0) & (np.abs(route.target[0]) > route.periods / 2)
-        ages = [peak.ageing for peak in self.peaks]
-        return bool(far.any() and max(ages, default=0) < -route.duration[0])
+    def separation(self) -> str | None:
+        """Why no timelike path joins the events in this winding, if this search for free fall
+        shows that."""
+        if self.timelike:
+            return None
+        climbs = [p.ageing / self.reduced.duration[0] if p.reached else np.nan for p in self.peaks]
+        spacelike = any(attempt.is_spacelike for attempt in self.attempts)
+        return causality.argument(self.reduced, spacelike, climbs)
 
     @property
     def unsettled(self) -> bool:
@@ -62,50 +88,92 @@ class Search:
 
     def inherit(self, other: "Search") -> None:
         """Pass over what a search with more coordinates held has found already."""
-        curves = [self.route.adopt(a.fine, other.route) for a in other.attempts if a.fine]
-        self._found += [outline(curve) for curve in curves]
+        for attempt in other.attempts:
+            if attempt.solution and attempt.reduced is other.reduced:
+                self._seen.append(outline(self.reduced.adopt(attempt.solution.fine, other.reduced)))
 
-    def consider(self, guesses: Iterable[Curve]) -> None:
-        for guess in guesses:
-            shape = outline(guess)
-            if any(np.abs(shape - old).max() < _SAME_GUESS for old in self._tried + self._found):
-                continue
-            self._tried.append(shape)
-            attempt = refine(self.route, guess)
-            if attempt.fine:
-                shape = outline(attempt.fine)
-                if any(np.abs(shape - old).max() < _SAME_PATH for old in self._found):
-                    continue
-                self._found.append(shape)
-            self.attempts.append(attempt)
+    def is_new(self, guess: Curve) -> bool:
+        shape = outline(guess)
+        return all(np.abs(shape - old).max() > _SAME_GUESS for old in self._seen)
+
+    def _refined(self, guess: Curve, cold: bool) -> Attempt:
+        s, y = (v.reshape(-1, v.shape[-1]) for v in guess[0].local()[:2])
+        clearance = recharting.clearance(self.reduced, s[:, 0], y).min()
+        if not clearance < _GRAZING:
+            attempt = refine(self.reduced, guess, cold)
+            if attempt.solution or not clearance < _NEARBY:
+                return attempt
+        attempt = refine(*recharting.recharted(self.reduced, guess))
+        problem = self.reduced.problem
+        wound = attempt.outcome.winding in (None, problem.turns[0, problem.spacetime.periodic[-1]])
+        if attempt.ageing and (wound or problem.any_winding):
+            return attempt
+        return (
+            refine(self.reduced, guess, cold)
+            if 0 < clearance < _GRAZING
+            else none_found(self.reduced)
+        )
+
+    def consider(self, guesses: Iterable[Curve], cold: bool = True) -> None:
+        """`cold` guesses are far from any solution."""
+        for guess in filter(self.is_new, guesses):
+            self._seen.append(outline(guess))
+            attempt = self._refined(guess, cold)
+            if attempt.solution and attempt.reduced is self.reduced:
+                self._seen.append(outline(attempt.solution.fine))
+            if not any(same_path(attempt, old) for old in self.attempts):
+                self.attempts.append(attempt)
+
+    def _try(self, what: str, guesses: Iterable[Curve], cold: bool = True) -> None:
+        with searching(what) as found:
+            before = len(self.attempts)
+            self.consider(guesses, cold)
+            found += [str(a.outcome.reason or f"{a.ageing:.9g}") for a in self.attempts[before:]]
+
+    def _climbed(self) -> Iterable[Curve]:
+        self.peaks = variational.peaks(self.reduced)
+        yield from (peak.curve for peak in self.peaks if peak.reached)
+
+    def _bent(self, wide: bool) -> Iterable[Curve]:
+        reduced, equations = self.reduced, self.reduced.equations
+        s = np.linspace(0, 1, variational.segments(reduced) + 1)
+        guesses = Curve.through(s, variational.bends(reduced, s, wide)).on(s[::3], 4)
+        q, end = (np.repeat(v, len(guesses.z), axis=0) for v in (reduced.q, reduced.target))
+        curves, size = newton(equations.system, guesses, q, end, damped=True, aim=_ROUGH)
+        state = *curves.local()[:3], reduced.q[0]
+        sound = (size < NEAR) & (equations.checks(*state)[1] > 0).all(axis=(1, 2, 3))
+        timelike = (equations.clock(*state)[0] > 0).mean(axis=(1, 2, 3)) > _MOSTLY
+        yield from (curves[i : i + 1] for i in np.flatnonzero(sound & timelike))
+        if not any(attempt.solution for attempt in self.attempts):
+            yield from [curves[i : i + 1] for i in np.flatnonzero(sound)[:1]] or [guesses[:1]]
+
+    def _shot(self) -> Iterable[Curve]:
+        yield from (curve for curve, _ in shooting.shots(self.reduced, any_winding=False))
+
+    def _drawn_out(self) -> Iterable[Curve]:
+        yield from filter(None, [from_short_trip(self.reduced)])
+
+    def straight(self) -> None:
+        self._try("the straight line", [variational.line(self.reduced)])
 
     def climb(self) -> None:
         """Try the peaks of ageing. This is for free fall."""
-        self.peaks = variational.peaks(self.route)
-        self.consider(peak.curve for peak in self.peaks if peak.reached)
+        self._try("climbing", self._climbed())
 
-    def bend(self) -> None:
+    def bend(self, wide: bool = True) -> None:
         """Try wherever Newton's method leads from many bends of the straight line."""
-        route, s = self.route, np.linspace(0, 1, variational.segments(self.route) + 1)
-        guesses = Curve.through(s, variational.bends(route, s, wide=True)).on(s[::3], 4)
-        q, end = (np.repeat(v, len(guesses.z), axis=0) for v in (route.q, route.target))
-        curves, size = newton(route.equations.system, guesses, q, end, damped=True, aim=1e-8)
-        nodes, y, w, _ = curves.local()
-        rate2 = route.equations.clock(nodes, y, w, route.q[0])[0]
-        margins = route.equations.checks(nodes, y, w, route.q[0])[2]
-        sound = (size < 1e-5) & (margins > 0).all(axis=(1, 2, 3))
-        timelike = (rate2 > 0).mean(axis=(1, 2, 3)) > 0.8
-        self.consider(curves[i : i + 1] for i in np.flatnonzero(sound & timelike))
-        if not any(attempt.audit for attempt in self.attempts):
-            self.consider([curves[i : i + 1] for i in np.flatnonzero(sound)[:1]] or [guesses[:1]])
+        self._try("bending", self._bent(wide), cold=False)
 
-    def widen(self) -> None:
-        self.bend()
-        self.consider(curve for curve, _ in shooting.shots(self.route, any_winding=False))
-        if not self.timelike:
-            self.draw_out()
+    def shoot(self) -> None:
+        self._try("shooting", self._shot(), cold=False)
 
     def draw_out(self) -> None:
         """Try the path that grows from a short trip. It copes with scales far apart."""
-        if curve := from_short_trip(self.route):
-            self.consider([curve])
+        self._try("homotopy", self._drawn_out(), cold=False)
+
+    def widen(self) -> None:
+        self.bend()
+        if not self.separation:
+            self.shoot()
+        if not (self.timelike or self.separation):
+            self.draw_out()

@@ -1,167 +1,198 @@
-"""The twin in free fall, or with a prescribed acceleration, solved from cold."""
+"""The twin in free fall, or with a prescribed acceleration, between two events."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
 
-from twinopt.guess.homotopy import walk
+from twinopt.guess.homotopy import follow
 from twinopt.numerics import mesh
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import Array, uses
-from twinopt.problem.equations import Equations
+from twinopt.numerics.kernel import depends, uses
+from twinopt.problem.candidate import COARSE
 from twinopt.problem.problem import Problem
-from twinopt.problem.reduced import ReducedProblem, plan, through_centre
-from twinopt.solvers.refine import Attempt, kinks_along, refine, verdict
+from twinopt.problem.reduced import ReducedProblem
+from twinopt.problem.reduction import ROUNDED, Reduction, radial, reduction
+from twinopt.problem.timed import Collocated
+from twinopt.progress import searching
+from twinopt.solvers.refine import Attempt, kinks_along, refine
 from twinopt.solvers.search import Search
-from twinopt.spacetime.metric import Spacetime
-from twinopt.verify import jacobi
-from twinopt.verify.error_estimate import COARSE, Audit
+from twinopt.spacetime import symmetry
+from twinopt.verify import causality, jacobi
 from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.timed_worldline import Worldline
+from twinopt.verify.worldline import Worldline
 
-FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
-_REASONS = {"no_path": Reason.SPACELIKE, "failed": Reason.NONE_FOUND}
+OTHERS = "the longest found of several geodesics in this winding; 'geodesics: all' lists them"
+_UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
+_POLYGON_ERROR = 0.01  # of a climb's ageing
+_MANY_LAPS = 10  # a polygon cannot follow more
+_FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again only after about pi
 
 
 @dataclass(frozen=True)
-class Cold:
+class Answer:
+    """`separation` is the argument, if there is one, that no timelike path exists."""
+
     attempt: Attempt
-    contested: bool  # the search saw other solutions, which a nearby trip might prefer
+    contested: bool = False  # the search saw other solutions, which a nearby trip might prefer
+    remark: str | None = None
+    separation: str | None = None
+
+    def outcome(self) -> Outcome:
+        attempt, problem = self.attempt, self.attempt.reduced.problem
+        if self.separation:
+            spacelike = attempt.solution and attempt.is_spacelike
+            rate2 = attempt.solution.rate_squared[0] if attempt.solution and spacelike else None
+            return causality.separated(self.separation, rate2, problem.windings[0])
+        if not (attempt.solution and attempt.outcome.worldline):
+            return replace(attempt.outcome, winding=problem.windings[0])
+        return described(attempt.reduced, attempt.solution.fine, [attempt.outcome], self.remark)[0]
 
 
-def _longest_geodesic(equations: Equations, trip: Problem) -> Search:
-    """Remembered, as twins that differ only in their thrust all start from it."""
-    space = equations.chart.spacetime
-    used = uses(ca.veccat(space.g, space.domain, space.period), space.p)
-    numbers = (trip.p * used, trip.start, trip.end, trip.turns)
-    key = tuple(tuple(part[0].tolist()) for part in numbers)
-    return _remembered_search(equations, key, trip.tolerance, trip.ipopt_only)
+def described(
+    reduced: ReducedProblem, curve: Curve, solved: list[Outcome], remark: str | None = None
+) -> list[Outcome]:
+    """Some solved paths, with the conjugate points of those that fall freely."""
+    falling = np.flatnonzero([not outcome.fuel for outcome in solved])
+    found = jacobi.focusing(reduced[falling], curve[falling]) if len(falling) else []
+    focusing = dict(zip(falling.tolist(), found, strict=True))
+    return [
+        focusing[i].added_to(outcome, remark) if i in focusing else outcome
+        for i, outcome in enumerate(solved)
+    ]
 
 
-@lru_cache(maxsize=64)
-def _remembered_search(
-    equations: Equations, numbers: tuple[tuple[float, ...], ...], tolerance: float, ipopt_only: bool
-) -> Search:
-    p, start, end, turns = (np.array([part]) for part in numbers)
-    search = Search(
-        ReducedProblem.of(
-            equations, Problem(equations.chart.home, p, start, end, turns, tolerance, ipopt_only)
-        )
-    )
-    search.climb()
-    if search.unsettled:
+def _longest_geodesic(reduced: ReducedProblem) -> Search:
+    search, space = Search(reduced), reduced.chart.spacetime
+    if not depends(space.g, space.x):
+        search.straight()
+        return search
+    if reduced.laps > _MANY_LAPS:
+        search.straight()
+        if search.timelike:
+            return search
+    else:
+        search.climb()
+    if search.unsettled and not search.separation:
         search.widen()
     return search
 
 
-def _with_thrust(route: ReducedProblem) -> Cold:
+def _remembered(reduced: ReducedProblem) -> Search:
+    """The search for free fall, from which twins that differ only in their thrust all start."""
+    falling, space = reduced.in_free_fall(), reduced.problem.spacetime
+    problem, used = falling.problem, uses(ca.veccat(space.g, space.domain, space.period), space.p)
+    numbers = np.hstack([problem.p * used, problem.start, problem.end, problem.turns]).tobytes()
+    key = falling.equations, numbers, problem.tolerance, problem.ipopt_only
+    return space.derived(("longest geodesic", key), lambda: _longest_geodesic(falling))
+
+
+def _falling(reduced: ReducedProblem) -> Answer:
+    search = _longest_geodesic(reduced)
+    if len(search.timelike) == 1 and reduced.swing > _FOCUSING and reduced.laps <= _MANY_LAPS:
+        search.bend(wide=False)  # the saddles, which a climb leaves aside
+    best, several = search.best, len(search.timelike) > 1
+    highest = max((peak.ageing for peak in search.peaks if peak.reached), default=0)
+    remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _POLYGON_ERROR))
+    return Answer(best, several, "; ".join(remarks) or None, search.separation)
+
+
+def _pushed(reduced: ReducedProblem) -> Answer:
     """Turn the thrust up from the longest geodesic; where that branch ends, search widely."""
-    equations = route.equations
-    falling = _longest_geodesic(Equations.of(equations.chart, equations.held), route.problem)
-    base, search = falling.best, Search(route)
-    if base.fine:
-        guess = route.adopt(base.fine, base.route)
-        breaks = kinks_along(route, guess)
-        edges = mesh.with_breaks(guess.edges, breaks, np.empty(0))
-        idle = route.constants(strength=0)
-        if curve := walk(route, guess.on(edges, COARSE), idle, route.target):
-            search.attempts.append(refine(route, curve, breaks=breaks))
+    falling, search = _remembered(reduced), Search(reduced)
+    base = falling.best
+    if falling.separation:  # where nothing is timelike, no thrust can help
+        return Answer(replace(base, reduced=reduced), separation=falling.separation)
+    if base.solution and base.reduced is falling.reduced:
+        with searching("turning the thrust up"):
+            guess = reduced.adopt(base.solution.fine, base.reduced)
+            breaks = kinks_along(reduced, guess)
+            guess = guess.on(mesh.with_breaks(guess.edges, breaks, np.empty(0)), COARSE)
+            if curve := follow(reduced, guess, reduced.constants(strength=0), reduced.target):
+                search.attempts.append(refine(reduced, curve, breaks=breaks))
     if search.timelike:
-        return Cold(search.best, len(falling.timelike) > 1)
-    search.peaks = falling.peaks  # where nothing is timelike, no thrust can help
-    search.widen()
-    return Cold(search.best, bool(search.timelike))
+        return Answer(search.best, len(falling.timelike) > 1)
+    search.bend()
+    search.shoot()
+    if not search.timelike:
+        search.draw_out()
+    return Answer(search.best, bool(search.timelike))
 
 
-def _solve_route(route: ReducedProblem) -> Cold:
-    if route.equations.acceleration is not None:
-        return _with_thrust(route)
-    search = _longest_geodesic(route.equations, route.problem)
-    return Cold(search.best, len(search.timelike) > 1)
+def _answer(reduced: ReducedProblem) -> Answer:
+    return _falling(reduced) if reduced.problem.acceleration is None else _pushed(reduced)
 
 
-def _may_gain_by_leaving(planar: Attempt) -> bool:
+def through_centre(reduced: ReducedProblem, planar: Reduction) -> ReducedProblem | None:
+    """Along the line through both events and a regular centre, if there is such a line."""
+    problem, sphere = reduced.problem, planar.sphere
+    if not sphere or reduced.chart.form == "cartesian" or problem.acceleration is not None:
+        return None
+    swept = (reduced.end - reduced.start)[0, sphere.phi]
+    if abs(np.sin(swept)) > ROUNDED * (1 + abs(swept)) * 10:
+        return None
+    regular = symmetry.has_regular_centre(problem.spacetime, sphere, problem.start[0], problem.p[0])
+    return ReducedProblem.of(problem, radial(planar)) if regular else None
+
+
+def _may_gain_by_leaving(planar: Answer) -> bool:
     """Whether to look off the mirror that holds both events."""
-    route = planar.route
-    if planar.status == "failed":
+    reduced, outcome = planar.attempt.reduced, planar.attempt.outcome
+    if outcome.reason and not planar.separation:
         return True
     # Round an axis, the path in the plane is what a winding stands for, even if it is a saddle.
-    if planar.status == "solved" and route.equations.chart.home.periodic:
+    if not outcome.reason and reduced.problem.spacetime.periodic:
         return False
-    if all(value is None for _, value in route.equations.held):  # it is the same off the mirror
+    if all(value is None for _, value in reduced.equations.held):  # it is the same off the mirror
         return False
-    search = Search(ReducedProblem.of(Equations.of(route.equations.chart), route.problem))
+    search = Search(reduced.in_free_fall().released().rescaled())
     search.climb()
-    in_plane = _longest_geodesic(
-        Equations.of(route.equations.chart, route.equations.held), route.problem
-    )
-    return search.best.proper_time > in_plane.best.proper_time * (1 + 10 * route.problem.tolerance)
+    within = planar.attempt if reduced.problem.acceleration is None else _remembered(reduced).best
+    return search.best.ageing > within.ageing * (1 + 10 * reduced.problem.tolerance)
 
 
-def solve_cold(spacetime: Spacetime, acceleration: ca.SX | None, trip: Problem) -> Cold:
-    route, sphere = plan(spacetime, acceleration, trip)
-    axial = through_centre(route, sphere) if acceleration is None else None
-    found = [_solve_route(way) for way in (axial, route) if way]
-    if route.equations.held and not sphere and _may_gain_by_leaving(found[-1].attempt):
-        off = _solve_route(route.released())
-        found = [off] if off.attempt.proper_time else [*found, off]
-    top = max(cold.attempt.proper_time for cold in found)
+def solve_cold(problem: Problem) -> Answer:
+    """The longest solution that a search finds. A symmetry that the verifier rejects is dropped."""
+    simplest = reduction(problem)
+    reduced = ReducedProblem.of(problem, simplest)
+    found = [_answer(reduced)]
+    if line := through_centre(reduced, simplest):
+        axial = _answer(line)
+        if axial.attempt.ageing and axial.attempt.outcome.winding == problem.windings[0]:
+            found.insert(0, axial)
+    if any(answer.attempt.outcome.reason is Reason.BROKEN_SYMMETRY for answer in found):
+        with searching("without symmetry"):
+            return _answer(ReducedProblem.of(problem, reduction(problem, symmetric=False)))
+    if simplest.held and not simplest.sphere and _may_gain_by_leaving(found[-1]):
+        with searching("off the mirror"):
+            off = _answer(reduced.released())
+        found = [off] if off.attempt.ageing else [*found, off]
+    top = max(answer.attempt.ageing for answer in found)
     return min(
-        (cold for cold in found if cold.attempt.proper_time >= top * (1 - trip.tolerance)),
-        key=lambda cold: cold.attempt.status == "failed",
+        (answer for answer in found if answer.attempt.ageing >= top * (1 - problem.tolerance)),
+        key=lambda answer: bool(answer.attempt.outcome.reason) and not answer.separation,
     )
 
 
-def outcome_of(attempt: Attempt) -> Outcome:
-    if attempt.fine and attempt.audit:
-        return outcomes_of(attempt.route, attempt.fine, attempt.audit, np.zeros(1, int))[0]
-    return Outcome(_REASONS[attempt.status], attempt.message, winding=_windings(attempt.route)[0])
+def solve_warm(problem: Problem, guess: Worldline) -> Answer | None:
+    """The solution next to the same twin's path for events and parameters nearby."""
+    old = guess._trajectory
+    if not isinstance(old, Collocated):
+        return None
+    reduced, n = ReducedProblem.of(problem, reduction(problem)), problem.spacetime.dimension
+    if (reduced.chart.form, reduced.equations.moving) != (
+        old.equations.chart.form,
+        old.equations.moving,
+    ):
+        return None
+    moving, edges = list(old.equations.moving), old.curve.edges
+    z = old.curve.z * (old.q[0, 1 + n :][moving] / reduced.scales[0, moving])[:, None]
+    short = reduced.target - Curve(edges, z).at(np.ones(1))[0][:, 0]
+    z[..., 0] += edges[:-1, None] * short
+    z[..., 1] += short
+    attempt = refine(reduced, Curve(edges, z), cold=False)
+    return Answer(attempt) if attempt.outcome.worldline else None
 
 
-def _windings(route: ReducedProblem) -> list[int | None]:
-    periodic, turns = route.equations.chart.home.periodic, route.problem.turns
-    return turns[:, periodic[-1]].astype(int).tolist() if periodic else [None] * len(turns)
-
-
-def outcomes_of(route: ReducedProblem, fine: Curve, checked: Audit, which: Array) -> list[Outcome]:
-    """The outcomes of some paths of a batch, whose meshes need no more refining."""
-    falling = which[(checked.fuel[which] == 0) & checked.timelike[which]]
-    conjugates = jacobi.conjugate_points(route[falling], fine[falling]) if len(falling) else []
-    focusing = dict(zip(falling.tolist(), conjugates, strict=True))
-    columns = (
-        checked.proper_time,
-        checked.error,
-        checked.lag,
-        checked.fuel,
-        checked.peak_acceleration,
-    )
-    numbers, windings, found = np.column_stack(columns).tolist(), _windings(route), []
-    for i in which.tolist():
-        status, message = verdict(route, checked, i)
-        if status != "solved":
-            found.append(Outcome(_REASONS[status], message, winding=windings[i]))
-            continue
-        tau, error, lag, fuel, peak = numbers[i]
-        times, degenerate = None, None
-        if i in focusing:
-            s, degenerate = focusing[i]
-            times = tuple((route.start[i, 0] + route.duration[i] * s).tolist())
-        push = checked.push[i].copy() if fuel else None
-        found.append(
-            Outcome(
-                None,
-                FAMILY if degenerate else None,
-                proper_time=tau,
-                error=error,
-                lag=lag,
-                winding=windings[i],
-                conjugate_times=times,
-                degenerate=degenerate,
-                fuel=fuel,
-                peak_acceleration=float(f"{peak:.4g}"),  # it is sampled, and no better than this
-                worldline=Worldline(route.placement(i), Curve(fine.edges, fine.z[i].copy()), push),
-            )
-        )
-    return found
+def solve(problem: Problem, guess: Worldline | None = None) -> Outcome:
+    return ((guess and solve_warm(problem, guess)) or solve_cold(problem)).outcome()

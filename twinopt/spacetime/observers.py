@@ -8,9 +8,17 @@ from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.metric import Spacetime
 
-# Two distances from an axis, too small to matter in any units, or as small as pi can resolve.
-_BESIDE_ZERO, _BESIDE_PI = np.array([1e-30, 1e-40]), np.array([1e-6, 1e-7])
-_SETTLED = 1e-9
+BESIDE_AXIS = 1e-30
+"""A distance too small to matter in any units."""
+
+# Two distances from an axis: that small, or as small as pi can resolve.
+_BESIDE_ZERO, _BESIDE_PI = BESIDE_AXIS * np.array([1, 1e-10]), np.array([1e-6, 1e-7])
+_SETTLED = 1e-9  # between those two, for a limit to exist
+_SWEEPS = 8  # each takes the square root of what imbalance is left
+_NUDGE = 1e-14  # a few roundings
+# Eigenvalues of a balanced metric: below the first it is degenerate, and within the second null.
+_DEGENERATE, _NULL, _SPACELIKE = 1e-14, 1e-12, 1e-9
+_STATIC = 0.1  # of g_tt, balanced: nearer to a horizon, staying put is too fast to measure by
 
 
 class Flaw(IntEnum):
@@ -21,12 +29,23 @@ class Flaw(IntEnum):
     NOT_TIME = 4
 
 
-def _balanced(g: Array) -> tuple[Array, Array]:
-    """g with its coordinates rescaled so that each row peaks near one, and the scales."""
-    scale = np.ones(g.shape[:-1])
-    for _ in range(8):
-        peak = np.abs(g * scale[..., None] * scale[..., None, :]).max(axis=-1)
-        scale /= np.sqrt(np.where(peak > 0, peak, 1))
+def _balanced(g: Array, scale: Array | None = None) -> tuple[Array, Array]:
+    """g with its coordinates rescaled so that each row peaks near one, and the scales.
+
+    This is Ruiz's equilibration. It starts from the diagonal, or from the given scales, so that
+    the result does not depend on the coordinates' units.
+    """
+    size = np.abs(g)
+    if scale is None:
+        diagonal = np.diagonal(size, 0, -1, -2)
+        scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, np.inf))
+        across = (size * scale[..., None, :]).max(axis=-1)  # for a null coordinate
+        scale = np.where(scale > 0, scale, 1 / np.where(across > 0, across, 1))
+    for _ in range(_SWEEPS):
+        peak = (size * scale[..., None] * scale[..., None, :]).max(axis=-1)
+        scale = scale / np.sqrt(np.where(peak > 0, peak, 1))
+        if (np.abs(peak - 1) < 0.1).all():
+            break
     return g * scale[..., None] * scale[..., None, :], scale
 
 
@@ -54,11 +73,11 @@ def _collapses(spacetime: Spacetime, x: Array, p: Array) -> tuple[Array, Array]:
     g = spacetime.metric(x, p)
     singular = ~np.isfinite(g).all(axis=(-1, -2))
     # Rounding hides a zero such as sin(pi), but a nudge of a few roundings then changes it wholly.
-    nudged = np.diagonal(spacetime.metric(x * (1 + 1e-14), p), 0, -1, -2)[..., 1:]
+    nudged = np.diagonal(spacetime.metric(x * (1 + _NUDGE), p), 0, -1, -2)[..., 1:]
     diagonal = np.diagonal(g, 0, -1, -2)[..., 1:]
     singular |= (np.abs(nudged - diagonal) > 0.5 * np.abs(diagonal)).any(axis=-1)
     balanced, _ = _balanced(np.where(singular[..., None, None], 0, g))
-    return singular | (np.abs(np.linalg.eigvalsh(balanced)).min(axis=-1) < 1e-14), balanced
+    return singular | (np.abs(np.linalg.eigvalsh(balanced)).min(axis=-1) < _DEGENERATE), balanced
 
 
 def is_singular(spacetime: Spacetime, x: Array, p: Array) -> Array:
@@ -68,30 +87,41 @@ def is_singular(spacetime: Spacetime, x: Array, p: Array) -> Array:
 
 
 def flaws(spacetime: Spacetime, x: Array, p: Array) -> Array:
-    """The Flaw of each event x, (B, n)."""
+    """The Flaw of each event x, (B, n), as it stands: one on an axis is SINGULAR."""
     singular, balanced = _collapses(spacetime, x, p)
-    eigenvalues = np.linalg.eigvalsh(balanced)
     return np.select(
         [
             ~(spacetime.margins(x, p) > 0).all(axis=-1),
             singular,
-            (eigenvalues < 0).sum(axis=-1) != 1,
-            np.linalg.eigvalsh(balanced[..., 1:, 1:])[..., 0] < -1e-12,
+            (np.linalg.eigvalsh(balanced) < 0).sum(axis=-1) != 1,
+            np.linalg.eigvalsh(balanced[..., 1:, 1:])[..., 0] < -_NULL,
         ],
         [Flaw.OUTSIDE, Flaw.SINGULAR, Flaw.SIGNATURE, Flaw.NOT_TIME],
         Flaw.NONE,
     )
 
 
-def reference_velocity(g: Array) -> Array:
-    """A timelike dx/dt: normal to the slices of constant time where those are spacelike."""
-    balanced, scale = _balanced(g)
-    if np.linalg.eigvalsh(balanced[1:, 1:])[0] > 1e-9:
-        u = np.append(1, -np.linalg.solve(balanced[1:, 1:], balanced[1:, 0])) * scale
-    elif balanced[0, 0] < -0.1:
-        u = np.eye(len(g))[0]
-    else:
-        u = np.linalg.eigh(balanced)[1][:, 0] * scale
+def reference_velocity(g: Array, span: Array | None = None) -> Array:
+    """A timelike dx/dt: normal to the slices of constant time where those are spacelike.
+
+    Null slices single out no observer. There the `span` of a trip in each coordinate says which
+    velocities are moderate; without it, the coordinates' own units do.
+    """
+    slices, sizes = _balanced(g[1:, 1:])
+    if np.linalg.eigvalsh(slices)[0] > _SPACELIKE:
+        return np.append(1, -sizes * np.linalg.solve(slices, sizes * g[1:, 0]))
+    scale, size = np.ones(len(g)), np.abs(g)
+    if span is not None and span[0] and size[0, 1:].any():
+        null = min((i for i in range(1, len(g)) if size[0, i]), key=lambda i: size[i, i] != 0)
+        way = max(span[null], size[0, 0] * span[0] / size[0, null])
+        if way:
+            length = np.sqrt(size[0, null] * span[0] * way)
+            scale = 1 / np.sqrt(np.where(size.diagonal() > 0, size.diagonal(), 1))
+            scale[0], scale[null] = span[0] / length, way / length
+    balanced, scale = _balanced(g, scale)
+    if balanced[0, 0] < -_STATIC:
+        return np.eye(len(g))[0]
+    u = np.linalg.eigh(balanced)[1][:, 0] * scale
     return u / u[0]
 
 

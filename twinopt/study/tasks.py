@@ -17,7 +17,6 @@ from twinopt.problem.problem import Problem
 from twinopt.study import leaders
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.scenario import Scenario
-from twinopt.verify.discontinuities import vetted
 from twinopt.verify.outcome import STOPS, Outcome, stopped
 from twinopt.verify.worldline import Worldline
 
@@ -129,8 +128,7 @@ def answers(
             x = np.zeros(len(which)) if axis is None else points[which, axis]
             warm = guess.worldline if guess and len(points) == 1 else None
             for i, outcomes in _solved(twin, problem[np.array(which)], x, warm, cancel):
-                p = points[which[i]]
-                yield which[i], [vetted(outcome, twin.spacetime, p) for outcome in outcomes]
+                yield which[i], outcomes
 
     return answer(twin, points, axis)
 

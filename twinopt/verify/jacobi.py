@@ -5,31 +5,34 @@ Between neighbouring samples, X(t1)^-1 X(t2) has one negative eigenvalue for eac
 points of any multiplicity are counted, where a determinant's sign would miss the even ones.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import casadi as ca
 import numpy as np
 
 from twinopt.numerics import mesh
 from twinopt.numerics.curve import Curve, local_shapes, shapes
 from twinopt.numerics.gauss import rule
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import condense
-from twinopt.problem.equations import Equations
+from twinopt.problem.candidate import FINE
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.verify.error_estimate import FINE
+from twinopt.verify.outcome import Outcome
 
 AT_THE_END = 1e-7
 """A conjugate point within this fraction of the trip's time from the end is the end itself."""
 
+FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
+_KINKED = "the path meets a kink of the metric, so its conjugate points are not known"
 _SAMPLES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _MAX_INTERVALS = 4000
 
 
-def _fields(route: ReducedProblem, curve: Curve) -> tuple[Curve, Array, Array]:
+def _fields(reduced: ReducedProblem, curve: Curve) -> tuple[Curve, Array, Array]:
     """The curve on a mesh that also resolves the Jacobi fields, and those in each interval."""
     for _ in range(12):
         s, y, w, _ = curve.local()
-        by_y, by_w = route.equations.system.slopes(s, y, w, route.q[:, None, None])
+        by_y, by_w = reduced.equations.system.slopes(s, y, w, reduced.q[:, None, None])
         inner, across = (part[..., :-1] for part in condense(curve, by_y, by_w, 0 * y))
         # What the last Legendre term adds over an interval, to fields of unit size.
         last = np.einsum("j,bnjmk->bnmk", rule(FINE).series[0][-1], inner)
@@ -52,10 +55,9 @@ def _polished(terms: Array, xi: Array) -> Array:
     return xi
 
 
-def conjugate_points(route: ReducedProblem, curve: Curve) -> list[tuple[Array, bool]]:
+def _conjugate_points(full: ReducedProblem, curve: Curve) -> list[tuple[Array, bool]]:
     """For each geodesic of the batch: s at its conjugate points, and whether the end is one."""
-    full = replace(route, equations=Equations.of(route.equations.chart))
-    curve, inner, across = _fields(full, full.adopt(curve, route))
+    curve, inner, across = _fields(full, curve)
     count, intervals, _, m, _ = inner.shape
     # Only the space that the fields span matters. Orthonormalising keeps the growing ones from
     # swamping the rest along an unstable orbit.
@@ -89,3 +91,44 @@ def conjugate_points(route: ReducedProblem, curve: Curve) -> list[tuple[Array, b
     return [
         (np.sort(c[b]), bool(e.any())) for c, b, e in zip(crossing, between, at_end, strict=True)
     ]
+
+
+@dataclass(frozen=True)
+class Focusing:
+    """The coordinate times of a geodesic's conjugate points, and whether the end is one."""
+
+    times: tuple[float, ...] | None = None
+    degenerate: bool | None = None
+    remark: str | None = None
+
+    def added_to(self, outcome: Outcome, remark: str | None = None) -> Outcome:
+        remarks = outcome.message, self.remark, None if self.degenerate else remark
+        message = "; ".join(filter(None, remarks)) or None
+        return replace(
+            outcome, message=message, conjugate_times=self.times, degenerate=self.degenerate
+        )
+
+
+def _meets_a_kink(full: ReducedProblem, curve: Curve) -> Array:
+    """A kink focuses neighbouring paths, and the equations, which differentiate each side, do not
+    see that."""
+    equations = full.equations
+    placed = [depends(ca.SX(kink), equations.symbols[1]) for kink in equations.kinks.nonzeros()]
+    if full.problem.spacetime.is_smooth or not any(placed):
+        return np.zeros(len(full.q), bool)
+    values = equations.landmarks(*curve.local()[:3], full.q[:, None, None])[0][..., placed]
+    return (values.min(axis=(1, 2)) * values.max(axis=(1, 2)) <= 0).any(axis=1)
+
+
+def focusing(reduced: ReducedProblem, curve: Curve) -> list[Focusing]:
+    """For each geodesic of a batch. At a singularity the Jacobi fields have no limit."""
+    if reduced.chart.graded:
+        return [Focusing()] * len(reduced.q)
+    full = reduced.in_free_fall().released()
+    curve, found = full.adopt(curve, reduced), []
+    points, kinked = _conjugate_points(full, curve), _meets_a_kink(full, curve)
+    for i, (s, degenerate) in enumerate(points):
+        times = full[i : i + 1].events(s, curve[i].at(s)[0])[:, 0].tolist() if len(s) else []
+        known = Focusing(tuple(times), degenerate, FAMILY if degenerate else None)
+        found.append(Focusing(remark=_KINKED) if kinked[i] else known)
+    return found

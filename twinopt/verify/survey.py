@@ -50,6 +50,11 @@ def lengths(g: ca.SX, u: ca.SX, lightlike: bool = False) -> ca.SX:
     return sigma + _null_lengths(g, sigma) if lightlike else sigma
 
 
+def lengths_of(g: Array, u: Array) -> Array:
+    """The same, of numbers."""
+    return np.sqrt(np.abs(np.diagonal(g, 0, -1, -2)) + (g @ u[..., None])[..., 0] ** 2)
+
+
 @dataclass(frozen=True)
 class Readings:
     """Shape (M, K). Defects are per unit xi, and net of rounding."""
@@ -138,8 +143,8 @@ class Survey:
         self.last = np.cumsum(counts) - 1
         self.first = self.last - counts + 1
         parts = problem.terms, problem.limits.keep, problem.acceleration
-        key = problem.lightlike, *(None if e is None else Formula.of(space, e) for e in parts)
-        self.gauge = space.derived(("gauge", key), lambda: _gauge(space, *key))
+        light, key = problem.lightlike, [None if e is None else Formula.of(space, e) for e in parts]
+        self.gauge = space.derived(("gauge", light, *key), lambda: _gauge(space, light, *key))
         self.state = trajectory.states(XI)
         self.readings = self.read(self.state, XI, np.arange(len(self.owner)))
 

@@ -1,6 +1,5 @@
 """A twin's path, to be evaluated at any coordinate time or proper time."""
 
-from abc import ABC
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -38,7 +37,7 @@ class Samples:
 
 
 @dataclass(frozen=True, eq=False)
-class Worldline(ABC):  # noqa: B024
+class Worldline:
     """A solved path. `at` evaluates it; times are in the config's `time_unit`."""
 
     _trajectory: Trajectory = field(repr=False)

@@ -13,8 +13,8 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.numerics.nlp import Element
-from twinopt.problem.control.charts import Chart
 from twinopt.spacetime import frames, motion, orbits
+from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.metric import Formula
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem.control import estimate
-from twinopt.problem.control.charts import Chart
 from twinopt.problem.control.dynamics import Dynamics
 from twinopt.problem.control.scaled import ELDEST, ControlProblem
 from twinopt.problem.problem import Objective, Problem, Velocity
 from twinopt.spacetime import observers, orbits, symmetry
 from twinopt.spacetime.axes import axes_of
+from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.symmetry import Sphere
 
 _ROUNDED = 1e-13  # a smaller part of a unit vector is rounding

@@ -106,7 +106,9 @@ class Link:
         if sphere:
             theta, phi, start = x[:, sphere.theta], x[:, sphere.phi], self.home[flash]
             whole = symmetry.whole_turns(phi - start[:, sphere.phi])
-            swept, own = symmetry.orbital_plane(sphere, start, x, -whole)
+            swept, axes = symmetry.orbital_plane(sphere, start, x, -whole)
+            # The flash's azimuth, and the sense in which that grows with the swept angle.
+            own = np.column_stack([axes, start[:, sphere.phi], np.where(axes[:, 8] < 0, -1, 1)])
             frame = own if frame is None else frame
             south = np.cos(theta) * [np.cos(phi), np.sin(phi), -np.tan(theta)]
             east = np.sin(theta) * [-np.sin(phi), np.cos(phi), 0 * phi]

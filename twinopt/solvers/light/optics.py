@@ -17,8 +17,9 @@ from twinopt.numerics.integrate import Ending, Integrator, Steps
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column
 from twinopt.spacetime import hamilton
 from twinopt.spacetime.axes import Axis, axes_of
+from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.metric import Spacetime
-from twinopt.spacetime.symmetry import Chart, Sphere
+from twinopt.spacetime.symmetry import Sphere
 
 _ROUGH = 1e-7  # the tolerance from which the lower order is the quicker
 _FIRST_STEPS = 4  # that a ray is first tried in
@@ -168,7 +169,12 @@ class Optics:
         that of s, the constants and the frame of the ray's plane."""
         space, (flow, pace) = self.space, self._flow
         dy, ds, frame = ca.SX.sym("dy", 2 * self.n), ca.SX.sym("ds"), ca.SX.sym("frame", 11)
-        x = Chart.of(space, self.sphere).to_home(self._folded, frame)
+        x = self._folded
+        if sphere := self.sphere:
+            chart, near = Chart.of(space, "round", sphere), frame[9] + frame[10] * x[sphere.phi]
+            turned = ca.vertcat(space.p, frame[:9])
+            (x,) = ca.substitute([chart.to_home], [space.x, chart.p], [x, turned])
+            x[sphere.phi] += 2 * np.pi * ca.floor((near - x[sphere.phi]) / (2 * np.pi) + 0.5)
         x, k, rate = map(self._in_state, (x, ca.jtimes(x, space.x, flow[: self.n]), ds / pace))
         dx, dk = (ca.jtimes(vector, self._y, dy) for vector in (x, k))
         inputs = [self._y, dy, ds, ca.vertcat(self._q, space.p), frame]

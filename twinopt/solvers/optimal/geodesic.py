@@ -37,8 +37,6 @@ def _kicks(problem: Problem, found: Outcome) -> tuple[Kick, ...]:
 def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
     """The geodesic as this twin would fly it, if its limits let it."""
     assert found.worldline
-    if not hasattr(found.worldline, "_trajectory"):
-        return None
     kicks, turns = _kicks(problem, found), problem.turns
     if problem.any_winding and found.end:
         periods = problem.spacetime.periods(problem.p)
@@ -62,7 +60,7 @@ def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
 def _without_engine(problem: Problem) -> Outcome | None:
     """The best of the geodesics that meet the twin's conditions, if any is found."""
     assert problem.objective
-    census = take_census(problem.spacetime, problem.in_free_fall(), not problem.any_winding)
+    census = take_census(problem)
     found = [outcome for outcome in census.outcomes if outcome.status == "solved"]
     message = f"with no thrust, the best geodesic; {census.ending}"
     flights = (
@@ -73,8 +71,7 @@ def _without_engine(problem: Problem) -> Outcome | None:
 
 def _longest(problem: Problem) -> Outcome | None:
     """The answer for the eldest twin, if the longest geodesic settles it."""
-    limits, free = problem.limits, problem.in_free_fall()
-    census = take_census(problem.spacetime, free, not problem.any_winding, maxima_only=True)
+    limits, census = problem.limits, take_census(problem, maxima_only=True)
     best, peak = census.outcomes[0], census.highest
     if peak and peak.ageing > _OLDER * (best.proper_time or 0):
         bounds = limits.max_acceleration, limits.max_fuel, limits.max_proper_time

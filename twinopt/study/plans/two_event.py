@@ -1,6 +1,7 @@
 """Twins who fall freely, or follow a prescribed acceleration or path, between two events."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import casadi as ca
@@ -8,10 +9,13 @@ import numpy as np
 
 from twinopt.errors import ConfigError
 from twinopt.numerics.kernel import Array, Kernel, depends
+from twinopt.problem.given import GivenPath
 from twinopt.problem.problem import Problem
+from twinopt.solvers import two_event
 from twinopt.solvers.census import all_geodesics
 from twinopt.solvers.continuation import solve_line
-from twinopt.solvers.quadrature import GivenPath, solve_given
+from twinopt.solvers.quadrature import solve_given
+from twinopt.spacetime.metric import Formula
 from twinopt.study.events import Fault
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.setting import Setting
@@ -28,14 +32,23 @@ class Prescribed(Plan):
         a = self.spatial("acceleration", self.config.get("acceleration", {}), idle)
         self.acceleration = None if a.is_zero() else a
 
-    def solve(self, trips: Problem, x: Array) -> Answers:
-        for i, outcome in solve_line(self.spacetime, self.acceleration, trips, x):
+    def problem(self, p: Array) -> Problem:
+        return replace(super().problem(p), acceleration=self.acceleration)
+
+    def solve(self, problem: Problem, x: Array) -> Answers:
+        for i, outcome in solve_line(problem, x):
             yield i, [outcome]
+
+    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        return [two_event.solve(problem, guess)]
 
 
 class Census(Plan):
-    def solve_one(self, trip: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        return all_geodesics(self.spacetime, trip, one_winding="winding" in self.config)
+    def problem(self, p: Array) -> Problem:
+        return replace(super().problem(p), any_winding="winding" not in self.config)
+
+    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        return all_geodesics(problem)
 
 
 class Given(Plan):
@@ -44,7 +57,10 @@ class Given(Plan):
     def __init__(self, setting: Setting, name: str) -> None:
         super().__init__(setting, name)
         self._place = self.place_in_time()
-        self.path = GivenPath(self.spacetime, self._place)
+        self.path = GivenPath.of(self.spacetime, Formula.of(self.spacetime, self._place))
+
+    def problem(self, p: Array) -> Problem:
+        return replace(super().problem(p), path=self._place)
 
     def place_in_time(self) -> ca.SX:
         """The spatial coordinates, as formulas in time and the swept parameters."""
@@ -65,6 +81,8 @@ class Given(Plan):
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
         yield from super().faults(trips)
+        cause = "a path is a formula in the first coordinate, which must rise from start to end"
+        yield Fault(trips.end[:, 0] <= trips.start[:, 0], (*self.where, "path"), cause)
         x, missed, _ = self.path.misses(trips)
         is_end_known = not (self.leader and self.setting.checking)
         for side, event in enumerate(("start", "end")[: 1 + is_end_known]):
@@ -79,5 +97,5 @@ class Given(Plan):
                     Reason.PATH_MISSES_EVENT,
                 )
 
-    def solve_one(self, trip: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        return [solve_given(self.path, trip)]
+    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        return [solve_given(self.path, problem)]
