@@ -73,6 +73,7 @@ def test_a_moved_twin_is_provisional_until_the_cold_solve_and_the_others_stand()
     page = Page(FLAT).settle().ask("slide", target="k", to=(0.8, 0))
     assert [page.twin(name)["state"] for name in ("free", "late")] == ["confirmed", "provisional"]
     assert page.update.jobs == ("late",)
+    assert page.picture["lead"].startswith("late is 10.18")
     assert page.settle().twin("late")["state"] == "confirmed"
     assert float(page.twin("late")["age"]) == pytest.approx(np.sqrt(400 - 0.64), abs=1e-7)
     slider = page.part("sliders", "k")

@@ -102,11 +102,11 @@ def test_the_keyboard_moves_sliders_and_events(tab):
 def test_a_twin_of_ones_own_pays_fuel_and_cannot_outrun_light(tab):
     tab.page.click("#own")
     assert float(tab.wait().ages()["you"]) == pytest.approx(10)
-    assert 8 < float(tab.drag("you's point 1", 60, 0).ages()["you"]) < 10
+    assert 8 < float(tab.drag("you: point 1", 60, 0).ages()["you"]) < 10
     assert "fuel" in tab.page.inner_text('.twin[data-twin="you"]')
     assert tab.page.locator("#plot .spacelike").count() == 0
     assert (
-        tab.drag("you's point 1", 2000, 0).drag("you's point 2", -2000, 0).ages()["you"]
+        tab.drag("you: point 1", 2000, 0).drag("you: point 2", -2000, 0).ages()["you"]
         == "no path"
     )
     assert tab.page.locator('#plot [data-twin="you"] .line.spacelike').count() == 1

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from twinopt import interrupts
 from twinopt.errors import ConfigError
@@ -56,6 +57,7 @@ class Bench:
         self.view: str | None = None
         self.is_held = False  # during a drag, when the stage must stay as it is
         self._stage: Stage | None = None
+        self._handles: dict[str, handles.Handle] | None = None
         self._rehearsed: set[str] = set()
 
     def inherit(self, old: "Bench") -> None:
@@ -66,6 +68,7 @@ class Bench:
 
     def _put(self, name: str, tracks: list[Track], state: State) -> None:
         self.tracks[name] = [replace(track, state=state) for track in tracks]
+        self._handles = None
 
     def follow(self, draft: Draft) -> None:
         """Take another text with the same settings. Twins whom it leaves alone stay as they are."""
@@ -75,7 +78,8 @@ class Bench:
                 self._put(name, self.tracks[name], "pending")
         if (before != self.p).any():
             self.flashes = None
-        self.draft = draft
+        if draft is not self.draft:
+            self.draft, self._handles = draft, None
 
     def _warm(self, name: str) -> list[Track]:
         twin = self.plans[name]
@@ -128,13 +132,13 @@ class Bench:
         return tuple(sorted(slow, key=slow.__getitem__))
 
     def handles(self) -> dict[str, handles.Handle]:
-        return handles.distinct(
-            [
+        if self._handles is None:
+            self._handles = handles.distinct(
                 handle
                 for name, twin in self.plans.items()
                 for handle in handles.handles_of(self.draft, twin, self.tracks[name][0], self.p)
-            ]
-        )
+            )
+        return self._handles
 
     def all_tracks(self) -> list[Track]:
         return [track for tracks in self.tracks.values() for track in tracks]
@@ -195,7 +199,8 @@ _DESK = _Desk()
 
 
 def _json(message: dict[str, Any]) -> str:
-    return json.dumps(message, allow_nan=False, separators=(",", ":"))
+    """Several times as fast as the standard library's, on so many floats."""
+    return to_json(message, inf_nan_mode="null").decode()
 
 
 @np.errstate(all="ignore")

@@ -47,6 +47,7 @@ class Draft:
         self.parameters = {name: e for name, e in found.items() if name not in self.axes}
         self.point = {name: float(axis.values[self.pick(name)]) for name, axis in self.axes.items()}
         self._scope = Scope({name: ca.SX(v) for name, v in self.point.items()}, self.parameters)
+        self._numbers: dict[str, float | None] = {}
 
     @contextmanager
     def _located(self) -> Iterator[None]:
@@ -77,10 +78,14 @@ class Draft:
 
     def number(self, typed: object) -> float | None:
         """None for what is free, changes along a path, or is at fault."""
-        try:
-            return float(self._scope(parse(typed))) if isinstance(typed, str) else None
-        except (ConfigError, RecursionError):
+        if not isinstance(typed, str):
             return None
+        if typed not in self._numbers:
+            try:
+                self._numbers[typed] = float(self._scope(parse(typed)))
+            except (ConfigError, RecursionError):
+                self._numbers[typed] = None
+        return self._numbers[typed]
 
     def reached(self, texts: Iterable[object]) -> set[str]:
         """The names that some expressions use, themselves or through parameters."""

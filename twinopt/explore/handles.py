@@ -1,7 +1,7 @@
 """What can be dragged: the start, the reunion and waypoints; and a twin of the user's own."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,7 +36,7 @@ class Handle:
         if self.twin is None:
             return _SHARED[self.kind]
         part = self.kind if self.number is None else f"point {self.number + 1}"
-        return f"{self.twin}'s {part}"
+        return f"{self.twin}: {part}"
 
 
 def _unknown(twin: Plan, track: Track, place: Where, p: Array) -> Array:
@@ -72,7 +72,7 @@ def handles_of(draft: Draft, twin: Plan, track: Track, p: Array) -> Iterator[Han
             yield Handle(kind, None if is_shared else twin.name, number, event, typed)
 
 
-def distinct(handles: Sequence[Handle]) -> dict[str, Handle]:
+def distinct(handles: Iterable[Handle]) -> dict[str, Handle]:
     """By id, in the order of drawing, and without those that are one and the same."""
     order = ["start", *WAYPOINTS, "end"]
     found: dict[str, Handle] = {}

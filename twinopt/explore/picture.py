@@ -18,7 +18,9 @@ from twinopt.report.labels import with_unit
 from twinopt.report.palette import PALETTE
 from twinopt.report.projections import clock_step
 from twinopt.report.ranking import clocks_meet, ranked, row_names
+from twinopt.report.samples import runs_forward
 from twinopt.study.results import Point, Row
+from twinopt.study.scenario import Scenario
 
 _HINT = re.compile(r"^# Try: *(.*(?:\n#   .*)*)", re.MULTILINE)  # and its indented lines
 _ANY_HINT = "Drag the start or the reunion, or move a slider."
@@ -39,11 +41,11 @@ def _about(answer: Answer, row: Row) -> str:
 
 
 def _remarks(answer: Answer, rows: Sequence[Row]) -> list[str]:
-    remarks = [
-        f"{name} ends at {place}."
-        for name, row in zip(row_names(rows), rows, strict=True)
-        if (place := answer.destination(row))
-    ]
+    remarks = []
+    for name, row in zip(row_names(rows), rows, strict=True):
+        remarks += [f"{name} {passes}." for passes in answer.waypoints(row)]
+        if place := answer.destination(row, brief=True):
+            remarks.append(f"{name} ends at {place}.")
     remarks += dict.fromkeys(
         f"{row.twin}: {row.message}." for row in rows if row.message and row.status == "solved"
     )
@@ -54,10 +56,12 @@ def _remarks(answer: Answer, rows: Sequence[Row]) -> list[str]:
     return remarks
 
 
-def _lead(answer: Answer, rows: Sequence[Row], is_whole: bool) -> str:
+def _lead(scenario: Scenario, rows: Sequence[Row], is_whole: bool) -> str:
     if not (is_whole or ranked(rows)):
         return ""
-    lines = answer.lead([replace(row, point={}) for row in rows])
+    # The page's swept names are its own, and mean nothing to the user.
+    unswept = Answer(scenario, [replace(row, point={}) for row in rows])
+    lines = [*unswept.goals(), *unswept.lead(unswept.rows)]
     return "So far: " * (not is_whole) + " ".join(line.text for line in lines)
 
 
@@ -74,6 +78,7 @@ def of(
     eldest = max((at.proper_time[-1] for at in flown), default=1)
     strongest = max((np.nan_to_num(at.felt_acceleration).max() for at in flown), default=0)
     tick = clock_step(eldest) if flown and stage.kind == "spacetime" else None
+    by_time = all(map(runs_forward, flown))
     order = [fresh[i] for i in ranked(known)]
     twins = []
     for i in [*order, *(i for i in range(len(rows)) if i not in order)]:
@@ -85,24 +90,28 @@ def of(
             "state": track.state,
         }
         if track.events is not None:
-            twin["path"] = path_of(stage, track, strongest, tick)
+            twin["path"] = path_of(stage, track, strongest, tick, by_time)
+        if barred := stage.barred(scenario.plans[row.twin], np.array(list(point.values()))):
+            twin["barred"] = barred
         if i in order:
             twin |= {"status": row.status, "age": answer.age(row), "about": _about(answer, row)}
         elif i in fresh:
             twin |= {"status": row.status, "message": row.message}
         twins.append(twin)
-    times = np.concatenate([at.time for at in flown] or [stage.layout.events[:, 0] / scenario.unit])
+    played = [at.time if by_time else at.proper_time for at in flown]
+    times = np.concatenate(played or [stage.layout.events[:, 0] / scenario.unit])
     return stage.scenery | {
         "title": draft.settings.get("title") or draft.config.get("title", ""),
         "hint": hint_of(draft.choice.text),
         "scenarios": list(draft.scenarios),
         "scenario": draft.name,
         "heading": with_unit("Ages at the end", units.time),
-        "lead": _lead(answer, known, len(known) == len(rows)),
+        "lead": _lead(scenario, known, len(known) == len(rows)),
         "twins": twins,
         "remarks": _remarks(answer, known) + (flashes.remarks if flashes else []),
         "rays": list(rays_of(stage, flashes.signals)) if flashes else [],
-        "time": stage.layout.name(0),
+        "time": stage.layout.name(0) if by_time else "τ",
+        "by_time": by_time,
         "unit": units.time,
         "span": [times.min(), times.max()],
         "decimals": _CLOCK_FIGURES - 1 - math.floor(math.log10(eldest)),

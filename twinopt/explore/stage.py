@@ -5,14 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from contourpy import contour_generator
 
 from twinopt.numerics.kernel import Array
 from twinopt.report.layout import Layout
-from twinopt.report.projections import orbit_view, spacetime_view, view_for
+from twinopt.report.projections import keep_margin, orbit_view, spacetime_view, view_for
+from twinopt.study.plans.base import Plan
 from twinopt.study.scenario import Scenario
 
 _RESOLUTION = 1e-3  # of the picture's size: about a pixel, and the last digit that a drag writes
-_CONES = 9, 7  # across and up
+_CONES = 6  # across, and up
+_SQUAT = 4  # the ratio of a spacetime diagram's sides up to which one scale leaves it readable
 _RADII = np.append(0, np.geomspace(1e-4, 10, 2000))  # from a throat, in sizes of the picture
 
 
@@ -96,13 +99,33 @@ class Stage:
         values = throat + np.copysign(reach * _RADII, near - throat)
         return float(np.interp(drawn, self.layout.drawn_radius(values, self.layout.p), values))
 
+    def barred(self, twin: Plan, p: Array) -> list[Any]:
+        """The outlines of the region that a twin's `keep` bars."""
+        mesh = keep_margin(self.layout, self.view, twin, self.layout.events[0], p[None])
+        if mesh is None:
+            return []
+        contours = contour_generator(mesh[0], mesh[1], np.ma.masked_invalid(mesh[2]))
+        regions = zip(*contours.filled(-np.inf, 0), strict=True)
+        return [part.tolist() for points, cuts in regions for part in np.split(points, cuts[1:-1])]
+
+    def _is_equal(self) -> bool:
+        """Whether both axes get one scale: so that circles are round, or light slopes at 45°."""
+        across, up = self.view.high - self.view.low
+        is_length = self.shown[0] not in (self.layout.roles.azimuth, self.layout.roles.polar)
+        is_alike = is_length and np.isclose(self.view.size, self.layout.scenario.unit)
+        return bool(self.kind == "orbit" or (is_alike and 1 / _SQUAT < up / across < _SQUAT))
+
     def _cones(self) -> list[dict[str, Any]]:
         """The future light cones' shadows on a spacetime diagram, on a grid."""
         view, layout, shown = self.view, self.layout, self.shown
         if self.kind != "spacetime" or view.unfolded is not None:
             return []
-        spans = zip(view.spans.values(), _CONES, strict=True)
-        grids = np.meshgrid(*(np.linspace(span[0], span[1], count) for span, count in spans))
+        across, up = view.spans.values()
+        if self._is_equal():  # then the window is wider than the view
+            across = across.mean() + np.array([-0.5, 0.5]) * max(np.ptp(across), np.ptp(up))
+        grids = np.meshgrid(
+            np.linspace(across[0], across[1], _CONES), np.linspace(up[0], up[1], _CONES)
+        )
         x = np.tile(layout.events[0], (grids[0].size, 1))
         x[:, shown] = np.column_stack([grid.ravel() for grid in grids])
         g, margins = layout.spacetime.metric(x, layout.p), layout.spacetime.margins(x, layout.p)
@@ -126,7 +149,7 @@ class Stage:
         return {
             "view": self.kind,
             "views": self.kinds,
-            "frame": {"limits": limits, "labels": view.labels, "equal": self.kind == "orbit"},
+            "frame": {"limits": limits, "labels": view.labels, "equal": self._is_equal()},
             "landmarks": [
                 {"kind": m.kind, key: float(m.place), "hidden": int(m.hidden)}
                 for m in view.landmarks

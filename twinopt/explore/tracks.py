@@ -8,9 +8,11 @@ import numpy as np
 
 from twinopt.explore.stage import Stage
 from twinopt.numerics.kernel import Array
+from twinopt.report import scene
 from twinopt.report.labels import thinned
 from twinopt.report.palette import GREY, shift_colours
 from twinopt.report.projections import exhaust
+from twinopt.report.samples import resolved
 from twinopt.spacetime import observers
 from twinopt.study.plans.base import Plan
 from twinopt.study.plans.two_event import Given
@@ -21,8 +23,7 @@ from twinopt.verify.worldline import Samples, Worldline
 State = Literal["confirmed", "provisional", "pending"]
 """Solved cold, as `twinopt run` would; solved warm; or not yet solved for these events."""
 
-_SAMPLES, _MAX_SAMPLES = 160, 6000  # for each turn of a path, and in all
-_TURN = 0.15  # radians between samples, beyond which a curve would show its corners
+_SAMPLES, _PER_LAP = 160, 80  # with fewer, a curve would show its corners
 _RAY_POINTS = 20_000  # for all rays together
 _DIGITS = 5  # of the picture's size; a screen shows fewer
 
@@ -44,19 +45,16 @@ def unsolved(twin: Plan) -> Track:
     return Track(Row("", twin.name, {}, "failed"))
 
 
-def _marks(row: Row, worldline: Worldline) -> list[tuple[str, Array]]:
-    kicks = [time for time, _ in worldline.impulses]
-    switches = [time for time in row.switch_times or () if time not in kicks]
-    kinds = {"conjugate point": row.conjugate_times, "thrust switches": switches, "kick": kicks}
-    return [(kind, x) for kind, t in kinds.items() if t for x in worldline.at(t).position]
-
-
 def _flown(twin: Plan, row: Row, worldline: Worldline, p: Array) -> Track:
-    at, periodic = worldline.sample(_SAMPLES), twin.spacetime.periodic
-    turns = np.ptp(at.position[:, periodic], axis=0) / twin.spacetime.periods(p)[periodic]
-    if (steps := 2 * np.pi * turns.max(initial=0) / _TURN) > _SAMPLES / 2:
-        at = worldline.sample(min(int(2 * steps), _MAX_SAMPLES))
-    return Track(replace(row, worldline=None), at.position, at, marks=_marks(row, worldline))
+    at = resolved(worldline, _SAMPLES, _PER_LAP, twin.spacetime.periods(p))
+    drawn = scene.Track(row, worldline, at, name="", colour="", marker="")
+    marks = [
+        (kind, event)
+        for kind, ages in drawn.moments.items()
+        if kind != "waypoint"  # which is a handle
+        for event in drawn.events_at(ages)
+    ]
+    return Track(replace(row, worldline=None), at.position, at, marks=marks)
 
 
 def _unflown(twin: Given, row: Row, p: Array) -> Track:
@@ -87,9 +85,11 @@ def _points(stage: Stage, x: Array) -> list[Any]:
     return list(points.tolist())
 
 
-def path_of(stage: Stage, track: Track, strongest: float, tick: float | None) -> dict[str, Any]:
+def path_of(
+    stage: Stage, track: Track, strongest: float, tick: float | None, by_time: bool
+) -> dict[str, Any]:
     """`strongest` is the felt acceleration that gets the longest flame, and `tick` the proper time
-    between the dots on the path, if it is to have any."""
+    between the dots on the path, if it is to have any. It is played `by_time`, or by her clock."""
     x, at, layout = track.events, track.at, stage.layout
     assert x is not None
     marks = [{"kind": kind, "at": _points(stage, event[None])[0]} for kind, event in track.marks]
@@ -107,12 +107,17 @@ def path_of(stage: Stage, track: Track, strongest: float, tick: float | None) ->
         marks[:0] = [{"kind": "tick", "at": point} for point in _points(stage, ticks)]
     if track.state == "pending":
         return path
-    power = np.nan_to_num(at.felt_acceleration / strongest) * bool(track.row.fuel)
+    power = np.nan_to_num(at.felt_acceleration / strongest * bool(track.row.fuel), posinf=1)
     way = np.zeros((len(x), 2))
     if power.any():
         ranges = stage.view.high - stage.view.low
         way = exhaust(layout, stage.view.project, at, layout.p, ranges).round(2) * ranges
-    flight = {"times": at.time, "ages": at.proper_time, "power": power.round(4), "exhaust": way}
+    flight = {
+        "times": at.time if by_time else at.proper_time,
+        "ages": at.proper_time,
+        "power": power.round(4),
+        "exhaust": way,
+    }
     return path | {name: values.tolist() for name, values in flight.items()}
 
 

@@ -25,15 +25,18 @@ const size = ([low, high]) => high - low;
 const resized = ([low, high], to) => [(low + high - to) / 2, (low + high + to) / 2];
 
 export class Axes {
+  #fitted = null;
+
   // The limits stay as they are while they still suit, so that the picture does not swim.
   fit(frame) {
     const suits =
       this.frame?.labels.join() === frame.labels.join() &&
+      this.frame.equal === frame.equal &&
       frame.limits.every(([low, high], i) => low >= this.limits[i][0] && high <= this.limits[i][1]) &&
       frame.limits[frame.equal ? "some" : "every"]((span, i) => size(span) > SMALLEST * size(this.limits[i]));
-    if (suits) return;
     this.frame = frame;
-    this.resize(this.width, this.height);
+    if (suits) this.#fitted = this.limits;
+    else this.resize(this.width, this.height);
   }
 
   resize(width, height) {
@@ -46,8 +49,27 @@ export class Axes {
       const perPixel = Math.max(sizes[0] / this.box.width, sizes[1] / this.box.height);
       sizes = [perPixel * this.box.width, perPixel * this.box.height];
     }
-    this.limits = this.frame.limits.map((span, i) => resized(span, sizes[i]));
-    this.scale = [this.box.width / sizes[0], -this.box.height / sizes[1]];
+    this.#fitted = this.frame.limits.map((span, i) => resized(span, sizes[i]));
+    this.#show(this.#fitted);
+  }
+
+  #show(limits) {
+    this.limits = limits;
+    this.scale = [this.box.width / size(limits[0]), -this.box.height / size(limits[1])];
+  }
+
+  // The point that a pixel had when the picture was fitted. If it lies beyond the edge, the
+  // window widens to hold it, so that a drag can go on there.
+  reach(pixel) {
+    this.#show(this.#fitted);
+    const point = this.point(pixel);
+    let limits = this.#fitted.map(([low, high], i) => [Math.min(low, point[i]), Math.max(high, point[i])]);
+    if (this.frame.equal) {
+      const growth = Math.max(...limits.map((span, i) => size(span) / size(this.#fitted[i])));
+      limits = limits.map((span, i) => resized(span, growth * size(this.#fitted[i])));
+    }
+    this.#show(limits);
+    return point;
   }
 
   pixel([x, y]) {

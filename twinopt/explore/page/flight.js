@@ -54,7 +54,7 @@ export const flyers = (twins) => twins.filter((twin) => twin.path?.ages);
 
 export function drawFlight(axes, picture, time) {
   return [
-    ...picture.rays.map((ray) => flash(axes, ray, time)).filter(Boolean),
+    ...(picture.by_time ? picture.rays : []).map((ray) => flash(axes, ray, time)).filter(Boolean),
     ...flyers(picture.twins).map((twin) => ship(axes, twin, time)),
   ];
 }

@@ -74,8 +74,8 @@ export class Handles {
 
   #move(id, to, event) {
     if (!this.#items.get(id).moves.includes(true)) return;
-    this.held = { id, pixel: this.axes.inside(to) };
-    this.dragged(id, this.axes.point(this.held.pixel), event);
+    this.held = { id, pixel: to };
+    this.dragged(id, this.axes.reach(to), event);
   }
 
   #release() {

@@ -32,6 +32,10 @@ export class Link {
     if (!this.#isAwaited) this.#next();
   }
 
+  get isBehind() {
+    return this.#waiting.length > 0;
+  }
+
   interrupt(request) {
     this.drop();
     this.queue(request);

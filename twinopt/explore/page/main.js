@@ -3,6 +3,7 @@
 import { byId, html, set } from "./dom.js";
 import { Editor } from "./editor.js";
 import { Player } from "./flight.js";
+import { History } from "./history.js";
 import { Link } from "./link.js";
 import { Plot } from "./plot.js";
 import { drawRanking, setClocks } from "./ranking.js";
@@ -18,6 +19,8 @@ const WIDE = matchMedia("(min-width: 1200px)"); // room for the config beside th
 
 const shelf = await (await fetch("shelf.json")).json();
 
+const history = new History();
+let isMoving = false; // a handle or a slider is held
 let example = null; // the config as it was opened
 let picture = null;
 let choice = {}; // the scenario, the view and the swept values that were picked
@@ -32,11 +35,14 @@ function showState(state) {
 function send(request, event) {
   editor.flush();
   choice.view ??= picture?.view;
+  isMoving = Boolean(event);
   showState(event ? "live" : "solving");
   link.queue(request, event?.timeStamp);
 }
 
 function sendText(action) {
+  isMoving = false;
+  history.note(editor.text);
   if (new Blob([editor.text]).size > shelf.max_bytes) {
     const message = `the config is larger than the limit of ${shelf.max_bytes} bytes; shorten it`;
     link.drop();
@@ -85,6 +91,7 @@ function take(answer) {
   if (answer.picture) {
     ({ picture, picks: choice.picks } = answer);
     editor.write(answer.text, true);
+    if (!isMoving && !link.isBehind) history.note(answer.text);
     drawChoices();
     plot.draw(picture);
     drawRanking(picture);
@@ -108,12 +115,12 @@ function clear() {
   for (const id of ["twins", "sliders", "remarks", "lead", "hint", "now"]) byId(id).replaceChildren();
 }
 
-function open(chosen) {
+function open(chosen, text) {
   example = chosen;
   choice = {};
   clear();
   byId("file").textContent = example.file;
-  editor.write(example.text);
+  editor.write(text);
   sendText("open");
 }
 
@@ -126,7 +133,7 @@ function route() {
   document.body.classList.toggle("browsing", !chosen);
   byId("title").textContent = chosen?.title ?? "";
   if (!chosen) player.stop(1);
-  else if (chosen !== example) open(chosen);
+  else if (chosen !== example) open(chosen, history.open(chosen.text));
 }
 
 byId("examples").append(...shelf.examples.map(({ name, title, hint, given }) =>
@@ -145,7 +152,11 @@ byId("scenario").onchange = ({ target }) => {
   sendText("open");
 };
 byId("own").onclick = () => send({ action: "add" });
-byId("reset").onclick = () => open(example);
+byId("reset").onclick = () => open(example, example.text);
+byId("undo").onclick = () => {
+  editor.write(history.undo(editor.text));
+  sendText("type");
+};
 byId("show-config").onclick = () => showConfig(byId("config").hidden);
 byId("download").onclick = () => {
   const href = URL.createObjectURL(new Blob([editor.text], { type: "application/yaml" }));
@@ -153,6 +164,8 @@ byId("download").onclick = () => {
   setTimeout(() => URL.revokeObjectURL(href));
 };
 addEventListener("keydown", (event) => {
+  const isUndo = event.key === "z" && (event.ctrlKey || event.metaKey);
+  if (isUndo && !byId("bench").hidden && !event.target.closest("textarea")) byId("undo").click();
   if (event.key !== " " || !picture || event.target.closest("textarea, button, select, a")) return;
   event.preventDefault();
   player.toggle();

@@ -4,7 +4,8 @@ import { Axes } from "./axes.js";
 import { byId, html, set, svg } from "./dom.js";
 import { drawFlight } from "./flight.js";
 import { Handles } from "./handles.js";
-import { BURST, DIAMOND, DISC, marker, shapeOf } from "./shapes.js";
+import { names } from "./names.js";
+import { BURST, DIAMOND, DISC, marker } from "./shapes.js";
 
 const MARKS = {
   "conjugate point": [DIAMOND, 0.36, "hollow"],
@@ -12,7 +13,6 @@ const MARKS = {
   kick: [BURST, 0.42, "kick"],
   tick: [DISC, 0.24, "solid"],
 };
-const MAX_LABELS = 8;
 
 function landmark(axes, { kind, radius, place, hidden }) {
   const look = { class: `landmark ${kind}` };
@@ -44,7 +44,7 @@ function track(axes, twin) {
   const where = (flags) => (i) => flags[i] || flags[i + 1];
   const plain = (i) => !beyond[i] && !spacelike[i];
   const start = axes.pixel(points[0]);
-  const still = points.every((point) => distance(axes.pixel(point), start) < 1);
+  const still = points.every((point) => axes.pixel(point).every((v, i) => Math.abs(v - start[i]) < 1));
   return svg("g", { class: `track ${twin.state}`, "data-twin": twin.name, "--colour": twin.colour },
     svg("path", { class: "line", d: axes.line(points, (i) => plain(i) || (i && plain(i - 1))) }),
     beyond.includes(true) && svg("path", { class: "line beyond", d: axes.line(points, where(beyond)) }),
@@ -58,40 +58,6 @@ function track(axes, twin) {
     }));
 }
 
-const distance = (a, b) => Math.hypot(a[0] - b[0], a[1] - b[1]);
-
-// Each name goes beside its own path, where it is farthest from all else that is drawn.
-function labels(axes, twins, handles) {
-  const { em } = axes;
-  const thinned = ({ path }) =>
-    path.points.filter((_, i) => i % Math.ceil(path.points.length / 60) === 0).map((p) => axes.pixel(p));
-  const paths = twins.map(thinned);
-  const taken = handles.flatMap(({ at }) => {
-    const [x, y] = axes.pixel(at);
-    return [-2, 0, 2].flatMap((dx) => [-1.5, 0, 1.5].map((dy) => [x + dx * em, y + dy * em]));
-  });
-  return twins.map((twin, k) => {
-    const width = 0.56 * em * Math.min(twin.name.length, 24);
-    const others = [...taken, ...paths.filter((_, i) => i !== k).flat()];
-    const options = [0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8].flatMap((share, rank) =>
-      [1, -1].flatMap((side) => [0, -1, 1].map((rise) => {
-        const on = paths[k][Math.floor(share * paths[k].length)];
-        const covered = [0, 0.33, 0.67, 1].map((s) => [on[0] + side * (em + s * width), on[1] + rise * em]);
-        const room = (points) => Math.min(...covered.flatMap((c) => points.map((p) => distance(c, p))));
-        const outside = distance(covered[3], axes.inside(covered[3]));
-        const merit = Math.min(room(others), 3 * em) + 3 * Math.min(room(paths[k]), em) - rank - 3 * outside;
-        return { on, side, covered, merit };
-      })));
-    const { on, side, covered } = options.reduce((a, b) => (b.merit > a.merit ? b : a));
-    taken.push(...covered);
-    const [x, y] = covered[0];
-    return svg("g", { class: `track ${twin.state}`, "--colour": twin.colour },
-      marker(shapeOf(twin), on, 0.36 * em, { class: "ship" }),
-      svg("text", { class: "name", x, y: y + 0.3 * em, "text-anchor": side > 0 ? "start" : "end" },
-        twin.name.slice(0, 24)));
-  });
-}
-
 function legend(picture, drawn) {
   const stroke = (name) => svg("path", { class: name, d: "M-11,0H11" });
   const has = (flags) => drawn.some(({ path }) => path[flags].includes(true));
@@ -103,6 +69,9 @@ function legend(picture, drawn) {
     const [shape, size, name] = MARKS[kind];
     const words = kind === "tick" ? `own clock, every ${picture.tick}` : kind;
     entries.set(words, marker(shape, [0, 0], 15 * size, { class: `mark ${name}` }));
+  }
+  for (const { name, colour } of picture.twins.filter((twin) => twin.barred)) {
+    entries.set(`${name} keeps out`, svg("circle", { class: "barred", r: 7, "--colour": colour }));
   }
   if (picture.cones.length) entries.set("light cone", svg("path", { class: "cone", d: "M0,6L-9,-5H9Z" }));
   if (picture.rays.length) entries.set("light, coloured by its shift", stroke("ray"));
@@ -147,11 +116,13 @@ export class Plot {
     this.#layers.axes.replaceChildren(...axes.draw());
     this.#layers.space.replaceChildren(
       ...picture.landmarks.map((mark) => landmark(axes, mark)),
+      ...picture.twins.filter((twin) => twin.barred).map(({ barred, colour }) =>
+        svg("path", { class: "barred", d: barred.map((edge) => axes.line(edge)).join(""), "--colour": colour })),
       ...picture.cones.map((each) => cone(axes, each)));
     this.#layers.paths.replaceChildren(
       ...picture.rays.map((ray) => svg("path", { class: "ray", d: axes.line(ray.points), "--colour": ray.colour })),
       ...drawn.map((twin) => track(axes, twin)));
-    this.#layers.names.replaceChildren(...labels(axes, drawn.slice(0, MAX_LABELS), picture.handles));
+    this.#layers.names.replaceChildren(...names(axes, drawn, picture.handles));
     this.handles.draw(picture.handles);
     byId("legend").replaceChildren(...legend(picture, drawn));
   }

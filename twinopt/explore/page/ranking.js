@@ -57,7 +57,7 @@ export function setClocks(picture, time) {
     const shown = during ? reading : twin.age;
     set(element, { "--turned": age / turn || 0 });
     element.querySelector(".age").replaceChildren(...(shown ? digits(shown) : [STATUSES[twin.status] ?? ""]));
-    const rays = picture.rays.filter((ray) => ray.to === twin.name);
+    const rays = picture.rays.filter((ray) => picture.by_time && ray.to === twin.name);
     const seen = rays.filter((ray) => ray.times.at(-1) <= time).length;
     const news = [during && isBurning(path, now) && "engine on", during && rays.length && `flashes seen: ${seen}`];
     element.querySelector(".now").textContent = news.filter(Boolean).join(" · ");
