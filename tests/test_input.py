@@ -209,3 +209,9 @@ def test_scenarios_merge_events_and_parameters_and_replace_the_rest(saved):
 def test_uneven_spacing_in_a_list_is_no_decimal_comma(saved, values):
     study = load(saved(CLEAN + f"sweep: {{b: {values}}}"))
     assert len(study.scenarios["case"].axes["b"].values) == 3
+
+
+def test_a_guessed_code_page_is_owned_up_to(saved):
+    assert not load(saved(CLEAN)).warnings
+    (warning,) = load(saved(edited("Zoë's wormhole", "Кротовая нора").encode("cp1251"))).warnings
+    assert "case.yaml" in warning and "save it as UTF-8" in warning

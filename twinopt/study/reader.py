@@ -7,7 +7,7 @@ import codecs
 import numbers
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,7 @@ class Document:
     text: str = ""
     file: str | None = None
     root: Node | None = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
 
     def locate(self, error: ConfigError) -> ConfigError:
         """The error, with the file and the line of the deepest of its keys that is there."""
@@ -61,7 +62,8 @@ class Document:
         return ConfigError(error.cause, error.where, line, self.file)
 
 
-def decode(raw: bytes) -> str:
+def decode(raw: bytes) -> tuple[str, bool]:
+    """The text, and whether its encoding had to be guessed."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and raw.count(0) > len(raw) / 4:  # UTF-16 with no mark
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
@@ -71,7 +73,7 @@ def decode(raw: bytes) -> str:
         except UnicodeDecodeError:
             continue
         text = re.sub("\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
-        return _SPACES.sub(" ", text)
+        return _SPACES.sub(" ", text), choice != encoding
     raise ConfigError("the file is not text in a known encoding; save it as UTF-8")
 
 
@@ -84,7 +86,12 @@ def read_file(path: Path) -> Document:
                 f"the file is larger than the limit of {MAX_BYTES} bytes; "
                 "write long sweeps with from, to and count"
             )
-        return read_text(decode(raw), str(path))
+        text, is_guessed = decode(raw)
+        guess = (
+            f"{path}: it is not UTF-8, and was read as Western European (Windows-1252); "
+            "if letters look wrong, save it as UTF-8"
+        )
+        return replace(read_text(text, str(path)), warnings=(guess,) * is_guessed)
     except OSError as error:
         cause = f"cannot be read ({error.strerror}); check the path, or start with 'twinopt new'"
         raise ConfigError(cause, file=str(path)) from None

@@ -216,6 +216,7 @@ def _compile(document: reader.Document, stem: str, overrides: Mapping[str, Any])
             raise ConfigError(f"found {len(panels)} panels; give 1 to 12", ("figures", name))
     cause = "nothing uses this parameter; check its spelling, or remove it"
     warnings = [str(document.locate(ConfigError(cause, w))) for w in _unused(config, scenarios)]
+    warnings += document.warnings
     return Study(stem, config.get("title", stem), document.text, scenarios, figures, warnings)
 
 
@@ -226,7 +227,7 @@ def read_text(text: str, file: str) -> reader.Document:
         if len(raw) > reader.MAX_BYTES:
             cause = f"the config is larger than the limit of {reader.MAX_BYTES} bytes; shorten it"
             raise ConfigError(cause)
-        return reader.read_text(reader.decode(raw), file)
+        return reader.read_text(reader.decode(raw)[0], file)
     except ConfigError as error:
         raise ConfigError(error.cause, error.where, error.line, file) from None
 
