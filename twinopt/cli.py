@@ -16,6 +16,7 @@ from twinopt import __version__
 from twinopt.errors import ConfigError, printable, quote, shorten
 from twinopt.report import console
 from twinopt.report.console import put, say
+from twinopt.study.processes import ONE_THREAD
 
 if TYPE_CHECKING:
     from twinopt.report.folder import Report
@@ -268,9 +269,7 @@ def _schema(_: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    # The matrices are tiny, so BLAS threads only get in each other's way.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
+    os.environ.update({name: ONE_THREAD[name] for name in ONE_THREAD.keys() - os.environ.keys()})
     gc.set_threshold(500_000)  # imports and sweeps make many objects, and few cycles
     atexit.register(gc.freeze)  # or the last collection would walk them all
     console.open_streams()

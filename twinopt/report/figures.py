@@ -12,9 +12,9 @@ from twinopt.errors import printable, quote, suggest
 from twinopt.report import histories, light, style, sweeps, views
 from twinopt.report.layout import Undrawable
 from twinopt.report.projections import view_for
-from twinopt.report.quantities import GOALS
 from twinopt.report.scene import Scene, rows_of
 from twinopt.study.panels import Panel, read_panel
+from twinopt.study.plans.optimal import Optimal
 from twinopt.study.results import Results
 from twinopt.study.schema import Plot, Value
 
@@ -56,7 +56,7 @@ def suited(results: Results, panel: Panel) -> list[Plot]:
             kinds.append("spacetime")
         if scene.throat is not None and scene.is_flat:
             kinds.append("embedding")
-    steered = any(scenario.plans[t.row.twin].config.keys() & GOALS for t in scene.tracks)
+    steered = any(isinstance(scenario.plans[t.row.twin], Optimal) for t in scene.tracks)
     if any(track.row.fuel for track in scene.tracks):
         kinds.append("thrust")
     if steered or not of_sweep:
@@ -111,10 +111,9 @@ def plot(
     """Draw results on `ax`, or on a new pyplot figure, and return the axes.
 
     `kind` is orbit, spacetime, space, embedding, thrust, profile, clocks, seen, shift, curves or
-    map; None
-    chooses what suits. Space and embedding need 3D axes. The other arguments are the keys of a
-    config's panel: the `scenario` (by default the first), the `twins` and the swept values (`at`)
-    to draw, and for curves and maps the swept parameter `x` and the quantities `y`.
+    map; None chooses what suits. Space and embedding need 3D axes. The other arguments are the keys
+    of a config's panel: the `scenario` (by default the first), the `twins` and the swept values
+    (`at`) to draw, and for curves and maps the swept parameter `x` and the quantities `y`.
     """
     if not isinstance(results, Results):
         raise ValueError("give the Results of run or solve; use .select() to take a part")

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from twinopt.digits import supported
 from twinopt.report.labels import units_of
+from twinopt.study.plans.launched import Launched
+from twinopt.study.plans.optimal import GOALS
 from twinopt.study.results import Row
 from twinopt.study.scenario import Scenario
 
-GOALS = ("maximise", "maximize", "minimise", "minimize")
 # Beside physical units, a coordinate that stays below this may be an angle or a comoving one.
 _LEAST_LENGTH = 1e4
 
@@ -20,8 +21,7 @@ def is_mission(scenario: Scenario, twin: str) -> bool:
 
 
 def is_launched(scenario: Scenario, twin: str) -> bool:
-    keys = scenario.plans[twin].config.keys()
-    return bool(keys & {"legs", "start_velocity"}) and not keys & set(GOALS)
+    return isinstance(scenario.plans[twin], Launched)
 
 
 def has_itinerary(scenario: Scenario) -> bool:
