@@ -88,6 +88,8 @@ def run_study(
             with SOLVING:
                 tasks = [task for item in scenarios.items() for task in tasks_of(*item)]
             total += sum(len(task.points) for task in tasks)
+            if progress:
+                progress(0, total)
             for wave in leaders.waves(tasks, scenarios, found):
                 solve(wave, keep_paths)
             with SOLVING:
