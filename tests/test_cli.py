@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -118,12 +119,12 @@ def test_metrics_lists_them_all(capsys):
 
 def test_the_schema_accepts_our_configs_and_refuses_a_misspelt_key(capsys):
     assert main(["schema"]) == 0
-    schema = json.loads(capsys.readouterr().out)
+    editor = jsonschema.Draft202012Validator(json.loads(capsys.readouterr().out))
+    editor.check_schema(editor.schema)
     for path in CONFIGS:
-        jsonschema.validate(yaml.safe_load(path.read_text("utf-8")), schema)
-    jsonschema.validate({"twins": {"blank": None}}, schema)
-    with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate({"twins": {"pilot": {"acceleraton": {}}}}, schema)
+        editor.validate(yaml.safe_load(path.read_text("utf-8")))
+    editor.validate({"twins": {"blank": None}})
+    assert not editor.is_valid({"twins": {"pilot": {"acceleraton": {}}}})
 
 
 @pytest.mark.parametrize(
@@ -134,7 +135,7 @@ def test_only_what_is_needed_is_imported(arguments, loaded):
     command = [sys.executable, "-X", "importtime", "-m", "twinopt", *arguments]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     names = {line.split("|")[-1].strip() for line in lines}
-    assert sorted(names & {"casadi", "matplotlib"}) == loaded
+    assert sorted(names & {"casadi", "matplotlib", "pydantic"}) == loaded
 
 
 def wait_until(condition):
@@ -148,10 +149,11 @@ def wait_until(condition):
 def busy_run(jobs):
     """A run, once it is well into its slow twin, and its child processes."""
     Path("slow.yaml").write_text(SLOW)
-    command = [sys.executable, "-m", "twinopt", "run", "slow.yaml", "--json", "--jobs", str(jobs)]
+    command = [sys.executable, "-m", "twinopt", "run", "slow.yaml", "--json", f"--jobs={jobs}"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    process = psutil.Popen(command, start_new_session=True, **pipes)
-    wait_until(lambda: sum(p.cpu_times().user for p in [process, *process.children()]) > 2.5 * jobs)
+    process = psutil.Popen([*command, "-vv"], start_new_session=True, **pipes)
+    for logged in ("quick: .*solved", "slow", "slow", "slow"):
+        assert any(re.match(logged, line) for line in process.stderr)
     return process, process.children()
 
 
@@ -183,11 +185,18 @@ def test_ctrl_c_saves_the_finished_rows_and_leaves_no_worker(capsys, jobs):
 
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 def test_workers_die_with_a_killed_run():
-    process, workers = busy_run(jobs=2)
-    assert len(workers) >= 2
+    script = """
+import time
+from twinopt.study.processes import Worker
+print(Worker().submit(time.sleep, 600).running(), flush=True)
+time.sleep(600)
+"""
+    process = psutil.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE)
+    assert process.stdout.readline() == b"True\n"
+    (worker,) = process.children()
     process.kill()
     process.communicate(timeout=60)
-    wait_until(lambda: all(map(gone, workers)))
+    wait_until(lambda: gone(worker))
 
 
 @pytest.mark.parametrize("seconds", ["0", "-1", "nan", "inf", "soon"])
@@ -195,6 +204,19 @@ def test_a_time_limit_is_a_positive_number(capsys, seconds):
     with pytest.raises(SystemExit, match="2"):
         run(capsys, TRIP % "[3]", f"--time-limit={seconds}")
     assert "seconds above zero" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("key", "flags", "status"),
+    [("", ["--time-limit=1e-9"], 1), ("1e-9", [], 1), ("1e-9", ["--time-limit=1e6"], 0)],
+)
+def test_a_path_out_of_time_is_a_row_that_says_so(capsys, key, flags, status):
+    config = TRIP.replace("dx^2", "t^2*dx^2").replace("t: 0", "t: 1") % "[0.5, 1]"
+    config += f"time_limit: {key}" * bool(key)
+    code, out, _ = run(capsys, config, "--json", *flags)
+    reasons = [row.get("reason") for row in json.loads(out)["results"]]
+    assert (code, reasons) == (status, ["time_limit" if status else None] * 2)
+    assert Path("results/trip/results.csv").read_text().count("the time limit") == 2 * status
 
 
 def on_a_terminal(*arguments):

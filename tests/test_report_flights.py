@@ -26,6 +26,23 @@ def launched(legs, metric=LINE, start=HOME, home=None, velocity="rest", **settin
     return twinopt.run({"metric": metric, "start": start, "twins": twins, **end, **settings})
 
 
+def test_a_launch_tells_where_it_ends_and_whether_clocks_meet(tmp_path):
+    legs = [{"kick": {"x": "atanh(0.6)"}}, {"for": "4*year"}]
+    apart = launched(legs, home={"path": "stay", "end": {"x": 0}}, time_unit="year")
+    assert "ship: ends at t = 5.0000000 years, x = 3.0000000 ly." in said(apart)
+    assert any("do not meet" in text for text in said(apart))
+    twinopt.save(apart, tmp_path, formats=())
+    ship, home = table(tmp_path)
+    assert (float(ship["end_time"]), float(home["end.x"])) == (5, 0)
+    assert float(ship["end.x"]) == pytest.approx(3 * YEAR, rel=1e-7)
+    assert "| 3.0000000 ly |" in (tmp_path / "results.md").read_text()
+    back = [*legs, {"kick": {"x": "-2*atanh(0.6)"}}, {"until": "x <= 0"}]
+    together = launched(back, home={"path": "stay"}, time_unit="year")
+    assert not any("do not meet" in text for text in said(together))
+    kicks = marked(drawn(together, "spacetime"), "^")
+    assert kicks == pytest.approx(np.array([[0, 0], [3, 5]]), abs=1e-6)
+
+
 def test_a_clock_that_is_dwarfed_still_shows():
     legs = [{"thrust": {"x": "g0"}, "for": "20*year"}]
     results = launched(legs, home={"path": "stay", "end": {"x": 0}}, time_unit="year")

@@ -220,6 +220,13 @@ def test_an_unusable_folder_is_found_before_solving(monkeypatch, capsys, out, wo
     assert words in capsys.readouterr().err and sorted(Path().rglob("*")) == before
 
 
+def test_more_swept_parameters_than_an_array_has_axes():
+    names = [f"p{i}" for i in range(70)]
+    sweep = {name: [0] for name in names} | {"p0": [3, 4]}
+    Path("trip.yaml").write_text(TRIP % " + ".join(names) + f"sweep: {json.dumps(sweep)}", "utf-8")
+    assert (main(["run", "trip.yaml"]), age()) == (0, 4)
+
+
 def test_a_figure_steps_round_a_users_file():
     FOLDER.mkdir(parents=True)
     (FOLDER / "second.png").write_text("mine")
