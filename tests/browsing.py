@@ -1,21 +1,25 @@
 """`twinopt explore` as a user starts it, and its page in a real browser."""
 
+import os
 import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
 
 CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+PYTHON = os.environ.get("TWINOPT_PYTHON", sys.executable)  # another, to test an installed wheel
 PATIENCE = 60_000  # milliseconds; only a fault should use them up
 
 
 @contextmanager
-def served(*arguments, python=sys.executable, **options):
+def served(*arguments, **options):
     """The process, with the page's `address`."""
-    command = [python, "-m", "twinopt", "explore", "--no-browser", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
+    command = [PYTHON, "-m", "twinopt", "explore", "--no-browser", *map(str, arguments)]
+    options |= {"stdout": subprocess.PIPE, "text": True, "cwd": tempfile.gettempdir()}
+    with subprocess.Popen(command, **options) as process:
         try:
             process.address = process.stdout.readline().strip()
             assert process.address

@@ -157,6 +157,11 @@ def test_a_twin_of_ones_own_is_added_to_any_layout(twins):
     assert len([h for h in page.picture["handles"] if h["kind"] == "through"]) == 3
 
 
+def test_a_twin_of_ones_own_shares_the_events_of_her_model():
+    page = Page(FLAT.replace("  free: {}\n", "")).settle().ask("add").settle()
+    assert float(page.twin("you")["age"]) == pytest.approx(np.sqrt(400 - 0.25), abs=1e-3)
+
+
 def test_a_twin_of_ones_own_begins_on_a_saddle():
     page = Page(EXAMPLES["three_twins"], view="orbit").settle().ask("add").settle()
     assert float(page.twin("you")["age"]) == pytest.approx(

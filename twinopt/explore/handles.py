@@ -17,6 +17,7 @@ from twinopt.study.plans.base import Plan
 from twinopt.study.plans.drawn import Drawn
 
 _OWN_POINTS = 3  # enough to bend a path both ways, and few enough to drag
+_SAME = 1e-9  # relative; two twins' ends that are closer differ only by their errors
 _SHARED = {"start": "start", "end": "reunion"}
 
 
@@ -79,7 +80,7 @@ def distinct(handles: Iterable[Handle]) -> dict[str, Handle]:
     for handle in sorted(handles, key=lambda h: (order.index(h.kind), h.twin is not None)):
         if not any(
             (other.kind, other.typed) == (handle.kind, handle.typed)
-            and np.allclose(other.event, handle.event, 1e-6, 0)
+            and np.abs(other.event - handle.event).max() <= _SAME * np.abs(handle.event).max()
             for other in found.values()
         ):
             found.setdefault(handle.id, handle)
@@ -128,7 +129,7 @@ def with_own_twin(draft: Draft, stage: Stage, tracks: Sequence[Track]) -> Draft:
     times = np.linspace(x[0, 0], x[-1, 0], _OWN_POINTS + 2)[1:-1]
     events = np.column_stack([np.interp(times, x[:, 0], column) for column in x.T])
     varied = sorted({*stage.shown, *np.flatnonzero(stage.layout.travel).tolist()} - {0})
-    own: dict[str, Any] = {key: twin.config[key] for key in EVENTS if key in twin.config}  # type: ignore[literal-required]
+    own: dict[str, Any] = {k: v for k, v in draft.typed(twin.where).items() if k in EVENTS}
     if twin.free.any() or twin.leader:
         own["end"] = dict(zip(scenario.coordinates, map(repr, x[-1].tolist()), strict=True))
     elif model.row.winding:
