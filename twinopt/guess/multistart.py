@@ -89,12 +89,14 @@ def search(control: ControlProblem, wide: bool = False) -> list[Flight]:
     return found
 
 
-def redrawn(flight: Flight, steps: int) -> Flight:
+def redrawn(flight: Flight, steps: int, smoothing: float = stepped.SHARP) -> Flight:
     """The flight on a new mesh: the best that arrives, or else that with the least engine."""
-    guess = stepped.remeshed(flight, steps)
+    guess = stepped.remeshed(flight, steps, smoothing)
     if not arrives(flight):
         guess = stepped.solved(guess, least_engine=True)
-    return stepped.solved(guess, penalty=_STERN) if arrives(flight) or arrives(guess) else guess
+        if not arrives(guess):
+            return guess
+    return stepped.solved(guess, penalty=_STERN)
 
 
 def resolved(flight: Flight) -> Flight:

@@ -20,8 +20,9 @@ MET = 1e-4
 SMOOTH = 0.02
 """A rougher flight may owe its result to its own errors."""
 
-BLURRED, SHARP = 0.2, 0.03
-"""Smoothings, of the mean thrust: the search converges with one; arcs are read at the other."""
+BLURRED, SHARP, KEEN = 0.2, 0.03, 1e-3
+"""Smoothings, of the mean thrust. The search converges with the first, and arcs are read at the
+second. The last is for where it hardly matters when the fuel is spent."""
 
 _PENALTY = 300.0  # above the costates of all but a barely possible trip
 _FAR = 1e3  # bounds the scaled places; a flight that gets half as far is running away
@@ -30,6 +31,7 @@ _LEEWAY = (0.4, 3.0)  # of a duration, in one solve; left alone, it would collap
 _NEAR_EDGE = 0.01  # of a domain margin at the events; steps keep this far inside
 _RESTRAINT = 1e-5  # unlimited thrust would profit from the mesh's errors
 _INDIFFERENT = 1e-3  # the weight of what only breaks ties
+_IMPATIENCE = 5e-3  # of the fuel, for twice the time: of equally cheap flights, the briefest
 _AMPLE = (0.9, 1e3)  # the factors on the limits between which the least is sought
 _RAGGED = 0.3  # a rougher flight needs more steps before its duration may grow
 _MOST_STEPS = 120
@@ -71,10 +73,12 @@ class Stepped(Transcription):
     def _options(self) -> dict[str, Any]:
         # A stiffer barrier would forget the guess, and share the fuel out evenly.
         stake = max(self.size, MET)
+        # Only a low barrier shows where the throttle belongs, if little depends on it.
+        tolerance = (1e-6 if self.least_engine else 1e-9) * stake
         return {
             "mu_init": 1e-3 * stake,
-            "tol": max(1e-6 * stake, 10 * self.flight.noise),
-            "acceptable_tol": max(1e-4 * stake, 100 * self.flight.noise),
+            "tol": max(tolerance, 10 * self.flight.noise),
+            "acceptable_tol": max(100 * tolerance, 100 * self.flight.noise),
             "acceptable_iter": 5,
             "max_iter": 150 if self.control.is_metered else 80,
             "bound_mult_init_method": "mu-based",
@@ -96,12 +100,14 @@ class Stepped(Transcription):
     def _keeps_time(self) -> bool:
         return self.control.is_timetabled
 
-    def _stretch(self) -> Array:
+    def _stretch(self, arc: Arc) -> Array:
         if self._keeps_time():
             return self.program.variables(1, 1.0, 1.0)
         stretch = self._variables([1.0], *_LEEWAY)
-        if self.control.objective.quantity == "fuel":  # of equally cheap flights, the briefest
-            self.program.linear(OBJECTIVE, stretch, 10 * _INDIFFERENT * self.size * self.weight)
+        if self.control.objective.quantity == "fuel":
+            # Smoothing waives up to half of itself for as long as the flight lasts.
+            rent = self.flight.smoothing / 2 + _IMPATIENCE * self.size
+            self.program.linear(OBJECTIVE, stretch, rent * arc.duration * self.weight)
         return stretch
 
     def _budgets(self) -> None:
@@ -191,7 +197,9 @@ def solved(guess: Flight, **options: Any) -> Flight:
         held = np.isclose(np.array(changes)[:, None], _LEEWAY, rtol=1e-3).any()
         if not (held and flight.converged) or runs_away(flight):
             return flight
-        guess = flight
+        guess = replace(
+            flight, smoothing=guess.smoothing * mean_thrust(flight) / mean_thrust(guess)
+        )
         if max(changes) > 1 and roughness(flight) > _RAGGED:
             steps = flight.intervals // len(flight.arcs)
             if steps >= _MOST_STEPS:
@@ -228,7 +236,7 @@ def optimism(flight: Flight) -> float:
     return flight.cost_scale * (2e-3 + min(roughness(flight), 0.5) + 2 * flight.price * unpaid)
 
 
-def remeshed(flight: Flight, steps: int) -> Flight:
+def remeshed(flight: Flight, steps: int, smoothing: float = SHARP) -> Flight:
     """The flight on so many steps a leg, gathered where the state and the thrust change."""
     control, arcs = flight.control, []
     for arc in flight.arcs:
@@ -246,4 +254,4 @@ def remeshed(flight: Flight, steps: int) -> Flight:
         arcs.append(
             arc.on(np.interp(np.linspace(0, share[-1], steps + 1), share, arc.edges), DEGREE)
         )
-    return replace(flight.with_arcs(arcs), smoothing=SHARP * mean_thrust(flight))
+    return replace(flight.with_arcs(arcs), smoothing=smoothing * mean_thrust(flight))

@@ -27,6 +27,7 @@ UNPRICED = 1e-8
 
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
 _FLAT = 1e-5  # the curvature, for a unit change of place, below which others are as good
+_LEVEL = 1e-4  # a flatter switching function would magnify the costates' own errors
 _SAMPLES = np.linspace(0, 1, 17)
 _SHORT_OF_SINGULARITY = 0.9  # of the last interval
 
@@ -53,6 +54,11 @@ def primer_scale(flight: Flight) -> float:
 def switching(flight: Flight) -> list[Switching | None]:
     """For each arc. An impulse has none: the arcs beside it speak for it."""
     scale, cap = primer_scale(flight), flight.control.cap
+    if flight.price > UNPRICED:
+        # The flatter the function, the further fuel could be moved to gain by a violation.
+        sizes = [np.linalg.norm(a.primer, axis=-1) for a in flight.timed if a.primer is not None]
+        relief = max(np.abs(size - flight.price).max() for size in sizes) / scale
+        scale *= np.sqrt(np.clip(relief, _LEVEL, 1))
     found: list[Switching | None] = []
     for arc in flight.arcs:
         if arc.kind == "impulse" or not cap:

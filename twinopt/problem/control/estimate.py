@@ -68,17 +68,19 @@ def _surroundings(
     lapses = np.sqrt(observers.rate_squared(metrics, rests))
     force, tide = map(np.nan_to_num, space.derived("forces", lambda: _forces(space))(x, rests, p))
     given = [
-        observers.rapidity(g, rest, np.append(1, v))
-        for g, rest, v in zip(metrics, rests, velocities, strict=True)
+        np.arcsinh(np.sinh(observers.rapidity(g, rest, np.append(1, v))) * slow / lapses.max())
+        for g, rest, v, slow in zip(metrics, rests, velocities, lapses, strict=True)
         if isinstance(v, np.ndarray) and observers.rate_squared(g, np.append(1, v)) > 0
     ]
-    lapse = float(lapses.min())
+    # A twin lingers where clocks are slow, and nears a horizon exponentially.
+    low, high = lapses.min(), lapses.max() * (1 + 1e-6)
+    lapse = float((high - low) / np.log(high / low))
     return _Surroundings(
         drift=metrics[0] @ rests[0] / lapses[0],
         stretch=stretch,
         lapse=lapse,
-        pulls=np.linalg.norm(force * stretch, axis=1) / lapse**2,
-        swings=np.sqrt(np.abs(np.linalg.eigvals(tide)).max(axis=1)) / lapse,
+        pulls=np.linalg.norm(force * stretch, axis=1) / lapses**2,
+        swings=np.sqrt(np.abs(np.linalg.eigvals(tide)).max(axis=1)) / lapses,
         speed=max([min(float(np.linalg.norm(rests[0, 1:] * stretch)) / lapse, 1), *given]),
     )
 

@@ -175,7 +175,7 @@ class Transcription:
         self.guess.append((self.joints[k], arc.ends[0]))
         return Slots(rows, self.joints[k : k + 2], size, aim, rows, [])
 
-    def _stretch(self) -> Array:
+    def _stretch(self, arc: Arc) -> Array:
         return self._variables([1.0], 0.0)
 
     def _arc(self, k: int, arc: Arc) -> Slots:
@@ -190,7 +190,7 @@ class Transcription:
         program.linear(joins[:, None], states, right[:, None])
         program.linear(equations[:, :, None], states[:, None], slopes[..., None])
 
-        stretch, (throttle, aim, outlay) = self._stretch(), self._controls(arc)
+        stretch, (throttle, aim, outlay) = self._stretch(arc), self._controls(arc)
         widths, weights = arc.duration * arc.path.widths[:, None, None], rule(arc.degree).weights
         constants = [*map(program.constants, (widths, weights[:, None], self.worth)), self.q]
         z = [states[:, 1:], throttle, aim]

@@ -29,6 +29,7 @@ _TRUNCATION = 3e4  # times the tolerance; Gauss collocation cancels its leading 
 _RIPPLE = 30  # times the truncation, in a coast's primer, which only has to keep its sign
 _BRIEF = 1e-3  # of the trip; an arc this short must show that it is needed
 _PENALTIES = (1e2, 1e4)
+_ASTRAY = 0.1  # of what the engine can change: more than a missing arc costs
 _PASSES = 16
 _MOST_INTERVALS = 200
 _BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
@@ -96,12 +97,20 @@ def _restructured(flight: Flight) -> Flight | None:
     )
 
 
-def structured(guess: Flight, elastic: bool = False) -> Flight | None:
+def structured(guess: Flight, elastic: bool = False, ceiling: float = np.inf) -> Flight | None:
     """The optimum near a guess on a small mesh, with the arcs that the primer vector asks for.
-    If it misses its conditions, then no flight near it misses them by less."""
-    flight, ending = refine(
-        guess, partial(solved, elastic=elastic), _restructured, _affordable, _PASSES
-    )
+    If it misses its conditions, then no flight near it misses them by less. One whose cost ends
+    far above the `ceiling` has strayed, and is given up."""
+
+    def solve(guess: Flight) -> Flight | None:
+        flight = solved(guess, elastic)
+        return (
+            None
+            if flight.cost > ceiling + _ASTRAY * flight.cost_scale * flight.control.authority
+            else flight
+        )
+
+    flight, ending = refine(guess, solve, _restructured, _affordable, _PASSES)
     return flight if flight and flight.converged and ending is Ending.DONE else None
 
 

@@ -16,6 +16,7 @@ ARRIVED = 1e-9
 """A scaled miss below this is the interior-point method's residue."""
 
 _SEED = 1e-3  # the scaled rapidity with which a new burn or impulse starts out
+_BRIEF_PAUSE = 0.05  # of the stretch in which the primer asks for one
 _VANISHED = 1e-6  # of the trip; an unwanted arc may cost only the square of its length
 _IMITATION = 2e-3  # of the trip: so brief a singular arc only imitates an impulse
 _CROSSED = 1e-8  # a keep margin, scaled
@@ -138,6 +139,10 @@ def _with_thrust(flight: Flight, arc: Arc, switching: optimality.Switching) -> l
 def _with_pause(flight: Flight, arc: Arc, switching: optimality.Switching) -> list[Arc]:
     """A burn, with the stretch about its worst node made a coast, or turned round."""
     low, high = _stretch(switching, _SEED)
+    if flight.price > UNPRICED:  # the fuel is still needed, so the pause starts out brief
+        worst, last = switching.violation.argmax(), len(switching.fractions) - 1
+        at = {0: 0.0, last: 1.0}.get(int(worst), switching.fractions[worst])
+        low, high = at + _BRIEF_PAUSE * (low - at), at + _BRIEF_PAUSE * (high - at)
     middle = arc.part(low, high)
     if flight.control.is_eldest or flight.price > UNPRICED:
         return _spliced(arc, low, high, replace(middle, kind="coast", thrust=0 * middle.thrust))

@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from twinopt import progress
 from twinopt.guess import multistart, stepped
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.control.scaled import ControlProblem
 from twinopt.solvers.optimal import failures, multiphase
 from twinopt.solvers.optimal.repair import ARRIVED
-from twinopt.solvers.optimal.structure import readings
+from twinopt.solvers.optimal.structure import is_part_throttled, readings
 from twinopt.verify.outcome import Outcome, Reason
 
 _NEARLY = 0.05  # what a stepped flight may lack, scaled, that exact arcs might still make up
@@ -44,22 +46,25 @@ def _lack(flight: Flight) -> float:
 def _followed(steps: Flight) -> Lead:
     """The steps are drawn more finely for as long as their arcs cannot be read."""
     steps, short = multistart.resolved(steps), None
-    for count in (0, *_FINER):
+    idles = steps.converged and is_part_throttled(steps)
+    smoothing = stepped.KEEN if idles else stepped.SHARP
+    for count in _FINER if idles else (0, *_FINER):
         if count:
-            if not (finer := multistart.redrawn(steps, count)).converged:
+            if not (finer := multistart.redrawn(steps, count, smoothing)).converged:
+                smoothing = stepped.SHARP
                 continue
             steps = finer
         if _lack(steps) > _NEARLY or stepped.runs_away(steps):
             break
         arrives = stepped.arrives(steps)
+        # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
+        ceiling = steps.cost + stepped.optimism(steps) if arrives else np.inf
         for guess in readings(steps):
-            if not (arcs := multiphase.structured(guess, elastic=not arrives)):
+            if not (arcs := multiphase.structured(guess, not arrives, ceiling)):
                 continue
-            if arcs.miss >= ARRIVED:
-                short = arcs
-            # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
-            elif not arrives or arcs.cost <= steps.cost + stepped.optimism(steps):
+            if arcs.miss < ARRIVED and arcs.cost <= ceiling:
                 return Lead(steps, multiphase.simplified(arcs))
+            short = arcs if arcs.miss >= ARRIVED else short
         if short and not arrives:
             return Lead(steps, short)
     return Lead(steps)

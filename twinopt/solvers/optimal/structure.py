@@ -13,6 +13,8 @@ from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, point
 _FULL = 0.9  # of the greatest thrust
 _ON = 3  # times the smoothing: weaker thrust is only the rounded tip of the fuel's cone
 _SPIKE = 4  # times the median thrust, where the engine is too strong for a step to saturate
+_TAIL = 0.15  # of a pulse's peak
+_VALLEY = 0.7  # of the lower of two peaks
 _SUSTAINED = 5  # steps of part throttle that are no mere smear of one short burn
 _LASTING = 0.03  # of a leg; many steps in less time may only be gathered about one instant
 _PRICED = 1e-4  # a smaller multiplier of the fuel is a coarse solve's residue
@@ -38,10 +40,12 @@ def _runs(marked: Array) -> list[list[int]]:
 
 
 class _Reading:
-    """Of one leg. A `contrary` reading takes each doubtful contact the less likely way."""
+    """Of one leg. A `contrary` reading takes each doubtful contact the less likely way, and
+    believes in part throttle."""
 
     def __init__(self, flight: Flight, steps: Arc, contrary: bool) -> None:
         self.flight, self.control, self.steps = flight, flight.control, steps
+        self.contrary = contrary
         self.edges, self.widths, self.thrust = steps.edges, steps.path.widths, steps.thrust[:, 0]
         self.middles, self.size = (
             self.edges[:-1] + self.widths / 2,
@@ -105,30 +109,54 @@ class _Reading:
         low, high = self.edges[run[0]], self.edges[run[-1] + 1]
         return _Span(kind, low, high, (low, high), rides=rides)
 
+    def _core(self, run: list[int]) -> Array:
+        """The steps of a run, less the tails that the smoothing gives it."""
+        return np.array(run)[self.size[run] >= _TAIL * self.priced * self.size[run].max()]
+
+    def _valleys(self, run: list[int]) -> list[int]:
+        """The places in a run at which paid thrust dips between two pulses."""
+        size = self.size[run]
+        return [
+            k
+            for k in range(1, len(run) - 1)
+            if size[k - 1] > size[k] <= size[k + 1]
+            and size[k] < _VALLEY * min(size[:k].max(), size[k:].max())
+        ]
+
     def _burn(self, run: list[int]) -> _Span:
         """The full burn, or the impulse, that has the same effect as some steps."""
         low, high, cap = self.edges[run[0]], self.edges[run[-1] + 1], self.control.cap
         effort = self.size[run] * self.widths[run] + 1e-12 * min(cap, 1)
         length = min(effort.sum() / cap, high - low)
         begin = np.clip(effort @ self.middles[run] / effort.sum() - length / 2, low, high - length)
-        if run[0] == 0 or self.rides[run[0] - 1]:
-            begin = low
-        elif run[-1] == self.count - 1 or self.rides[run[-1] + 1]:
-            begin = high - length
+        first, last = self._core(run)[[0, -1]]
+        if first == 0 or self.rides[first - 1]:
+            begin = self.edges[first]
+        elif last == self.count - 1 or self.rides[last + 1]:
+            begin = self.edges[last + 1] - length
         impulse = self.steps.duration * self.widths[run] @ self.thrust[run]
-        return _Span(
-            "burn" if cap < np.inf else "impulse", begin, begin + length, (low, high), impulse
-        )
+        source = self.edges[first], self.edges[last + 1]
+        return _Span("burn" if cap < np.inf else "impulse", begin, begin + length, source, impulse)
+
+    def _pulses(self, run: list[int]) -> list[_Span]:
+        """Full burns in place of part throttle: one for each third of the fuel."""
+        effort = self.size[run] * self.widths[run]
+        thirds = dict(zip(run, 3 * (np.cumsum(effort) - effort / 2) // effort.sum(), strict=True))
+        return [self._burn(list(part)) for _, part in groupby(run, thirds.__getitem__)]
 
     def _group(self, run: list[int]) -> list[_Span]:
         """The arcs in a run of steps that thrust one way."""
         strong = self.full
         if self.control.cap * self.steps.duration * self.widths[run].max() > 1:
             strong = strong | (self.size > _SPIKE * np.median(self.size[run]))
-        weak = _runs(~strong & np.isin(np.arange(self.count), run))
+        weak = _runs(
+            ~strong & np.isin(np.arange(self.count), run if self.contrary else self._core(run))
+        )
         gentle = {k for part in weak if self._lasts(part, _SUSTAINED) for k in part}
         if not gentle or (self.control.is_eldest and not self.priced):
             return [self._burn(run)]
+        if self.priced and not self.contrary:
+            return self._pulses(run)
         kind: Kind = "singular" if self.priced else "free"
         spans = [
             self._sustained(list(part), kind) if is_gentle else self._burn(list(part))
@@ -149,7 +177,8 @@ class _Reading:
         turned = np.append(False, (direction[1:] * direction[:-1]).sum(axis=1) < 0)
         for run in _runs(on):
             cuts = [k for k in range(1, len(run)) if turned[run[k]]]
-            for first, last in pairwise([0, *cuts, len(run)]):
+            cuts += self._valleys(run) if self.priced and not self.contrary else []
+            for first, last in pairwise(sorted({0, *cuts, len(run)})):
                 spans += self._group(run[first:last])
         for (rides, full), steps in groupby(
             range(self.count), lambda k: (self.rides[k], self.full[k])
@@ -235,10 +264,16 @@ def touching(arcs: list[Arc], k: int, fraction: float, index: int) -> list[Arc]:
     return [*arcs[:k], *parts, *arcs[k + 1 :]]
 
 
+def is_part_throttled(flight: Flight) -> bool:
+    """Whether the steps pay for part throttle off the keep margins. That is rarely the optimum,
+    and more often the work of the smoothing."""
+    return any(arc.kind == "singular" and not arc.rides for arc in readings(flight)[-1].arcs)
+
+
 def readings(flight: Flight) -> list[Flight]:
     """The chains of arcs that a stepped flight may stand for, likeliest first."""
     found: dict[object, Flight] = {}
-    for contrary in (False, True)[: 1 + bool(flight.control.margins.keeps)]:
+    for contrary in (False, True):
         arcs = [arc for leg in flight.arcs for arc in _Reading(flight, leg, contrary).arcs()]
         outline = tuple((arc.kind, arc.rides, arc.touches) for arc in arcs)
         found.setdefault(outline, flight.with_arcs(arcs))
