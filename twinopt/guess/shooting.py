@@ -16,10 +16,11 @@ from twinopt.spacetime import observers
 _STEPS, _STEPS_PER_LAP = 200, 100  # then a flight counts as lost
 _SHORTEST = 1e-8  # step, as a share of the trip
 _FAN = {1: (100, 12), 2: (600, 40), 3: (1500, 70)}  # by dimension: flights, and how many to steer
-_SCOUTING, _STEERING = 1e-4, 1e-6  # the integrator's tolerances
+_SCOUTING, _STEERING = 2e-4, 2e-5  # the integrator's tolerances
 _NUDGE = 1e-6  # of an aim, for its finite differences
-_HIT, _SAME_AIM = 1e-4, 1e-3
+_HIT, _SAME_AIM = 1e-3, 3e-3
 _TRIES = 18
+_PATIENCE, _PROGRESS = 4, 0.7  # in so many tries, a miss must shrink to this share
 _STRIDE = 0.3  # of an aim's size: the longest step of Newton's method
 _FAVOUR = 0.2  # times the miss of an aim that does better than its neighbours
 
@@ -27,7 +28,7 @@ _FAVOUR = 0.2  # times the miss of an aim that does better than its neighbours
 def _integrator(equations: Equations) -> Integrator:
     s, y, w, q = equations.symbols
     slope = ca.vertcat(w, equations.system.f)
-    return Integrator(s, ca.vertcat(y, w), q, slope, domain=equations.domain, order=6)
+    return Integrator(s, ca.vertcat(y, w), q, slope, domain=equations.domain, order=5)
 
 
 class _Fan:
@@ -96,7 +97,7 @@ class _Fan:
         """Newton's method on the miss, with a step that shrinks when it makes things worse."""
         nudges = np.vstack([np.zeros(self.m), _NUDGE * np.eye(self.m)])
         best, step = np.full(len(aims), np.inf), np.zeros_like(aims)
-        hits = [aims[:0]]
+        hits, history = [aims[:0]], np.full((len(aims), _PATIENCE), np.inf)
         for _ in range(_TRIES):
             if not len(aims):
                 break
@@ -113,7 +114,9 @@ class _Fan:
             step, best = np.where(better[:, None], full, step / 3), np.where(better, distance, best)
             hits.append(aims[best < _HIT])
             going = (best >= _HIT) & (np.abs(step).max(axis=1) > _NUDGE / 10) & _firsts(aims + step)
-            aims, step, best = aims[going], step[going], best[going]
+            going &= best < _PROGRESS * history[:, 0]
+            history = np.column_stack([history[:, 1:], best])
+            aims, step, best, history = (v[going] for v in (aims, step, best, history))
         found = np.vstack(hits)
         return found[_firsts(found)]
 

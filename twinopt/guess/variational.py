@@ -6,6 +6,7 @@ square, which gives spacelike polygons a slope towards timelike ones.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import casadi as ca
 import numpy as np
@@ -18,6 +19,10 @@ from twinopt.problem.reduced import ReducedProblem
 
 _FLOORS = (1e-1, 1e-2, 1e-3)  # of the observers' (d tau/dt)^2, lowered stage by stage
 _FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
+_TENSIONS = 1e-3 * 5.0 ** np.arange(10)
+_SPARE = 0.7  # of the tension must do, or the step would be nearly singular
+_MOST_STEPS = 40
+_AT_REST, _SAME_PEAK = 2e-3, 0.01  # in units of the problem's scale
 _PER_LAP = 4  # intervals
 _RUNAWAY = 1e3  # in units of the problem's scale
 
@@ -72,6 +77,33 @@ def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
     return Kernel(inputs, [rate, inside]), Kernel(inputs, [gradient, hessian], matrices=[1])
 
 
+@cache
+def _segment(m: int) -> ca.Function:
+    """The gradient of one segment's ageing by its two corners, and minus its Hessian, with some
+    tension added; from its width, and the rate's own slopes by y and y' at its middle."""
+    h, tension, gradient = ca.SX.sym("h"), ca.SX.sym("tension"), ca.SX.sym("gradient", 2 * m)
+    hessian, one = ca.SX.sym("hessian", 4 * m * m), ca.SX.eye(m)
+    link = ca.blockcat([[one / 2, one / 2], [-one / h, one / h]])
+    bend = ca.diagcat(0 * one, tension * one) - ca.reshape(hessian, 2 * m, 2 * m)
+    outputs = [h * link.T @ gradient, h * link.T @ bend @ link]
+    return ca.Function("segment", [h, gradient, hessian, tension], outputs, {"cse": True})
+
+
+@cache
+def _newton(corners: int, m: int) -> Kernel:
+    """Newton's step for the inner corners, and the least pivot of its block tridiagonal LDL."""
+    sizes, segment = (1, 2 * m, 4 * m * m), _segment(m)
+    inputs, tension = [ca.SX.sym("v", k, corners - 1) for k in sizes], ca.SX.sym("tension")
+    pulls, bends = segment.map(corners - 1)(*inputs, tension)
+    # Each corner stands for the end of one segment and the start of the next.
+    share = ca.DM(np.kron(np.repeat(np.eye(corners), 2, axis=0)[1:-1, 1:-1], np.eye(m)))
+    share = ca.sparsify(share)
+    matrix = share.T @ ca.diagcat(*ca.horzsplit(bends, 2 * m)) @ share
+    pivots, upper, order = ca.ldl(ca.triu2symm(ca.triu(matrix)), False)
+    step = ca.ldl_solve(share.T @ ca.vec(pulls), pivots, upper, order)
+    return Kernel([*map(ca.vec, inputs), tension], [step, ca.mmin(pivots)])
+
+
 def _middles(s: Array, y: Array) -> tuple[Array, Array, Array, Array]:
     h = np.diff(s)[..., None]
     return (
@@ -103,46 +135,30 @@ class _Climb:
         return np.where(valid, total, -np.inf)
 
     def step(self, s: Array, y: Array) -> tuple[Array, Array]:
-        """The steps, and where ageing curves upwards in some direction."""
+        """The steps, and where ageing curves upwards in some direction. The cure for such a
+        saddle is the least of some added tensions that makes it a peak."""
         count, corners, m = y.shape
         h, *state = _middles(s, y)
         gradient, hessian = (np.nan_to_num(v) for v in self.slopes(*state, *self.constants))
-        # (y, y') at a segment's middle, from its two corners.
-        link = (
-            np.kron([[0.5, 0.5], [0, 0]], np.eye(m))
-            + np.kron([[0, 0], [-1, 1]], np.eye(m)) / h[..., None]
-        )
-        pull = h * (gradient[..., None, :] @ link)[..., 0, :]
-        bend = -h[..., None] * (link.mT @ hessian @ link)
-        # The cure for a saddle is added tension, which smooths the step.
-        tension = h[..., None] * (link[..., m:, :].mT @ link[..., m:, :])
-        tension *= (
-            np.abs(hessian[..., m:, m:]).max(axis=(-1, -2)).mean(axis=-1)[:, None, None, None]
-        )
-        matrices = np.zeros((2, count, corners * m, corners * m))
-        for parity in (0, 1):  # alternate segments share no corner
-            index = m * np.arange(parity, corners - 1, 2)[:, None] + np.arange(2 * m)
-            blocks = np.array([bend[:, parity::2], tension[:, parity::2]])
-            matrices[:, :, index[:, :, None], index[:, None, :]] += blocks
-        force = (pull[:, 1:, :m] + pull[:, :-1, m:]).reshape(count, -1)
-        step, saddle = np.zeros_like(y), np.zeros(count, bool)
-        for i, (matrix, extra) in enumerate(zip(*matrices[:, :, m:-m, m:-m], strict=True)):
-            for weight in (0, *(1e-3 * 5.0 ** np.arange(10))):
-                try:
-                    np.linalg.cholesky(matrix + 0.7 * weight * extra)
-                    step[i, 1:-1] = np.linalg.solve(matrix + weight * extra, force[i]).reshape(
-                        -1, m
-                    )
-                    break
-                except np.linalg.LinAlgError:
-                    saddle[i] = True
+        stiffness = np.abs(hessian[..., m:, m:]).max(axis=(-1, -2)).mean(axis=-1, keepdims=True)
+        given, solve = [v.reshape(count, -1) for v in (h, gradient, hessian)], _newton(corners, m)
+        inner, pivot = solve(*given, [0])
+        if (saddle := ~(pivot[:, 0] > 0)).any():
+            given, tensions = (
+                [v[saddle] for v in given],
+                _TENSIONS[:, None, None] * stiffness[saddle],
+            )
+            cures = solve(*given, _SPARE * tensions)[1][..., 0] > 0
+            cured = solve(*given, tensions[cures.argmax(axis=0), range(saddle.sum())])[0]
+            inner[saddle] = np.where(cures.any(axis=0)[:, None], cured, 0)
+        step = np.pad(inner.reshape(count, -1, m), [(0, 0), (1, 1), (0, 0)])
         return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], saddle
 
     def __call__(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
         """Climb in place. Returns the ageing, which are still climbing, and the saddles."""
         ageing = self.ageing(s, y)
         live, saddle = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), bool)
-        for _ in range(40):
+        for _ in range(_MOST_STEPS):
             if not len(live):
                 break
             checkpoint()
@@ -153,7 +169,7 @@ class _Climb:
             better = values[best, each] > ageing[live]
             y[live[better]] = trials[best, each][better]
             ageing[live[better]] = values[best, each][better]
-            live = live[better & (_size(step) > 2e-3) & (_size(y[live]) < _RUNAWAY)]
+            live = live[better & (_size(step) > _AT_REST) & (_size(y[live]) < _RUNAWAY)]
         return ageing, np.isin(np.arange(len(y)), live) | (_size(y) >= _RUNAWAY), saddle
 
 
@@ -190,7 +206,7 @@ def peaks(reduced: ReducedProblem) -> list[Peak]:
         outlines = [_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)]
         kept: list[int] = []
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
-            if all(_size(outlines[i] - outlines[k]) > 0.01 for k in kept):
+            if all(_size(outlines[i] - outlines[k]) > _SAME_PEAK for k in kept):
                 kept.append(i)
         if not kept:
             return []

@@ -26,6 +26,16 @@ _JUMP = 1e-3  # a function whose slopes explain no more of its change has jumped
 _EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
 _LANDING_STEPS = 70  # enough for bisection alone to reach rounding
 
+_STAGES = (
+    (1 / 5,),
+    (3 / 40, 9 / 40),
+    (3 / 10, -9 / 10, 6 / 5),
+    (-11 / 54, 5 / 2, -70 / 27, 35 / 27),
+    (1631 / 55296, 175 / 512, 575 / 13824, 44275 / 110592, 253 / 4096),
+)
+_FIFTH = np.array([37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771])
+_FOURTH = np.array([2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4])
+
 
 class Ending(IntEnum):
     EXHAUSTED = 0  # it took the most steps allowed
@@ -68,7 +78,8 @@ class Integrator:
     - None of `gauges` changes by much more than one in a step. That makes steps meet a narrow
       feature which the error estimate would not feel from afar.
     - `projection` replaces y after each step, to hold it to an invariant.
-    - `order` is even: 6 suits tolerances down to 1e-6, 8 those to 1e-10, and 10 the tightest.
+    - `order` is even: 8 suits tolerances down to 1e-10, and 10 the tightest. Or it is 5, for
+      the pair of Cash and Karp, which is cheaper down to 1e-6.
     """
 
     def __init__(
@@ -168,6 +179,13 @@ class Integrator:
     ) -> tuple[ca.SX, ca.SX]:
         """y after a step, and the error of the next lower order. Increments are extrapolated,
         not values, so that the estimate is free of the rounding of a large y."""
+        if self._order == 5:
+            slopes = slope
+            for row in _STAGES:
+                stage = self._slope(s + h * sum(row), y + h * (slopes @ ca.DM(row)), q)
+                slopes = ca.horzcat(slopes, stage)
+            after = y + h * (slopes @ _FIFTH)
+            return self._project(s + h, after, q), h * (slopes @ (_FIFTH - _FOURTH))
         counts = np.arange(2, self._order + 1, 2)
         increments = []
         for count in counts.tolist():
@@ -234,7 +252,7 @@ class Integrator:
         fired = good * ca.logic_any(ca.vertcat(0, crossed))
         taken = good - fired
 
-        factor = ca.fmin(_SAFETY * excess ** (-1 / (self._order - 1)), 1 / stride)
+        factor = ca.fmin(_SAFETY * excess ** (-1 / max(self._order - 1, 5)), 1 / stride)
         factor = ca.fmin(factor, ca.if_else(unsure, 0.5, _GROW))
         # A slope often jumps at an event. A step that ends just past it does not feel the jump.
         shares = ca.if_else(crossed, watched[:k, 0] / (watched[:k, 0] - watched1[:k, 0]), 1)

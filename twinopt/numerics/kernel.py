@@ -17,14 +17,15 @@ EPSILON = float(np.finfo(float).eps)
 
 # Any batch is cut into these sizes, so a kernel keeps three mapped functions, not one per size.
 _CHUNKS = (256, 32, 4)
-_MANY = 1000  # points, from which a Tape is faster
+_MANY = 600  # points, from which a Tape is faster
 
 
 class Kernel:
     """A function of column vectors, applied along the last axis of arrays that broadcast.
 
     An output of shape (k, 1) comes back as (..., k), and one of shape (k, l) as (..., k, l)
-    when its position is listed in `matrices`.
+    when its position is listed in `matrices`. `function` takes all the inputs in one column,
+    and gives all the outputs in one, matrices row by row.
     """
 
     def __init__(
@@ -35,7 +36,7 @@ class Kernel:
             out.shape if i in matrices else (out.numel(),) for i, out in enumerate(outputs)
         ]
         packed = ca.densify(ca.vertcat(*[ca.vec(ca.SX(out).T) for out in outputs]))
-        self._function = ca.Function("kernel", [ca.vertcat(*inputs)], [packed], {"cse": True})
+        self.function = ca.Function("kernel", [ca.vertcat(*inputs)], [packed], {"cse": True})
         self._width = packed.numel()
         self._buffers: dict[int, Any] = {}
         self._lock = threading.Lock()
@@ -68,7 +69,7 @@ class Kernel:
 
     @cached_property
     def _tape(self) -> Tape:
-        return Tape(self._function)
+        return Tape(self.function)
 
     def _pointwise(self, arrays: list[Array], shape: tuple[int, ...]) -> Array:
         count = math.prod(shape)
@@ -92,7 +93,7 @@ class Kernel:
             for chunk in _CHUNKS:
                 while len(source) - done >= chunk:
                     if chunk not in self._buffers:
-                        self._buffers[chunk] = self._function.map(chunk).buffer()
+                        self._buffers[chunk] = self.function.map(chunk).buffer()
                     buffer, evaluate = self._buffers[chunk]
                     buffer.set_arg(0, source[done : done + chunk].data)
                     buffer.set_res(0, target[done : done + chunk].data)
