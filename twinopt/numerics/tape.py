@@ -54,6 +54,10 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     },
 }
 
+# glibc gives freed memory back to the system, to be paged in again for the next batch, until it has
+# seen a block this large freed. That would take a sixth of a long sweep's time. Nothing is touched.
+np.empty(30 * 2**20, np.uint8)
+
 
 class Tape:
     """Of a function with one dense input and one dense output. See `usable` first."""

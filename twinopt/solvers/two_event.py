@@ -82,7 +82,7 @@ def _remembered(reduced: ReducedProblem) -> Search:
     """The search for free fall, from which twins that differ only in their thrust all start."""
     falling, space = reduced.in_free_fall(), reduced.problem.spacetime
     problem, used = falling.problem, uses(ca.veccat(space.g, space.domain, space.period), space.p)
-    numbers = np.hstack([problem.p * used, problem.start, problem.end, problem.turns]).tobytes()
+    numbers = np.hstack([problem.p[:, used], problem.start, problem.end, problem.turns]).tobytes()
     key = falling.equations, numbers, problem.tolerance, problem.ipopt_only
     return space.derived(("longest geodesic", key), lambda: _longest_geodesic(falling))
 
