@@ -66,7 +66,7 @@ def unhurried(monkeypatch):
 def test_a_drag_rewrites_only_numbers_and_keeps_their_units():
     page = Page(FLAT).settle().ask("drag", target="reunion", to=(3, 5))
     assert page.state["text"] == FLAT.replace("10*year", "5*year").replace("2*ly", "3*ly")
-    assert float(page.twin("free")["age"]) == pytest.approx(4, abs=1e-7)
+    assert float(page.twin("free")["age"]) == 4
 
 
 def test_a_moved_twin_is_provisional_until_the_cold_solve_and_the_others_stand():

@@ -106,8 +106,7 @@ def test_a_twin_of_ones_own_pays_fuel_and_cannot_outrun_light(tab):
     assert "fuel" in tab.page.inner_text('.twin[data-twin="you"]')
     assert tab.page.locator("#plot .spacelike").count() == 0
     assert (
-        tab.drag("you: point 1", 2000, 0).drag("you: point 2", -2000, 0).ages()["you"]
-        == "no path"
+        tab.drag("you: point 1", 2000, 0).drag("you: point 2", -2000, 0).ages()["you"] == "no path"
     )
     assert tab.page.locator('#plot [data-twin="you"] .line.spacelike').count() == 1
     assert "faster than light" in tab.page.inner_text("#legend")

@@ -16,12 +16,15 @@ from twinopt.explore.cold import Flashes, Solved, problem_of
 from twinopt.explore.draft import Draft
 from twinopt.explore.request import Choice, Request
 from twinopt.explore.stage import Stage
-from twinopt.explore.tracks import State, Track, tracks_of, unsolved
+from twinopt.explore.tracks import State, Track, estimated, tracks_of, unsolved
+from twinopt.problem.timed import Collocated
+from twinopt.solvers.tracking import Estimate, estimate
 from twinopt.study.plans.base import Plan
 from twinopt.study.plans.optimal import Optimal
-from twinopt.study.plans.two_event import Census
+from twinopt.study.plans.two_event import Census, Prescribed
 from twinopt.study.tasks import answers
 from twinopt.verify.outcome import Outcome
+from twinopt.verify.worldline import Worldline
 
 # Processor seconds for one move's warm solves; twins left over wait for the cold ones. By the
 # wall clock, a busy machine would show no paths at all.
@@ -58,6 +61,7 @@ class Bench:
         self.is_held = False  # during a drag, when the stage must stay as it is
         self._stage: Stage | None = None
         self._handles: dict[str, handles.Handle] | None = None
+        self._estimates: dict[str, Estimate | Collocated] = {}
         self._rehearsed: set[str] = set()
 
     def inherit(self, old: "Bench") -> None:
@@ -82,12 +86,23 @@ class Bench:
             self.draft, self._handles = draft, None
 
     def _warm(self, name: str) -> list[Track]:
-        twin = self.plans[name]
-        self._rehearsed.add(name)
-        ((_, outcomes),) = answers(twin, self.p[None], None, self.guesses.get(name))
-        if outcomes[0].worldline:
-            self.guesses[name] = outcomes[0]
+        twin, guess = self.plans[name], self.guesses.get(name)
+        if last := self._estimates.get(name):
+            if found := estimate(twin.problem(self.p[None]), last):
+                self._estimates[name] = found
+                return [estimated(twin, found)]
+            if guess and isinstance(last, Estimate):
+                guess = replace(guess, worldline=Worldline(last.path))
+        ((_, outcomes),) = answers(twin, self.p[None], None, guess)
+        self._start_from(name, outcomes[0])
         return tracks_of(twin, outcomes, self.p)
+
+    def _start_from(self, name: str, outcome: Outcome) -> None:
+        twin = self.plans[name]
+        if outcome.worldline and not _is_slow(twin):
+            self.guesses[name], path = outcome, outcome.worldline._trajectory
+            if isinstance(twin, Prescribed) and isinstance(path, Collocated) and not twin.leader:
+                self._estimates[name] = path
 
     def solve_warm(self) -> None:
         quick = [name for name, twin in self.plans.items() if not _is_slow(twin)]
@@ -112,14 +127,14 @@ class Bench:
         """Compile now what the first drag would otherwise wait for."""
         for name in self.guesses.keys() - self._rehearsed:
             self._warm(name)
+            self._rehearsed.add(name)
 
     def confirm(self, found: Solved | Flashes) -> None:
         if isinstance(found, Flashes):
             self.flashes = found
             return
         self._put(found.twin, found.tracks, "confirmed")
-        if found.guess.worldline and not _is_slow(self.plans[found.twin]):
-            self.guesses[found.twin] = found.guess
+        self._start_from(found.twin, found.guess)
 
     def jobs(self) -> tuple[str | None, ...]:
         slow: dict[str | None, bool] = {

@@ -13,6 +13,7 @@ from twinopt.report.labels import thinned
 from twinopt.report.palette import GREY, shift_colours
 from twinopt.report.projections import exhaust
 from twinopt.report.samples import resolved
+from twinopt.solvers.tracking import ACCURACY, Estimate
 from twinopt.spacetime import observers
 from twinopt.study.plans.base import Plan
 from twinopt.study.plans.two_event import Given
@@ -76,6 +77,24 @@ def tracks_of(twin: Plan, outcomes: Sequence[Outcome], p: Array) -> list[Track]:
         else:
             tracks.append(_unflown(twin, row, p) if isinstance(twin, Given) else Track(row))
     return tracks
+
+
+def estimated(twin: Plan, found: Estimate) -> Track:
+    """Its row only feeds the ranking, which shows it as provisional."""
+    unit, at = twin.setting.unit, found.at
+    at = replace(at, time=at.time / unit, proper_time=at.proper_time / unit)
+    age, lag = float(at.proper_time[-1]), found.lag / unit
+    row = replace(
+        unsolved(twin).row,
+        status="solved",
+        proper_time=age,
+        error=ACCURACY * min(age, abs(lag) or age),
+        lag=lag,
+        fuel=found.fuel,
+        peak_acceleration=float(at.felt_acceleration.max()),
+        end=dict(zip(twin.spacetime.names, found.reduced.problem.end[0].tolist(), strict=True)),
+    )
+    return Track(row, at.position, at)
 
 
 def _points(stage: Stage, x: Array) -> list[Any]:

@@ -52,6 +52,15 @@ def defects(reduced: ReducedProblem, curve: Curve, closely: bool = False) -> tup
     return miss * _STRICTER / allowed_defect(reduced.problem), inside
 
 
+def collocated(reduced: ReducedProblem, curve: Curve, residual: Array) -> Collocated:
+    problem, azimuths = reduced.problem, np.empty((len(residual), 0))
+    if sphere := reduced.chart.sphere:
+        last = problem.end[:, sphere.phi] + 2 * np.pi * problem.turns[:, sphere.phi]
+        azimuths = np.column_stack([problem.start[:, sphere.phi], last])
+    floors = 1 + 4 * residual / EPSILON / ROUNDINGS
+    return Collocated(reduced.equations, curve, reduced.q, floors, azimuths)
+
+
 @dataclass(frozen=True, eq=False)
 class Solutions:
     """B paths on one mesh at both degrees, and the greater of their residuals."""
@@ -116,17 +125,14 @@ class Solutions:
 
     def candidate(self) -> Candidate:
         reduced, problem, sphere = self.reduced, self.reduced.problem, self.reduced.chart.sphere
-        azimuths, turns = np.empty((len(problem), 0)), None
-        if sphere:
-            last = problem.end[:, sphere.phi] + 2 * np.pi * problem.turns[:, sphere.phi]
-            azimuths = np.column_stack([problem.start[:, sphere.phi], last])
-        floors = 1 + 4 * self.residual / EPSILON / ROUNDINGS
-        paths = Collocated(reduced.equations, self.fine, reduced.q, floors, azimuths)
+        paths, turns = collocated(reduced, self.fine, self.residual), None
         if sphere and reduced.chart.form != "round":  # the chart does not fix the winding
             events = np.vstack([problem.start, problem.end])
             moved = observers.off_axis(problem.spacetime, events, np.vstack([problem.p] * 2))
             counted = (moved == events).reshape(2, len(problem), -1).all(axis=(0, 2))
             reached = paths.track.reshape(len(problem), -1)[:, -1]
             turns = problem.turns.astype(float)
-            turns[:, sphere.phi] += counted * np.rint((reached - azimuths[:, 1]) / (2 * np.pi))
+            turns[:, sphere.phi] += counted * np.rint(
+                (reached - paths.azimuths[:, 1]) / (2 * np.pi)
+            )
         return Candidate(paths, self.rough, self.rounding, None, turns, reduced.assumes_symmetry)

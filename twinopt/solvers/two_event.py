@@ -174,12 +174,9 @@ def solve_cold(problem: Problem) -> Answer:
     )
 
 
-def solve_warm(problem: Problem, guess: Worldline) -> Answer | None:
-    """The solution next to the same twin's path for events and parameters nearby."""
-    old = guess._trajectory
-    if not isinstance(old, Collocated):
-        return None
-    reduced, n = ReducedProblem.of(problem, reduction(problem)), problem.spacetime.dimension
+def predicted(reduced: ReducedProblem, old: Collocated) -> Curve | None:
+    """A path for events nearby, sheared to meet these; None if it was solved in another chart."""
+    n = reduced.problem.spacetime.dimension
     if (reduced.chart.form, reduced.equations.moving) != (
         old.equations.chart.form,
         old.equations.moving,
@@ -190,7 +187,15 @@ def solve_warm(problem: Problem, guess: Worldline) -> Answer | None:
     short = reduced.target - Curve(edges, z).at(np.ones(1))[0][:, 0]
     z[..., 0] += edges[:-1, None] * short
     z[..., 1] += short
-    attempt = refine(reduced, Curve(edges, z), cold=False)
+    return Curve(edges, z)
+
+
+def solve_warm(problem: Problem, guess: Worldline) -> Answer | None:
+    """The solution next to the same twin's path for events and parameters nearby."""
+    reduced, old = ReducedProblem.of(problem, reduction(problem)), guess._trajectory
+    if not isinstance(old, Collocated) or (curve := predicted(reduced, old)) is None:
+        return None
+    attempt = refine(reduced, curve, cold=False)
     return Answer(attempt) if attempt.outcome.worldline else None
 
 
