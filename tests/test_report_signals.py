@@ -60,9 +60,17 @@ def test_the_clock_as_seen_and_the_shift(cards):
     assert (own[0], own[ratio > 1][0], own[-1]) == pytest.approx((0, 4, 8), abs=0.01)
 
 
+def test_each_point_of_a_sweep_has_its_whole_curve():
+    twins = {"home": {}, "away": {"legs": [{"thrust": {"x": "a"}, "for": 1}]}}
+    signals = {"news": {"from": "home", "to": "away", "at": [0.1]}}
+    results = twinopt.run(TRIP | {"twins": twins, "signals": signals, "sweep": {"a": [1, 2]}})
+    own, ratio = line(drawn(results, "shift"), "away sees home, a = 2").get_data()
+    assert ratio == pytest.approx(np.exp(-2 * own)) and own[-1] == pytest.approx(1, abs=1e-4)
+
+
 def test_a_long_flight_does_not_hide_the_light():
     """A rocket of unit thrust sees the flash sent at s shifted by 1 - s, and none sent after 1."""
-    twins = {"home": {"end": {"t": 5, "x": 0}}, "away": {"legs": [{"thrust": {"x": 1}, "for": 8}]}}
+    twins = {"home": {"end": {"t": 5, "x": 0}}, "away": {"legs": [{"thrust": {"x": 1}, "for": 20}]}}
     signals = {"news": {"from": "home", "to": "away", "at": [0.5, 0.9]}}
     results = twinopt.run(TRIP | {"twins": twins, "signals": signals})
     assert drawn(results, "spacetime").get_ylim()[1] < 10

@@ -45,14 +45,16 @@ class Flights(Quantities):
         return f"{text} ({self.units.duration(own)} by its own clock)"
 
     def destination(self, row: Row, brief: bool = False) -> str:
-        """The coordinates of the end that were not given, but for those that never change."""
+        """The coordinates of the end that were free, but for the objective and those that never
+        change."""
         if not (row.end and row.end_error):
             return ""
-        start = self.scenario.plans[row.twin].problem(np.array([list(row.point.values())])).start[0]
-        parts = []
-        for name, began in zip(self.scenario.coordinates, start, strict=True):
+        plan, parts = self.scenario.plans[row.twin], []
+        start = plan.problem(np.array([list(row.point.values())])).start[0]
+        for name, began, is_free in zip(self.scenario.coordinates, start, plan.free, strict=True):
             error, value = row.end_error.get(name, 0), row.end[name]
-            if abs(value - began) > 2 * error + self.tolerance * abs(began):
+            moved = abs(value - began) > 2 * error + self.tolerance * abs(began)
+            if is_free and moved and name != row.objective:
                 size = self.unit(name)[1]
                 short = supported(value / size, max(2 * error, 10**-_BRIEF * abs(value)) / size)
                 parts.append(f"{name} = {self.said(name, short if brief else self.end(row, name))}")

@@ -77,7 +77,7 @@ def _lines(ax: Axes, scene: Scene, column: int) -> Entries:
         if not flashes.arrived:
             continue
         sender, receiver, dots = flashes.sender, flashes.receiver, flashed(flashes)
-        light = watched(scene.scenario, flashes) if scene.lit else dots
+        light = watched(scene.scenario, flashes)
         marked = np.searchsorted(light[:, 0], dots[:, 0]).tolist() * (len(dots) <= _MAX_DOTS)
         points = light[:, [1, column]]
         last = flashes.arrived[0].last_seen
@@ -86,7 +86,11 @@ def _lines(ax: Axes, scene: Scene, column: int) -> Entries:
             points = np.vstack([points, [receiver.row.proper_time or 0, last]])
         colour = receiver.colour if receiver.colour != palette.INK else sender.colour
         counts[colour] = counts.get(colour, -1) + 1
-        name = f"{receiver.name} sees {sender.name}"
+        # A track's name ends with the swept values that it depends on.
+        where = max(
+            (track.name.removeprefix(track.row.twin) for track in (sender, receiver)), key=len
+        )
+        name = f"{receiver.row.twin} sees {sender.row.twin}{where}"
         look: Any = {"ls": palette.DASHES[counts[colour] % 4], "marker": "o", "ms": 4.5, "lw": 1.6}
         ax.plot(*points.T, color=colour, label=name, markevery=marked, **look)
         entries.append((style.key(colour, **look), name))
