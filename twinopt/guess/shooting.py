@@ -63,7 +63,7 @@ class _Fan:
             tolerance / max(1, reduced.laps),
             first_step=1 / (30 + reduced.swing),
             shortest=_SHORTEST,
-            max_steps=_STEPS + int(_STEPS_PER_LAP * reduced.laps),
+            max_steps=_STEPS + int(_STEPS_PER_LAP * reduced.cycles),
             record=record,
         )
 

@@ -31,18 +31,18 @@ _RUNAWAY = 1e3  # in units of the problem's scale
 class Peak:
     curve: Curve
     ageing: float  # roughly; not positive for a spacelike polygon
-    reached: bool  # false if ageing was still growing
+    reached: bool  # false if ageing was still growing, or the climb got stuck on a slope
     saddle: bool  # a symmetric start can come to rest on one
 
 
 def segments(reduced: ReducedProblem) -> int:
     """Enough corners for a polygon to follow the problem's turns."""
-    return 3 * min(10 + int(2 * reduced.laps), 40)
+    return 3 * min(10 + int(2 * reduced.cycles), 40)
 
 
 def line(reduced: ReducedProblem) -> Curve:
     """Straight in the chart, on a mesh that could hold an orbit of as many laps."""
-    s = np.linspace(0, 1, 5 + int(_PER_LAP * reduced.laps))
+    s = np.linspace(0, 1, 5 + int(_PER_LAP * reduced.cycles))
     return Curve.through(s, s[None, :, None] * reduced.target)
 
 
@@ -72,7 +72,9 @@ def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
     above = ca.fmax(rate2, floor)
     rate = ca.sqrt(above) + (rate2 - above) / (2 * ca.sqrt(floor))
     hessian, gradient = ca.hessian(rate, ca.vertcat(*equations.symbols[1:3]))
-    inside = ca.mmin(ca.vertcat(equations.domain, 1)) > 0
+    # Past a horizon that the domain leaves open, a space coordinate is a time, and speed pays.
+    spatial = ca.mmin(ca.densify(ca.diag(equations.g)[list(equations.moving)])) >= 0
+    inside = spatial * (ca.mmin(ca.vertcat(equations.domain, 1)) > 0)
     inputs = [*equations.symbols, floor]
     return Kernel(inputs, [rate, inside]), Kernel(inputs, [gradient, hessian], matrices=[1])
 
@@ -158,6 +160,7 @@ class _Climb:
         """Climb in place. Returns the ageing, which are still climbing, and the saddles."""
         ageing = self.ageing(s, y)
         live, saddle = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), bool)
+        stuck = np.zeros(len(y), bool)
         for _ in range(_MOST_STEPS):
             if not len(live):
                 break
@@ -169,8 +172,9 @@ class _Climb:
             better = values[best, each] > ageing[live]
             y[live[better]] = trials[best, each][better]
             ageing[live[better]] = values[best, each][better]
+            stuck[live] = ~better & (_size(step) > _SAME_PEAK)
             live = live[better & (_size(step) > _AT_REST) & (_size(y[live]) < _RUNAWAY)]
-        return ageing, np.isin(np.arange(len(y)), live) | (_size(y) >= _RUNAWAY), saddle
+        return ageing, np.isin(range(len(y)), live) | stuck | (_size(y) >= _RUNAWAY), saddle
 
 
 def _size(y: Array) -> Array:

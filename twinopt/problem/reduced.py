@@ -18,6 +18,7 @@ from twinopt.spacetime.metric import Formula
 _TIMES = np.linspace(0.01, 0.99, 8)[:, None, None]  # at which forces are sampled for the scale
 _MOST_LAPS = 2  # a longer way round does not make an orbit any larger
 _STILL = 1e-12  # of light's reach: a twin who moves less has no scale of its own
+_SURVEYED = 997  # points, a prime, so that few waves have a period that they all miss
 GRADING = 4.0
 """The power at a singular end. It makes a fall into a black hole's singularity analytic."""
 
@@ -134,6 +135,15 @@ class ReducedProblem:
         """How many times the first path goes round."""
         turning = self.periods > 0
         return float(np.abs(self.target[0][turning] / self.periods[turning]).sum())
+
+    @cached_property
+    def cycles(self) -> float:
+        """Its laps, or the waves of the metric that it crosses if it goes straight."""
+        s = np.linspace(0, 1, _SURVEYED)[:, None]
+        rate2, size, *_ = self.equations.clock(s, s * self.target[0], self.target[0], self.q[0])
+        rise = np.diff(rate2[:, 0])
+        rising = rise[np.abs(rise) > _STILL * size[1:, 0]] > 0
+        return max(self.laps, np.count_nonzero(np.diff(rising)) // 2)
 
     def spread(self, values: Array) -> Array:
         """Pad components along the moving coordinates with zeros for the others and for time."""

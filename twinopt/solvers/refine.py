@@ -115,7 +115,7 @@ class _Plan:
     setbacks: int = 0
 
     def is_affordable(self) -> bool:
-        most = MAX_INTERVALS + _PER_LAP * self.reduced.laps
+        most = MAX_INTERVALS + _PER_LAP * self.reduced.cycles
         return len(self.edges) <= most and np.diff(self.edges).min() >= _NARROWEST
 
     def solved(self) -> "_Pass | None":

@@ -22,6 +22,7 @@ _SAME_LAG = 1e-8
 _SHARES = np.linspace(0.07, 0.93, 6)  # of their proper time, at which paths are compared
 # A guess that comes this near an axis is solved in another chart: at once, or if it fails.
 _GRAZING, _NEARBY = 0.03, 0.4
+_RIVAL = 0.9  # of the best ageing: a doubtful peak so high may hide a better geodesic
 _ROUGH = 1e-8  # a residual that tells solutions apart
 _MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itself may be
 
@@ -84,7 +85,7 @@ class Search:
     def unsettled(self) -> bool:
         """Whether climbing may have missed the longest geodesic."""
         doubtful = [peak for peak in self.peaks if peak.saddle or not peak.reached]
-        return not self.timelike or any(peak.ageing > 0 for peak in doubtful)
+        return not self.timelike or any(p.ageing > _RIVAL * self.best.ageing for p in doubtful)
 
     def inherit(self, other: "Search") -> None:
         """Pass over what a search with more coordinates held has found already."""
@@ -132,7 +133,7 @@ class Search:
 
     def _climbed(self) -> Iterable[Curve]:
         self.peaks = variational.peaks(self.reduced)
-        yield from (peak.curve for peak in self.peaks if peak.reached)
+        yield from (peak.curve for peak in self.peaks if peak.reached or not peak.saddle)
 
     def _bent(self, wide: bool) -> Iterable[Curve]:
         reduced, equations = self.reduced, self.reduced.equations

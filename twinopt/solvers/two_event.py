@@ -25,7 +25,7 @@ from twinopt.verify.worldline import Worldline
 OTHERS = "the longest found of several geodesics in this winding; 'geodesics: all' lists them"
 _UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
 _POLYGON_ERROR = 0.01  # of a climb's ageing
-_MANY_LAPS = 10  # a polygon cannot follow more
+_MANY_CYCLES = 10  # a polygon cannot follow more
 _FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again only after about pi
 
 
@@ -67,7 +67,7 @@ def _longest_geodesic(reduced: ReducedProblem) -> Search:
     if not depends(space.g, space.x):
         search.straight()
         return search
-    if reduced.laps > _MANY_LAPS:
+    if reduced.cycles > _MANY_CYCLES:
         search.straight()
         if search.timelike:
             return search
@@ -89,7 +89,7 @@ def _remembered(reduced: ReducedProblem) -> Search:
 
 def _falling(reduced: ReducedProblem) -> Answer:
     search = _longest_geodesic(reduced)
-    if len(search.timelike) == 1 and reduced.swing > _FOCUSING and reduced.laps <= _MANY_LAPS:
+    if len(search.timelike) == 1 and reduced.swing > _FOCUSING and reduced.cycles <= _MANY_CYCLES:
         search.bend(wide=False)  # the saddles, which a climb leaves aside
     best, several = search.best, len(search.timelike) > 1
     highest = max((peak.ageing for peak in search.peaks if peak.reached), default=0)
