@@ -219,6 +219,20 @@ def test_a_path_out_of_time_is_a_row_that_says_so(capsys, key, flags, status):
     assert Path("results/trip/results.csv").read_text().count("the time limit") == 2 * status
 
 
+def test_a_census_out_of_time_keeps_what_it_has(capsys, caplog, monkeypatch):
+    """Round a cylinder, whose time runs out part of the way through the windings."""
+    config = TRIP.replace("dx^2", "dx^2, periodic: {x: 1}").replace("{}", "{geodesics: all}")
+    caplog.set_level("DEBUG", "twinopt")
+    monkeypatch.setattr(
+        "twinopt.interrupts.Deadline.__call__", lambda _: "winding -2" in caplog.text
+    )
+    code, out, _ = run(capsys, config % "[0]", "--json", "--time-limit=5")
+    rows = json.loads(out)["results"]
+    assert code == 0 and 1 < len(rows) < 9 and "time limit" in rows[0]["message"]
+    ages = [(25 - row["winding"] ** 2) ** 0.5 for row in rows]
+    assert [row["proper_time"] for row in rows] == pytest.approx(ages)
+
+
 def on_a_terminal(*arguments):
     """What Python, given these arguments, prints on standard output and shows on standard error."""
     if os.name != "posix":
