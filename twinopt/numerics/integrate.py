@@ -15,15 +15,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twinopt.interrupts import checkpoint
+from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, Kernel
 
 _ROUNDING = 4 * np.finfo(float).eps  # of a sum of a few terms
-_SAFETY = 0.85  # of the step that would just meet the tolerance, so that few are rejected
+_SAFETY = 0.9  # of the step that would just meet the tolerance, so that few are rejected
 _SHRINK, _GROW = 0.2, 4.0  # the most that a step changes by, as estimates hold only nearby
+_TREND = 0.6  # the most that a step shrinks by on a prediction alone
 _FIRST_MOVE = 0.1  # of its scale, for the fastest component in a first step
 _JUST_PAST = 1.03  # times the way to an event, which then lies beyond a step's last evaluation
 _JUMP = 1e-3  # a function whose slopes explain no more of its change has jumped
 _EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
+_PICARD_STEPS = 25  # each gains an order; some ten are enough, unless the slope is not smooth
+_CONTRACTS = 20  # an iteration leaves an error this much smaller than the change that it made
 _LANDING_STEPS = 70  # enough for bisection alone to reach rounding
 
 _STAGES = (
@@ -78,7 +82,7 @@ class Integrator:
     - None of `gauges` changes by much more than one in a step. That makes steps meet a narrow
       feature which the error estimate would not feel from afar.
     - `projection` replaces y after each step, to hold it to an invariant.
-    - `order` is even: 8 suits tolerances down to 1e-10, and 10 the tightest. Or it is 5, for
+    - `order` is even: 8 suits tolerances down to 1e-10, and 14 the tightest. Or it is 5, for
       the pair of Cash and Karp, which is cheaper down to 1e-6.
     """
 
@@ -174,6 +178,38 @@ class Integrator:
         after, slope = self._advance(s[..., None], y, h[..., None], q)[:2]
         return after, slope
 
+    def collocated(self, y: Array, h: Array, q: Array, degree: int, tolerance: float) -> Array:
+        """Shape (M, degree, n): the slopes at the Gauss nodes of M steps from s = 0, each within a
+        recorded step. Picard's iteration takes a fraction of the work of stepping to each node."""
+        nodes = rule(degree).nodes
+        sums, ahead = rule(degree).basis(nodes, 1), nodes[:, None] * h
+        first, scale, scale_rate = self._start(np.zeros(1), y, q)
+        allowed = (_CONTRACTS * tolerance * (scale / np.abs(h)[:, None] + scale_rate)).T
+        # The steps run along the last axis, in memory too, which is what NumPy is quick at.
+        slopes = np.repeat(first.T[:, None], degree, axis=1)
+        live, now, parts = np.arange(len(y)), slopes, [y.T[:, None], h, ahead, q.T, allowed]
+        for _ in range(_PICARD_STEPS):
+            start, width, at, constants, allowed = parts
+            guess = np.moveaxis(start + (sums @ now) * width, 0, -1)
+            after = np.moveaxis(self._slopes(at[..., None], guess, constants.T)[0], -1, 0)
+            moved, now = np.abs(after[:, -1] - now[:, -1]), after
+            settled = (moved <= allowed).all(axis=0)
+            if 2 * settled.sum() >= len(live):
+                slopes[..., live] = now
+                live, now, *parts = (part[..., ~settled] for part in (live, now, *parts))
+                if not len(live):
+                    return slopes.T
+        slopes.T[live] = self.advance(np.zeros(1), y[live, None], ahead.T[live], q[live, None])[1]
+        return slopes.T
+
+    @cached_property
+    def _slopes(self) -> Kernel:
+        return Kernel(self._symbols, [self._slope(*self._symbols)])
+
+    @cached_property
+    def _start(self) -> Kernel:
+        return Kernel(self._symbols, self._look(*self._symbols)[1:4])
+
     def _extrapolated(
         self, s: ca.SX, y: ca.SX, slope: ca.SX, h: ca.SX, q: ca.SX
     ) -> tuple[ca.SX, ca.SX]:
@@ -219,7 +255,7 @@ class Integrator:
         finite = ca.sum1(ca.fabs(slope)) < np.inf
         ending = ca.if_else(span == 0, Ending.ARRIVED.value, Ending.STALLED.value * (1 - finite))
         armed = watched[: self._events, 0] < -noise
-        state = ca.vertcat(s, ca.sign(span) * size, *known, armed)
+        state = ca.vertcat(s, ca.sign(span) * size, *known, 0, armed)
         return Kernel([ca.vertcat(s, h), y, ca.vertcat(limits, q)], [state, ending])
 
     @cached_property
@@ -232,6 +268,7 @@ class Integrator:
         s, wish, stop, tolerance, shortest = ca.vertsplit(ca.SX.sym("number", 5))
         known = [ca.SX.sym("known", self._look.numel_out(i)) for i in range(self._look.n_out())]
         y, slope, scale, scale_rate, watched, rates, noise, inside = known
+        best = ca.SX.sym("best")  # the length that the last step taken should have had
         armed = ca.SX.sym("armed", k)  # each event has been surely negative
         last = ca.fabs(wish) >= ca.fabs(stop - s)
         h, reached = ca.if_else(last, stop - s, wish), ca.if_else(last, stop, s + wish)
@@ -252,7 +289,10 @@ class Integrator:
         fired = good * ca.logic_any(ca.vertcat(0, crossed))
         taken = good - fired
 
-        factor = ca.fmin(_SAFETY * excess ** (-1 / max(self._order - 1, 5)), 1 / stride)
+        # Gustafsson's predictive control: steps that have had to shrink will have to again.
+        ideal = ca.fmin(excess ** (-1 / max(self._order - 1, 5)), _GROW / _SAFETY)
+        trend = ca.if_else(taken, ca.fmax(ca.fmin(ideal * ca.fabs(h) / best, 1), _TREND), 1)
+        factor = ca.fmin(_SAFETY * ideal * trend, 1 / stride)
         factor = ca.fmin(factor, ca.if_else(unsure, 0.5, _GROW))
         # A slope often jumps at an event. A step that ends just past it does not feel the jump.
         shares = ca.if_else(crossed, watched[:k, 0] / (watched[:k, 0] - watched1[:k, 0]), 1)
@@ -261,8 +301,9 @@ class Integrator:
         next_h = h * ca.if_else(fired, 1, ca.if_else(sound, ca.fmax(factor, _SHRINK), _SHRINK))
         stalled = ca.fabs(next_h) <= ca.fmax(shortest, _ROUNDING * ca.fabs(s))
         ending = ca.if_else(taken * last, Ending.ARRIVED.value, Ending.STALLED.value * stalled)
-        old = ca.vertcat(s, *known, armed)
-        new = ca.vertcat(reached, *found, ca.fmax(armed, watched1[:k, 0] < -noise1))
+        old = ca.vertcat(s, *known, best, armed)
+        armed = ca.fmax(armed, watched1[:k, 0] < -noise1)
+        new = ca.vertcat(reached, *found, ideal * ca.fabs(h), armed)
         new = ca.if_else(taken, new, old)
         return Kernel(
             [ca.vertcat(s, wish, old[1:]), ca.vertcat(stop, tolerance, shortest, q)],

@@ -15,9 +15,9 @@ from twinopt.numerics.tape import Tape
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
 
-# Any batch is cut into these sizes, so a kernel keeps three mapped functions, not one per size.
-_CHUNKS = (256, 32, 4)
-_MANY = 600  # points, from which a Tape is faster
+# Any batch is cut into these sizes, so a kernel keeps a few mapped functions, not one per size.
+_CHUNKS = (256, 32, 4, 1)
+_MANY = 300  # points, from which a Tape is faster
 
 
 class Kernel:
@@ -46,7 +46,7 @@ class Kernel:
         shape = np.broadcast_shapes(*[array.shape[:-1] for array in arrays])
         if math.prod(shape) >= _MANY and self._tape.usable:
             entries = [
-                np.array(array[..., min(i, array.shape[-1] - 1)], float, order="C")
+                np.asarray(array[..., min(i, array.shape[-1] - 1)], float, order="C")
                 for array, size in zip(arrays, self._sizes, strict=True)
                 for i in range(size)
             ]
@@ -73,17 +73,15 @@ class Kernel:
 
     def _pointwise(self, arrays: list[Array], shape: tuple[int, ...]) -> Array:
         count = math.prod(shape)
-        padded = -(-count // _CHUNKS[-1]) * _CHUNKS[-1]
-        source = np.empty((padded, sum(self._sizes)))
-        source[count:] = 1.0
-        filled, column = source[:count].reshape(*shape, source.shape[1]), 0
+        source = np.empty((count, sum(self._sizes)))
+        filled, column = source.reshape(*shape, source.shape[1]), 0
         for array, size in zip(arrays, self._sizes, strict=True):
             filled[..., column : column + size] = array
             column += size
-        target = np.empty((padded, self._width))
+        target = np.empty((count, self._width))
         if self._width:
             self._evaluate(source, target)
-        return target[:count].reshape(*shape, self._width)
+        return target.reshape(*shape, self._width)
 
     def _evaluate(self, source: Array, target: Array) -> None:
         # Buffers let CasADi read and write NumPy's memory; its own conversions cost far more

@@ -63,28 +63,37 @@ class Tape:
     """Of a function with one dense input and one dense output. See `usable` first."""
 
     def __init__(self, function: ca.Function) -> None:
-        self._slots, self._outputs = function.sz_w(), function.numel_out(0)
-        self._steps = []
+        # The work list holds CasADi's slots, then the inputs, the outputs and the constants.
+        self._inputs = function.sz_w()
+        self._outputs = self._inputs + function.numel_in(0)
+        self._work: list[Any] = [None] * (self._outputs + function.numel_out(0))
+        self._results = slice(self._outputs, len(self._work))
+        self._steps: list[tuple[Any, int, int | None, int]] = []
+        place = list(range(self._inputs))  # of what each of CasADi's slots holds
         for k in range(function.n_instructions()):
-            code = function.instruction_id(k)
-            constant = np.float64(function.instruction_constant(k)) if code == ca.OP_CONST else None
-            sources, targets = function.instruction_input(k), function.instruction_output(k)
-            self._steps.append((code, constant, sources, targets[-1]))
-        known = {*_OPERATIONS, ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT}
-        self.usable = all(step[0] in known for step in self._steps)
+            code, target = function.instruction_id(k), function.instruction_output(k)[-1]
+            sources = function.instruction_input(k)
+            if code == ca.OP_CONST:
+                place[target] = len(self._work)
+                self._work.append(np.array(function.instruction_constant(k)))
+            elif code == ca.OP_INPUT:
+                place[target] = self._inputs + sources[1]
+            elif code == ca.OP_OUTPUT:
+                self._steps.append((np.asarray, place[sources[0]], None, self._outputs + target))
+            else:
+                second = place[sources[1]] if len(sources) > 1 else None
+                self._steps.append((_OPERATIONS.get(code), place[sources[0]], second, target))
+                place[target] = target
+        self.usable = all(step[0] for step in self._steps)
 
     def __call__(self, inputs: Sequence[Any], shape: tuple[int, ...]) -> Any:
         """Shape (outputs, *shape), from an array for each entry of the input."""
-        work: list[Any] = [None] * self._slots
-        out = np.empty((self._outputs, *shape))
+        out = np.empty((self._results.stop - self._outputs, *shape))
+        work = self._work.copy()
+        work[self._inputs : self._outputs] = inputs
         with np.errstate(all="ignore"):
-            for code, constant, sources, target in self._steps:
-                if code == ca.OP_CONST:
-                    work[target] = constant
-                elif code == ca.OP_INPUT:
-                    work[target] = inputs[sources[1]]
-                elif code == ca.OP_OUTPUT:
-                    out[target] = work[sources[0]]
-                else:
-                    work[target] = _OPERATIONS[code](*[work[slot] for slot in sources])
+            for operation, a, b, target in self._steps:
+                work[target] = operation(work[a]) if b is None else operation(work[a], work[b])
+        for k, values in enumerate(work[self._results]):
+            out[k] = values
         return out

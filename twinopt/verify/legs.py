@@ -16,6 +16,7 @@ from twinopt.verify.resolution import allowed_defect
 from twinopt.verify.survey import ROUNDINGS, TINY
 
 _XI = np.concatenate([[0], rule(FINE).nodes, [1]])
+_ENDS = np.array([0, 0.5, 1])  # enough for a timed coast, which has no formula to follow
 _FAILURES = (
     (
         Reason.MISSES_CONDITION,
@@ -59,8 +60,10 @@ def _misses(
     space, counts, allowed = problem.spacetime, high - low, allowed_defect(problem)
     first = np.cumsum(counts) - counts
     among, last = np.arange(counts.sum()) + np.repeat(low - first, counts), first + counts - 1
-    state, formula = trajectory.states(_XI, among), _formula(space, leg)
-    tau = clock[among, None] + state.rate * _XI
+    xi = _ENDS if leg.thrust is None and leg.until is None else _XI
+    weights = rule(len(xi) - 2).weights
+    state, formula = trajectory.states(xi, among), _formula(space, leg)
+    tau = clock[among, None] + state.rate * xi
     change = np.concatenate([state.dx, state.du, state.rate[..., None]], axis=-1)
     kernel = space.derived(("leg check", formula), partial(_kernel, space, formula))
     p = np.repeat(problem.p, counts, axis=0)[:, None]
@@ -68,7 +71,7 @@ def _misses(
     duration, margin, sweep, size = np.moveaxis(numbers, -1, 0)
 
     def integral(values: Array) -> Array:
-        return np.add.reduceat((values * state.rate)[:, 1:-1] @ rule(FINE).weights, first)
+        return np.add.reduceat((values * state.rate)[:, 1:-1] @ weights, first)
 
     off, burnt = (integral(np.abs(part).sum(axis=-1)) for part in (thrust - state.thrust, thrust))
     lasted, slack = np.add.reduceat(state.rate[:, 1], first), problem.tolerance * tau[last, -1]
@@ -77,9 +80,9 @@ def _misses(
     sure = np.nan_to_num(margin / (allowed * sweep + blur))
     # The condition must not have turned from surely false to surely true before the end.
     sign = np.where(np.abs(sure) > 1, np.sign(sure), 0).ravel()
-    known, owner = np.flatnonzero(sign), np.repeat(np.arange(len(low)), counts * len(_XI))
+    known, owner = np.flatnonzero(sign), np.repeat(np.arange(len(low)), counts * len(xi))
     turned = known[1:][(np.diff(sign[known]) > 0) & (np.diff(owner[known]) == 0)]
-    turned = turned[turned != (last[owner[turned]] + 1) * len(_XI) - 1]  # it may jump at the end
+    turned = turned[turned != (last[owner[turned]] + 1) * len(xi) - 1]  # it may jump at the end
     early = np.bincount(owner[turned], minlength=len(low))
     reach = np.nan_to_num(sweep[last, -1] / state.rate[last, -1], posinf=0) * slack
     # On an axis, the twin's velocity is also that seen from the other side.

@@ -25,7 +25,7 @@ BLURRED = 1e-4
 OFF_ZERO = 1e-40
 """Added to a coordinate, so that a pole, a centre or the Big Bang is just missed."""
 
-_ORDER = 10
+_ORDER = 14  # it takes a third of the steps of order 10; beyond it, only rounding grows
 _SLOWEST = 1e-6  # errors are relative to a twin's speed, unless it hardly moves
 _NO_FUEL = 1e-15  # a thrust that would use no more in all the time flown counts as zero
 _NEGLIGIBLE = 1e-100  # a constant so small is there only to keep a denominator from zero
@@ -76,13 +76,17 @@ def scales(g: ca.SX, lowered: ca.SX) -> tuple[ca.SX, ca.SX]:
 
 def _shifted(space: Spacetime, formula: ca.SX, y: ca.SX, origin: ca.SX) -> ca.SX:
     """The formula at x = y + origin, without rounding that sum where it matters: a constant is
-    taken from the origin first, and a polar angle's sine goes by the addition theorem."""
+    taken from the origin first, and a polar angle's sine and cosine go by the addition theorem."""
     index = {x.element_hash(): k for k, x in enumerate(ca.vertsplit(space.x))}
     angles = polar_angles(space)
 
     def precise(node: ca.SX) -> ca.SX | None:
-        if node.is_op(ca.OP_SIN) and (k := index.get(node.dep(0).element_hash())) in angles:
-            return ca.sin(y[k]) * ca.cos(origin[k]) + ca.cos(y[k]) * ca.sin(origin[k])
+        if node.op() in (ca.OP_SIN, ca.OP_COS) and (
+            (k := index.get(node.dep(0).element_hash())) in angles
+        ):
+            sine, cosine = ca.sin(origin[k]), ca.cos(origin[k])
+            along, across = (sine, cosine) if node.is_op(ca.OP_SIN) else (cosine, -sine)
+            return ca.cos(y[k]) * along + ca.sin(y[k]) * across
         for side in (0, 1) if node.op() in (ca.OP_ADD, ca.OP_SUB) else ():
             k = index.get(node.dep(side).element_hash())
             if k is not None and all(depends(v, space.p) for v in ca.symvar(node.dep(1 - side))):

@@ -8,7 +8,6 @@ import numpy as np
 
 from twinopt.numerics import graph
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
 from twinopt.solvers.launch.equations import in_momentum, pushed, scales
@@ -112,16 +111,15 @@ def sampled(flight: Flight, track: Track, mesh: Mesh) -> Flown:
     space, n = flight.space, flight.n
     member, leg, clock = (values[mesh.step] for values in (track.member, track.leg, track.clock))
     y, origin = track.y[mesh.step], track.origin[mesh.step]
-    q = flight.constants(member, origin, clock)
-    ahead = mesh.offset[:, None] + mesh.width[:, None] * rule(FINE).nodes
+    q, later = (flight.constants(member, origin, clock + offset) for offset in (0, mesh.offset))
     slopes = np.empty((len(y), FINE, 2 * n + 1))
     for index in np.unique(leg).tolist():
         equations, own = flight.equations[index], leg == index
         assert equations
-        advance, zero = equations.integrator.advance, np.zeros(1)
-        slopes[own] = advance(zero, y[own, None], ahead[own], q[own, None])[1]
+        steps = equations.integrator
         if (inside := own & (mesh.offset > 0)).any():
-            y[inside] = advance(zero, y[inside], mesh.offset[inside], q[inside])[0]
+            y[inside] = steps.advance(np.zeros(1), y[inside], mesh.offset[inside], q[inside])[0]
+        slopes[own] = steps.collocated(y[own], mesh.width[own], later[own], FINE, flight.tolerance)
     slopes *= mesh.width[:, None, None]
     curve = Curve.of(np.arange(len(y) + 1.0), y[:, :-1], slopes[..., :-1])
     members, member = np.unique(member, return_inverse=True)

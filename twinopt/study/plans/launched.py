@@ -25,7 +25,7 @@ _HARMLESS = Flaw.SINGULAR, Flaw.NOT_TIME
 
 
 class Launched(Plan):
-    block = 512
+    block = 1024  # a step of the batch costs little more than a step of 300 flights
     may_end_freely = True
 
     def __init__(self, setting: Setting, name: str) -> None:
