@@ -43,6 +43,28 @@ def _lambert_w(z: ca.SX) -> ca.SX:
     return w
 
 
+def _decay(z: ca.SX) -> ca.SX:
+    """exp(-|z|). It goes into smooth functions, so it has no `abs`, which would mark a kink."""
+    return ca.exp(z * (2 * (z < 0) - 1))
+
+
+def _quotient(above: ca.SX, below: ca.SX) -> ca.SX:
+    """Far from a narrow pulse or step, cosh(z) and 1 + exp(z) overflow. Their inverses need not."""
+    if below.is_op(ca.OP_SQ) and below.dep(0).is_op(ca.OP_COSH):
+        return above * _quotient(ca.SX(1), below.dep(0)) ** 2
+    if below.is_op(ca.OP_COSH):
+        small = _decay(below.dep(0))
+        return above * 2 * small / (1 + small**2)
+    for side in (0, 1) if below.is_op(ca.OP_ADD) else ():
+        growing, rest = below.dep(side), below.dep(1 - side)
+        if growing.is_op(ca.OP_EXP) and rest.is_constant():
+            small, low = _decay(growing.dep(0)), growing.dep(0) < 0
+            return (
+                above * ca.if_else(low, 1, small) / ca.if_else(low, rest + small, rest * small + 1)
+            )
+    return above / below
+
+
 _INVERSES = {
     "sin": _inverse(
         "asin", ca.OP_SIN, lambda x: ca.pi / 2 - ca.fabs(_wrapped(x - ca.pi / 2, 2 * ca.pi))
@@ -67,7 +89,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "cot": (1, lambda x: ca.cos(x) / ca.sin(x)),
     "sec": (1, lambda x: 1 / ca.cos(x)),
     "csc": (1, lambda x: 1 / ca.sin(x)),
-    "sech": (1, lambda x: 1 / ca.cosh(x)),
+    "sech": (1, lambda x: _quotient(ca.SX(1), ca.cosh(x))),
     "coth": (1, lambda x: 1 / ca.tanh(x)),
     "step": (1, lambda x: (1 + ca.sign(x)) / 2),
     "lambertw": (1, _lambert_w),
@@ -80,7 +102,7 @@ _OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = FUNCTIONS | {
     "+": (2, operator.add),
     "-": (2, operator.sub),
     "*": (2, operator.mul),
-    "/": (2, operator.truediv),
+    "/": (2, _quotient),
     "^": (2, operator.pow),
     "negate": (1, operator.neg),
 }

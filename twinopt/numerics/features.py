@@ -56,4 +56,5 @@ def pulses_of(expression: ca.SX, variables: ca.SX) -> ca.SX:
 
 def poles_of(expression: ca.SX, variables: ca.SX) -> ca.SX:
     """Functions at whose zeros the expression, or its slope, may be infinite."""
-    return features_of(expression, variables, POLES)
+    tangents = features_of(expression, variables, (ca.OP_TAN,))
+    return ca.vertcat(features_of(expression, variables, POLES), ca.cos(tangents))

@@ -28,7 +28,7 @@ _JUMP = 1e-3  # a function whose slopes explain no more of its change has jumped
 _EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
 _PICARD_STEPS = 25  # each gains an order; some ten are enough, unless the slope is not smooth
 _CONTRACTS = 20  # an iteration leaves an error this much smaller than the change that it made
-_LANDING_STEPS = 70  # enough for bisection alone to reach rounding
+_LANDING_STEPS = 80  # enough for bisection alone to reach rounding
 
 _STAGES = (
     (1 / 5,),
@@ -109,6 +109,7 @@ class Integrator:
         pull = ca.fabs(ca.jacobian(events, ca.vertcat(y, s, q)))
         slack = _ROUNDING * ca.fabs(ca.vertcat(y, s, q))
         noise = pull @ slack + _EVENT_NOISE * pull[:, : y.numel()] @ scale
+        noise = ca.if_else(noise < np.inf, noise, 0)
         rates = ca.jacobian(watched, both) @ ca.vertcat(1, slope)
 
         def function(*outputs: ca.SX) -> ca.Function:
@@ -282,8 +283,7 @@ class Integrator:
         ends = watched, watched1, h * rates, h * rates1
         noise = ca.fmax(noise, noise1)
         unsure = _unsure([end[:k, 0] for end in ends], noise)
-        moves = ca.fabs(ca.vertcat(watched1[k:, 0] - watched[k:, 0], *(e[k:, 0] for e in ends[2:])))
-        stride = ca.mmax(ca.vertcat(0, moves))
+        stride = _stride([end[k:, 0] for end in ends])
         good = sound * (excess <= 1) * (1 - unsure) * (stride <= 2)
         crossed = armed * (watched1[:k, 0] >= 0)
         fired = good * ca.logic_any(ca.vertcat(0, crossed))
@@ -316,30 +316,38 @@ class Integrator:
 
     def _land(self, state: Array, q: Array) -> tuple[Array, Array, Array]:
         """The part of its next step that takes each flight to its first event, y there, and
-        which event it is. Newton's method on the step's own length, kept within a bracket."""
+        which event it is: of several there, the first listed. Newton's method on the step's own
+        length, kept within a bracket."""
         n, rows = self._symbols[1].numel(), np.arange(len(state))
         s, h, y = state[:, :1], state[:, 1:2], state[:, 2 : n + 2]
-        armed = state[:, -self._events :] > 0
+        armed = aimed = state[:, -self._events :] > 0
         low, high, part = np.zeros(len(s)), np.ones(len(s)), np.ones(len(s))
         done = np.zeros(len(s), bool)
         for attempt in range(_LANDING_STEPS):
             after, _, values, rates = self._advance(s, y, h * part[:, None], q)
             past = armed & (values >= 0)
             beyond = np.asarray(past.any(axis=1))
-            armed = np.where(beyond[:, None], past, armed)
+            aimed = np.where(beyond[:, None], past, aimed)
             low, high = np.where(beyond, low, part), np.where(beyond, part, high)
             with np.errstate(all="ignore"):
-                moves = np.where(armed, -values / (h * rates), np.inf)
-            event = np.argmin(np.where(armed, np.nan_to_num(moves, posinf=1), np.inf), axis=1)
-            move = moves[rows, event]
+                moves = np.where(aimed, -values / (h * rates), np.inf)
+            event = np.argmin(np.where(aimed, np.nan_to_num(moves, posinf=1), np.inf), axis=1)
+            move = np.where((past & ~(rates * h > 0)).any(axis=1), np.inf, moves[rows, event])
             tight = high - low <= _ROUNDING * part  # as about a jump, whose far side is wanted
             tight |= attempt >= _LANDING_STEPS - 2
             done |= (np.abs(move) <= _ROUNDING * part) | (tight & beyond)
             if done.all() or attempt == _LANDING_STEPS - 1:
                 break
             within = (low < part + move) & (part + move < high)
-            part = np.select([done, tight, within], [part, high, part + move], (low + high) / 2)
-        return h[:, 0] * part, after, event
+            part = np.select([done, tight, within], [part, high, part + move], _middle(low, high))
+        past[rows, event] = True
+        return h[:, 0] * part, after, past.argmax(axis=1)
+
+
+def _middle(low: Array, high: Array) -> Array:
+    """Of a bracket within [0, 1]. A step can be many decades longer than the way to its event."""
+    wide = np.where(low > 0, np.sqrt(low * high), high**2 / 2)
+    return np.where(4 * low < high, wide, (low + high) / 2)
 
 
 def _weights(counts: Array) -> Array:
@@ -362,6 +370,13 @@ def _unsure(ends: list[ca.SX], noise: ca.SX) -> ca.SX:
     one_way = ca.fmin(rise * ca.sign(change), rise_after * ca.sign(change)) >= 0
     monotone = steepest <= ca.if_else(one_way, 3, _JUMP) * ca.fabs(change)
     return ca.logic_any(ca.vertcat(0, (bend > clearance + noise) * (1 - monotone)))
+
+
+def _stride(ends: list[ca.SX]) -> ca.SX:
+    """The most that any function moves in a step, unless by a jump, which no step would soften."""
+    before, after, rise, rise_after = ends
+    change, steepest = ca.fabs(after - before), ca.fmax(ca.fabs(rise), ca.fabs(rise_after))
+    return ca.mmax(ca.vertcat(0, steepest, ca.if_else(steepest <= _JUMP * change, 0, change)))
 
 
 def _sorted(log: Array) -> Steps:

@@ -103,12 +103,17 @@ class Candidate:
     `rough_end`, (B, n), its last event, where that is not given. `rounding`, (B,), is the part
     of the proper time's error that no finer mesh would remove. `turns`, (B, n), is the winding,
     where the solver chose it. `reduced` marks paths that were found by assuming a symmetry.
+
+    A flight to a singularity stops just short. Then `beyond`, (B, 3), is what is left of the
+    proper time, lag and fuel, and `end`, (B, n), the last event; their errors are in the above.
     """
 
     trajectory: Trajectory
     rough: Array
     rounding: Array
     rough_end: Array | None = None
+    end: Array | None = None
+    beyond: Array | float = 0.0
     turns: Array | None = None
     reduced: bool = False
     claims: Mapping[int, Claims] = field(default_factory=dict)  # by path

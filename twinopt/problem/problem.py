@@ -13,6 +13,9 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 
+FOR_EVER = 1e60
+"""A proper time in any units. Squares of what grows with it still do not overflow."""
+
 Velocity = Array | Literal["circular"] | None
 """dx^i/dt, (n - 1,) or (B, n - 1); that of the circular geodesic there; or None if free."""
 

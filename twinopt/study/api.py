@@ -37,7 +37,7 @@ def run(
 def solve(
     metric: str | Metric,
     start: Values,
-    end: Values,
+    end: Values | str | None = None,
     twins: Mapping[str, Twin] | None = None,
     *,
     jobs: int | None = 1,
@@ -46,8 +46,10 @@ def solve(
 ) -> Results:
     """Solve twins between two events; by default one, named "free", in free fall.
 
+    `end` may name the twin whose flight sets it, or be left out if every twin has `legs`.
     `settings` are any other keys of a config, such as `parameters`, `sweep` and `time_unit`.
     """
     twins = {"free": {}} if twins is None else twins
-    config = {"metric": metric, "start": start, "end": end, "twins": twins, **settings}
+    config = {"metric": metric, "start": start, "twins": twins, **settings}
+    config |= {} if end is None else {"end": end}
     return run(config, jobs=jobs, executor=executor)

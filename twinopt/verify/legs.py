@@ -17,6 +17,8 @@ from twinopt.verify.survey import ROUNDINGS, TINY
 
 _XI = np.concatenate([[0], rule(FINE).nodes, [1]])
 _ENDS = np.array([0, 0.5, 1])  # enough for a timed coast, which has no formula to follow
+_MOMENTS = np.geomspace(1e-7, 1, 8)[:, None, None]  # shares of the tolerance
+_FLATTEST = 10  # a margin may vanish as so high a root of the proper time that is left
 _FAILURES = (
     (
         Reason.MISSES_CONDITION,
@@ -52,11 +54,12 @@ def _formula(space: Spacetime, leg: Leg) -> Formula:
 
 
 def _misses(
-    problem: Problem, trajectory: Trajectory, leg: Leg, low: Array, high: Array, clock: Array
+    problem: Problem, trajectory: Trajectory, leg: Leg, span: Array, clock: Array, left: Array
 ) -> Array:
-    """Shape (3, B): by how much one leg, on intervals from `low` up to `high`, misses its thrust
-    and its end, and its rounding, each over what is allowed.
+    """Shape (3, B): by how much one leg, on intervals from `span[0]` up to `span[1]`, misses its
+    thrust and its end, and its rounding, each over what is allowed.
     `clock` is each interval's reading at its left edge."""
+    low, high = span
     space, counts, allowed = problem.spacetime, high - low, allowed_defect(problem)
     first = np.cumsum(counts) - counts
     among, last = np.arange(counts.sum()) + np.repeat(low - first, counts), first + counts - 1
@@ -84,16 +87,22 @@ def _misses(
     turned = known[1:][(np.diff(sign[known]) > 0) & (np.diff(owner[known]) == 0)]
     turned = turned[turned != (last[owner[turned]] + 1) * len(xi) - 1]  # it may jump at the end
     early = np.bincount(owner[turned], minlength=len(low))
-    reach = np.nan_to_num(sweep[last, -1] / state.rate[last, -1], posinf=0) * slack
+    reach = np.nan_to_num(sweep[last, -1] / state.rate[last, -1], posinf=0)
+    reach *= slack + _FLATTEST * left
     # On an axis, the twin's velocity is also that seen from the other side.
     x, across = state.x[last, -1], state.u[last, -1].copy()
     for axis in axes_of(space):
         k = axis.coordinate
         across[np.abs(x[:, k] - axis.value) <= slack * np.abs(across[:, k]), k] *= -1
     beyond = kernel(x, across, tau[last, -1:], change[last, -1], problem.p)[1][:, 1]
-    short = -np.fmax(margin[last, -1], beyond) / (
-        reach + allowed * sweep[last, -2] + blur[last, -1]
-    )
+    # A condition that turns true by a jump may do so a moment later.
+    final = np.column_stack([x, state.u[last, -1], tau[last, -1]])
+    moment = _MOMENTS * (slack / state.rate[last, -1])[:, None] * change[last, -1]
+    near = np.split(final + np.array([moment, -moment]), [len(x.T), -1], axis=-1)
+    later, earlier = kernel(*near, change[last, -1], problem.p)[1][..., 1]
+    beyond = np.fmax(beyond, np.fmax.reduce(later))
+    unsure = reach + allowed * sweep[last, -2] + blur[last, -1]
+    short = np.maximum(-np.fmax(margin[last, -1], beyond), np.fmin.reduce(earlier)) / unsure
     ends = np.maximum(overrun, np.fmin(-overrun, short))
     if leg.duration is None and leg.until is None:  # `verdict` checks that it meets the end
         ends = np.zeros(len(low))
@@ -103,18 +112,19 @@ def _misses(
 
 
 def leg_conditions(
-    problem: Problem, trajectory: Trajectory, edges: Array
+    problem: Problem, trajectory: Trajectory, edges: Array, left: Array
 ) -> list[tuple[Condition, ...]]:
     """For each path. `edges`, (B, legs + 1), holds the edge at which each leg begins, then the
-    last edge. xi must run evenly in proper time."""
+    last edge. `left`, (B,), is the proper time by which it stops short of a singularity.
+    xi must run evenly in proper time."""
     first = np.cumsum(trajectory.counts) - trajectory.counts
     widths = trajectory.states(_XI[1:2]).rate[:, 0]
     clock = np.concatenate([np.cumsum(own) - own for own in np.split(widths, first[1:])])
     worst = np.zeros((3, len(problem)))
     for index, leg in enumerate(problem.legs):
-        low, high = first + edges[:, index], first + edges[:, index + 1]
-        if (flown := np.flatnonzero(high > low)).size:
-            misses = _misses(problem[flown], trajectory, leg, low[flown], high[flown], clock)
+        span = first + edges[:, index : index + 2].T
+        if (flown := np.flatnonzero(span[1] > span[0])).size:
+            misses = _misses(problem[flown], trajectory, leg, span[:, flown], clock, left[flown])
             worst[:, flown] = np.maximum(worst[:, flown], misses)
     return [
         tuple(Condition(miss, 1, *failure) for miss, failure in zip(misses, _FAILURES, strict=True))

@@ -97,7 +97,7 @@ class _Trial:
             self.kicked[b] = sum(kick.rapidity for kick in claim.kicks)
         felt = survey.readings.felt
         fuel = survey.total(survey.integral(felt * survey.state.rate)) + self.kicked
-        self.totals = np.column_stack([survey.proper_time, _lag(survey), fuel])
+        self.totals = np.column_stack([survey.proper_time, _lag(survey), fuel]) + candidate.beyond
         self.sampled_peak = survey.most(felt[:, 1:-1].max(axis=1))
         self.peak = survey.most((felt[:, NODES] @ _DENSE).max(axis=1)) if fuel.any() else fuel
         self.apart = _SAFETY * np.abs(self.totals - candidate.rough)
@@ -109,6 +109,7 @@ class _Trial:
 
         self.turns = problem.turns if candidate.turns is None else candidate.turns
         self.free, reached = np.isnan(problem.end), survey.edges[0][survey.last, 1]
+        reached = reached if candidate.end is None else candidate.end
         self.end = problem.end + self.turns * problem.spacetime.periods(problem.p)
         self.end = np.where(self.free, reached, self.end)
         rough = reached if candidate.rough_end is None else candidate.rough_end

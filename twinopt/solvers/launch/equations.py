@@ -26,6 +26,7 @@ OFF_ZERO = 1e-40
 """Added to a coordinate, so that a pole, a centre or the Big Bang is just missed."""
 
 _ORDER = 14  # it takes a third of the steps of order 10; beyond it, only rounding grows
+_NOISE_GAIN = 30  # by which extrapolation magnifies rounding, which no shorter step would lessen
 _SLOWEST = 1e-6  # errors are relative to a twin's speed, unless it hardly moves
 _NO_FUEL = 1e-15  # a thrust that would use no more in all the time flown counts as zero
 _NEGLIGIBLE = 1e-100  # a constant so small is there only to keep a denominator from zero
@@ -48,6 +49,7 @@ class Probe(NamedTuple):
     rates: Array  # of the events
     slope: Array
     stride: Array  # the scale of each u^a
+    light: Array  # that scale at about the speed of light
     blur: Array  # the rounding in u^a, over that scale
     doubt: Array  # the rounding in the margin of `until`
     boost: Array  # about the square of the Lorentz factor in the chart
@@ -141,8 +143,9 @@ class LegEquations:
         typed, free = ca.veccat(g, felt), ca.vertcat(x, space.u, tau)
         # Where a thrust passes through zero, the rate at which fuel is used has a kink.
         turning = column([tau * part for part in ca.vertsplit(felt) if depends(part, free)])
-        kinks = features.kinks_of(typed, free)
         watched = ca.vertcat(typed, stop)
+        # A condition changes abruptly at its poles too, and where its roots become real.
+        kinks = ca.vertcat(features.kinks_of(watched, free), features.poles_of(stop, free))
         narrow = ca.vertcat(_pulses(watched, free), _peaks(watched, free))
         felt, stop, kinks, turning, narrow = (
             in_momentum(space, part, lowered) for part in (felt, stop, kinks, turning, narrow)
@@ -180,7 +183,7 @@ class LegEquations:
             q,
             slope,
             scale=sizes,
-            scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + noise / tolerance,
+            scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + _NOISE_GAIN * noise / tolerance,
             events=events,
             domain=BLURRED - blur,
             gauges=in_state(ca.asinh(narrow)),
@@ -190,9 +193,9 @@ class LegEquations:
         rates = ca.jtimes(events, ca.vertcat(s, y), ca.vertcat(1, slope))
         boost = in_state(ca.norm_inf(u * lowered))
         doubt = ca.sum1(graph.rounding(events[: min(stop.numel(), 1), 0], ca.vertcat(s, y)))
-        self._probe = Kernel(
-            [s, y, q], [events, rates, slope, stride, ca.vertcat(blur, doubt, boost)]
-        )
+        light = in_state(ca.sqrt(ca.fabs(ca.diag(motion.solve(g, ca.SX.eye(n))))))
+        numbers = ca.vertcat(blur, doubt, boost)
+        self._probe = Kernel([s, y, q], [events, rates, slope, stride, light, numbers])
 
     def probe(self, s: Array, y: Array, q: Array) -> Probe:
         *vectors, numbers = self._probe(s[..., None], y, q)

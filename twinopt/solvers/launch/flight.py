@@ -1,5 +1,6 @@
 """A batch of twins flown through their legs, at one tolerance."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -8,10 +9,9 @@ import numpy as np
 
 from twinopt.numerics.integrate import Ending, Flights
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
-from twinopt.problem.problem import Leg, Problem
+from twinopt.problem.problem import FOR_EVER, Leg, Problem
 from twinopt.solvers.launch import kicks
 from twinopt.solvers.launch.equations import (
-    BLURRED,
     OFF_ZERO,
     Event,
     LegEquations,
@@ -20,19 +20,18 @@ from twinopt.solvers.launch.equations import (
     leg_equations,
 )
 from twinopt.solvers.launch.patience import ROUND, Patience
-from twinopt.solvers.launch.remainder import remainder
+from twinopt.solvers.launch.remainder import Approach
+from twinopt.solvers.launch.stalls import COINCIDES, Stalls
 from twinopt.spacetime import observers
 from twinopt.spacetime.axes import Axis, polar_angles, radii_of
 from twinopt.spacetime.metric import Formula, Spacetime
 
-_FOR_EVER = 1e60  # in any units; squares of what grows with it still do not overflow
-_RUNAWAY = 1e60  # of gamma^2, at which a stall is put down to speed
-_COINCIDES = 1e-13  # of the time flown: two events so close are one
 _HARDLY = 1e-2  # of a coordinate; a shorter way would lose over two digits to its rounding
-_MOST_STALLS = 5  # each takes a flight some 14 decades of proper time closer to a singularity
-# A flight to a singularity goes on until a negligible part of the tolerance is left. If rounding
-# stops it sooner, it may leave out more of that in proper time, and a small share of its way.
-_NEGLIGIBLE, _TIME_LEFT, _WAY_LEFT = 0.01, 0.25, 1e-3
+# A flight to a singularity goes on until its end is known to a negligible part of the tolerance.
+# If rounding stops it sooner, more of that may be in doubt, and of a coordinate a small share.
+_NEGLIGIBLE, _TIME_DOUBT, _WAY_DOUBT = 0.01, 0.25, 1e-3
+_LINGERS = 0.1  # of the speed that a twin has braked from: errors of its rest are measured by that
+_UNFLOWN = 1e-5  # of the proper time: the most that is left to extrapolation
 _FIRST_MOVE, _SMALLEST = 0.1, 1e-20  # of a coordinate in a first step; and what zero counts as
 
 
@@ -44,6 +43,8 @@ class Mishap(Enum):
     NO_TIME = auto()
     EDGE = auto()
     SINGULAR = auto()
+    BLURRED = auto()
+    CHATTERS = auto()
     FOR_EVER = auto()
     NEVER = auto()
     TOO_FAST = auto()
@@ -67,7 +68,7 @@ def _orders(space: Spacetime, leg: Leg) -> Kernel:
     kick, thrust = (
         ca.SX(space.dimension - 1, 1) if v is None else v for v in (leg.kick, leg.thrust)
     )
-    both = ca.vertcat(kick, thrust, _FOR_EVER if leg.duration is None else leg.duration)
+    both = ca.vertcat(kick, thrust, FOR_EVER if leg.duration is None else leg.duration)
 
     def build() -> Kernel:
         lowered = ca.SX.sym("w", space.dimension)
@@ -79,15 +80,15 @@ def _orders(space: Spacetime, leg: Leg) -> Kernel:
 def _coinciding(flown: Flights, probe: Probe) -> Array:
     """Shape (B, events): the one that fired, and any other at the same place."""
     fired, to_go = flown.ending == Ending.EVENT, np.abs(probe.events / probe.rates)
-    here = (probe.rates > 0) & fired[:, None] & (to_go <= _COINCIDES * flown.s[:, None])
+    here = (probe.rates > 0) & fired[:, None] & (to_go <= COINCIDES * flown.s[:, None])
     here[fired, flown.event[fired]] = True
     return np.asarray(here)
 
 
 class Flight:
     """After construction, `x`, `fuel` and `clock` hold where each member stopped, and `mishaps`
-    why and in which leg, for those that stopped short. `kicks`, (B, legs), holds rapidities, and
-    `left_out`, (B, n + 1), what was not flown of the way to a singularity, and of its proper time.
+    why and in which leg, for those that stopped short. `kicks`, (B, legs), holds rapidities.
+    `rest` and `doubt`, (B, n + 2), are the `Remainder` of a flight that ends at a singularity.
 
     A `rough` flight is there to be compared with another. It keeps no track, and it rounds
     otherwise, so that the difference shows what an unstable path makes of rounding.
@@ -107,12 +108,13 @@ class Flight:
         self._start, lowered = x, kicks.launched(problem, x)
         lowered[:, 1:] *= 1 + 2 * EPSILON * rough
         self.y = np.hstack([x - self.origin, lowered, np.zeros((count, 1))])
-        self.clock, self.left_out = np.zeros(count), np.zeros((count, self.n + 1))
+        self.clock, (self.rest, self.doubt) = np.zeros(count), np.zeros((2, count, self.n + 2))
         self.steps, self.kicks = np.zeros(count, int), np.zeros((count, len(problem.legs)))
         self.mishaps: dict[int, tuple[Mishap, int]] = {}
         self.equations, self._log = leg_equations(problem), list[Track]()
         self._next_step = np.full(count, np.nan)
-        self._travel, self._strides = np.zeros((count, self.n)), np.full((count, self.n), np.inf)
+        self._travel = np.zeros((count, self.n))
+        self._strides, self._light = np.full((2, count, self.n), np.inf)
         self._recentre(self.arrived)
         for k, axis in enumerate(radii_of(space)):
             self._onto_axis(self._on_axis(self.arrived, axis), k)
@@ -130,9 +132,19 @@ class Flight:
         return self.y[:, : self.n] + self.origin
 
     @property
-    def moved(self) -> Array:
-        """x less its start, without the rounding of a large origin."""
-        return self.y[:, : self.n] + (self.origin - self._start)
+    def end(self) -> Array:
+        """The last event. What is left of a zero, as after flying out and back, is given as one."""
+        end = self.x + self.rest[:, : self.n]
+        lost = self.tolerance * self._travel + self.doubt[:, : self.n] + OFF_ZERO
+        return np.where(np.abs(end) <= lost, 0, end)
+
+    @property
+    def totals(self) -> Array:
+        """Shape (B, n + 2): x less its start, without the rounding of a large origin; the fuel;
+        and the clock."""
+        moved = self.y[:, : self.n] + (self.origin - self._start)
+        fuel = self.y[:, -1] + self.kicks.sum(axis=1)
+        return np.column_stack([moved, fuel, self.clock]) + self.rest
 
     @property
     def staying(self) -> Array:
@@ -142,13 +154,10 @@ class Flight:
         return np.asarray(self._travel + _SMALLEST < _HARDLY * distance)
 
     @property
-    def fuel(self) -> Array:
-        return self.y[:, -1] + self.kicks.sum(axis=1)
-
-    @property
     def extent(self) -> Array:
         """Shape (B, n): each coordinate's size, and how far it moved, or might have."""
-        return self._travel + np.abs(self.y[:, : self.n]) + self._strides * self.clock[:, None]
+        strides = self._strides + _LINGERS * np.minimum(self.totals[:, -2:-1], 1) * self._light
+        return self._travel + np.abs(self.y[:, : self.n]) + strides * self.clock[:, None]
 
     def constants(self, members: Array, origin: Array, clock: Array) -> Array:
         """The q of `LegEquations`."""
@@ -173,7 +182,7 @@ class Flight:
         x, lowered, p = self.x[live], self.y[live, momentum], self.problem.p[live]
         (orders,) = _orders(self.space, leg)(x, lowered, self.clock[live, None], p)
         kick, thrust = np.split(orders[:, :-1], 2, axis=1)
-        duration = np.minimum(orders[:, -1], _FOR_EVER)
+        duration = np.minimum(orders[:, -1], FOR_EVER)
         self.kicks[live, index] = rapidity = np.linalg.norm(kick, axis=1)
         sound = (rapidity <= kicks.FASTEST) & (duration >= 0)
         self._give_up(live[~sound], Mishap.BAD_LEG, index)
@@ -189,42 +198,43 @@ class Flight:
         if equations := self.equations[index]:
             left = np.zeros(len(self.y))
             left[live] = duration
+            ended = self.doubt[live].any(axis=1)
+            self._give_up(live[ended], Mishap.SINGULAR, index)
+            sound &= ~ended
             self._integrate(index, equations, live[sound], left)
 
     def _integrate(self, index: int, equations: LegEquations, live: Array, left: Array) -> None:
         """In rounds, each with s starting from zero, which lets steps shrink without bound."""
-        timed = self.problem.legs[index].duration is not None
-        patience, stalls = Patience(equations, self.steps, left), np.zeros(len(left), int)
-        endless = Mishap.TOO_LONG if timed else Mishap.NEVER
+        timed, kinds = self.problem.legs[index].duration is not None, equations.kinds
+        patience, stalls = Patience(equations, self.steps, left), Stalls(kinds, len(left))
+        approaches = defaultdict[int, Approach](lambda: Approach(equations))
         while len(live):
+            began = self.clock[live]
             flown, q = self._round(index, equations, live, left[live])
             left[live] -= flown.s
-            hopeless = patience.is_spent(live, flown, q)
             probe = equations.probe(flown.s, flown.y, q)
-            here = _coinciding(flown, probe)
-            arrived, stalled = flown.ending == Ending.ARRIVED, flown.ending == Ending.STALLED
-            done = (arrived & timed) | here[:, equations.kinds == Event.UNTIL].any(axis=1)
-            on_axis = here[:, equations.kinds == Event.AXIS]
+            here, arrived = _coinciding(flown, probe), flown.ending == Ending.ARRIVED
+            done = (arrived & timed) | here[:, kinds == Event.UNTIL].any(axis=1)
             if self.rough:
-                self._overshoot(live, probe, here & (equations.kinds == Event.UNTIL), flown.s)
-            regular = np.ones(len(live), bool)
+                self._overshoot(live, probe, here & (kinds == Event.UNTIL), flown.s)
+            on_axis, regular = here[:, kinds == Event.AXIS], np.ones(len(live), bool)
             for k, own in enumerate(on_axis.T):
                 self._onto_axis(live[own], k)
                 regular[own] = self._is_regular(live[own])
-            stuck = ~arrived & ~here.any(axis=1)
-            still = stuck & (flown.s <= _COINCIDES * self.clock[live])
-            stalls[live] += still
-            outside = here[:, equations.kinds == Event.EDGE].any(axis=1) & ~on_axis.any(axis=1)
-            useless = ~(probe.blur < BLURRED / 2) | ~np.isfinite(probe.slope).all(axis=1)
-            useless = (stuck & (useless | (still & ~stalled))) | (stalls[live] >= _MOST_STALLS)
-            for i in np.flatnonzero(stalled | useless).tolist():
-                rest = remainder(equations, flown, q, i, EPSILON * self._size(live[i]))
-                done[i] = self._all_but_there(live[i], rest, not useless[i])
+            stall, blurred = stalls.after(live, flown, probe, self.clock[live]), np.zeros_like(done)
+            for i in np.flatnonzero(stall.slowed | stall.stopped).tolist():
+                member = live[i]
+                approaches[member].add(flown, i, q[i], self.origin[member], began[i])
+                done[i], blurred[i] = self._all_but_there(
+                    member, approaches[member], stall.stopped[i]
+                )
             for lost, mishap in (
-                (outside, Mishap.EDGE),
-                (stalled & ~still & (probe.boost > _RUNAWAY), Mishap.TOO_FAST),
-                (useless | ~regular, Mishap.SINGULAR),
-                (hopeless, endless),
+                (here[:, kinds == Event.EDGE].any(axis=1) & ~on_axis.any(axis=1), Mishap.EDGE),
+                (stall.runaway, Mishap.TOO_FAST),
+                (blurred, Mishap.BLURRED),
+                (stall.chattering, Mishap.CHATTERS),
+                (stall.stopped | ~regular, Mishap.SINGULAR),
+                (patience.is_spent(live, flown, q), Mishap.TOO_LONG if timed else Mishap.NEVER),
                 (arrived, Mishap.FOR_EVER),
             ):
                 self._give_up(live[lost & ~done], mishap, index)
@@ -255,6 +265,7 @@ class Flight:
             self._log.append(Track(member, leg, self.origin[member], clock, steps.h, steps.y))
             after = equations.probe(flown.s, flown.y, q)
             self._strides[live] = np.fmin(self._strides[live], np.fmin(before.stride, after.stride))
+            self._light[live] = np.fmin(self._light[live], np.fmin(before.light, after.light))
         last = np.diff(steps.flight, append=-1) != 0
         reached = np.where(last[:, None], flown.y[steps.flight], np.roll(steps.y, -1, axis=0))
         np.add.at(self._travel, member, np.abs(reached - steps.y)[:, :n])
@@ -272,22 +283,24 @@ class Flight:
         self.y[live[which]] += doubt[which, None] * probe.slope[which]
         self.clock[live[which]] += doubt[which]
 
-    def _all_but_there(self, member: int, rest: Array, can_go_on: bool) -> bool:
-        """Whether a flight may stop so far short of a singularity."""
-        tolerance, shares = (
-            self.problem.tolerance,
-            np.where(rest == 0, 0, rest / self._size(member)),
-        )
-        if can_go_on:
-            there = shares.max() <= _NEGLIGIBLE * tolerance
+    def _all_but_there(self, member: int, approach: Approach, must: bool) -> tuple[bool, bool]:
+        """Whether a flight may stop so far short of a singularity; and whether it `must`, with
+        only rounding to hide its end."""
+        tolerance, size = self.problem.tolerance, self._size(member)
+        left = approach.remainder(EPSILON * size)
+        shares = np.where(left.doubt == 0, 0, left.doubt / size)
+        near = abs(left.rest[-1]) <= _UNFLOWN * size[-1] and shares.max() <= _WAY_DOUBT
+        if must:
+            there = near and shares[-1] <= _TIME_DOUBT * tolerance
         else:
-            there = shares[-1] <= _TIME_LEFT * tolerance and shares.max() <= _WAY_LEFT
-        if there:
-            self.left_out[member] += rest
-        return bool(there)
+            there = near and shares.max() <= _NEGLIGIBLE * tolerance
+        if near and (there or must):
+            self.rest[member], self.doubt[member] = left.rest, left.doubt + EPSILON * abs(left.rest)
+        return bool(there), bool(near and must and not there)
 
     def _size(self, member: int) -> Array:
-        return np.append(self._travel[member] + np.abs(self.x[member]), self.clock[member])
+        way = self._travel[member] + np.abs(self.y[member, : self.n] + self.origin[member])
+        return np.append(way, [self.y[member, -1] + 1, self.clock[member]])
 
     def _on_axis(self, members: Array, axis: Axis) -> Array:
         y, origin = self.y[members, axis.coordinate], self.origin[members, axis.coordinate]

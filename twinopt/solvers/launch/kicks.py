@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from twinopt.numerics.kernel import Array, Kernel, uses
+from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
 from twinopt.problem.problem import Problem
 from twinopt.solvers.launch.equations import OFF_ZERO, pushed
 from twinopt.spacetime import frames, hamilton, motion, orbits
@@ -13,6 +13,7 @@ from twinopt.spacetime.metric import Spacetime
 FASTEST = 140.0
 """The greatest rapidity of a kick. Beyond, the fourth power of the Lorentz factor overflows."""
 
+_STRAY = 2 * EPSILON
 _PART, _ROUGH_PART = 1.0, 0.7  # of rapidity at a time, which loses less than a digit
 
 
@@ -33,6 +34,15 @@ def first_event(problem: Problem) -> tuple[Array, Array]:
     return np.where(x == 0, origin, nudged), origin
 
 
+def _straightened(space: Spacetime, vectors: Array, lengths: Array | float = 1.0) -> Array:
+    """Without a rate of turning that is mere rounding, as from cos(pi/2). It would have the twin
+    miss a pole or a centre by less than a step can resolve."""
+    sizes = np.abs(vectors * lengths)
+    angles = [k - 1 for axis in radii_of(space) for k in (axis.azimuth, *axis.polar)]
+    stray = np.isin(np.arange(sizes.shape[1]), angles) & (sizes < _STRAY * sizes.max(1)[:, None])
+    return np.where(stray, 0, vectors)
+
+
 def launched(problem: Problem, x: Array) -> Array:
     """u_a at the first events x. It is NaN where the launch is not slower than light."""
     space, p, velocity = problem.spacetime, problem.p, problem.start_velocity
@@ -40,12 +50,14 @@ def launched(problem: Problem, x: Array) -> Array:
     if isinstance(velocity, str):
         velocity = orbits.circular(space, x, p)
     v[:, 1:] = 0 if velocity is None else velocity
+    g = space.metric(x, p)
+    v[:, 1:] = _straightened(space, v[:, 1:], np.sqrt(np.abs(np.diagonal(g, 0, 1, 2)[:, 1:])))
 
     def build() -> Kernel:
         return Kernel([space.x, space.u, space.p], [motion.rate_squared(space.g, space.u)])
 
     rate2 = space.derived("rate squared", build).precisely(x, v, p).astype(float)
-    return (space.metric(x, p) @ v[..., None])[..., 0] / np.sqrt(rate2)[:, None]
+    return (g @ v[..., None])[..., 0] / np.sqrt(rate2)[:, None]
 
 
 def _boost(space: Spacetime) -> Kernel:
@@ -64,6 +76,7 @@ def kicked(space: Spacetime, x: Array, lowered: Array, kick: Array, p: Array, ro
     """u_a after kicks, (B, n - 1), made in parts: in one piece,
     braking from a high speed would be the difference of two huge numbers."""
     boost = space.derived("boost", lambda: _boost(space))
+    kick = _straightened(space, kick)
     rapidity = np.linalg.norm(kick, axis=1, keepdims=True)
     way, parts = (
         kick / np.where(rapidity > 0, rapidity, 1),

@@ -9,58 +9,60 @@ from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import LOOSEST
 
 _SOONER = "end the leg sooner, with 'for' or 'until'"
+_CHECK = "its end must turn from false to true on the way, so check it, or bound the leg with 'for'"
 _CAUSES = {
     Mishap.BAD_LEG: (
         Reason.BAD_POINT,
-        "cannot begin {where}: its 'for' must not be negative, and a kick's rapidity must be at "
-        f"most {FASTEST:g}",
+        "cannot begin: its 'for' must not be negative, and a kick's rapidity must be at most "
+        f"{FASTEST:g}",
     ),
     Mishap.SIDEWAYS: (
         Reason.BAD_POINT,
-        "begins on a pole or at a centre, {where}, where an angle gives no direction; choose the "
-        "angles that point the way, and push straight away from it",
+        "begins on a pole or at a centre, where an angle gives no direction; choose the angles "
+        "that point the way, and push straight away from it",
     ),
     Mishap.NO_TIME: (
         Reason.BAD_POINT,
         "ends the flight before any time has passed; lengthen a leg",
     ),
-    Mishap.EDGE: (Reason.LEAVES_CHART, f"leaves the metric's domain {{where}}; {_SOONER}"),
+    Mishap.EDGE: (Reason.LEAVES_CHART, f"leaves the metric's domain; {_SOONER}"),
     Mishap.SINGULAR: (
         Reason.LEAVES_CHART,
-        "cannot be followed beyond a singularity of the chart, the spacetime or the thrust, "
-        f"{{where}}; {_SOONER}",
+        "runs into a singularity of the chart, as at a horizon, or of the spacetime or the "
+        f"thrust; {_SOONER}",
     ),
-    Mishap.FOR_EVER: (
-        Reason.NEVER_ENDS,
-        "never ends: it is still going {where}; its end must turn from false to true on the way, "
-        "so check it, or bound the leg with 'for'",
+    Mishap.BLURRED: (
+        Reason.ROUNDING,
+        f"ends on a singularity, but rounding in this chart hides the last of the way; {_SOONER}",
     ),
-    Mishap.NEVER: (
-        Reason.NEVER_ENDS,
-        "shows no sign of ending, and was given up {where}; its end must turn from false to true "
-        "on the way, so check it, or bound the leg with 'for'",
+    Mishap.CHATTERS: (
+        Reason.UNRESOLVED,
+        "is caught on a switch of its thrust or of the metric, which turns it back from both "
+        "sides; end the leg there with 'until', or smooth the switch, as with tanh",
     ),
+    Mishap.FOR_EVER: (Reason.NEVER_ENDS, f"never ends; {_CHECK}"),
+    Mishap.NEVER: (Reason.NEVER_ENDS, f"shows no sign of ending, and was given up; {_CHECK}"),
     Mishap.TOO_FAST: (
         Reason.NEVER_ENDS,
-        f"had not ended when its Lorentz factor grew past all bounds, {{where}}; {_SOONER}",
+        f"had not ended when its Lorentz factor grew past all bounds; {_SOONER}",
     ),
     Mishap.TOO_LONG: (
         Reason.UNRESOLVED,
-        f"would take more than the limit of {MAX_STEPS} steps, and was given up {{where}}; "
-        "shorten it, or smooth a thrust that chatters or diverges there",
+        f"would take more than the limit of {MAX_STEPS} steps, and was given up; shorten it, or "
+        "smooth a thrust that chatters or diverges",
     ),
 }
 
 
 def explained(flight: Flight, member: int) -> Outcome:
+    """Its `proper_time` and `end` say how far the flight got."""
     mishap, leg = flight.mishaps[member]
     reason, cause = _CAUSES[mishap]
-    x = flight.x[member]
-    # What is left of a zero, such as the r of a singularity, is shown as one.
-    x = np.where(np.abs(x) < 1e-12 * np.abs(flight.problem.start[member]) + 1e-30, 0, x)
-    event = ", ".join(f"{k} = {v:.6g}" for k, v in zip(flight.space.names, x, strict=True))
-    where = f"at tau = {flight.clock[member]:.6g} ({event})"
-    return Outcome(reason, f"leg {leg + 1} {cause.format(where=where)}")
+    clock, end = flight.totals[member, -1], flight.end[member].tolist()
+    if mishap is Mishap.BLURRED and (share := 10 * flight.doubt[member, -1] / clock) < LOOSEST / 2:
+        cause += f", or raise 'tolerance' above {share:.0e}"
+    event = dict(zip(flight.space.names, end, strict=True))
+    return Outcome(reason, f"leg {leg + 1} {cause}", float(clock), end=event)
 
 
 def too_sensitive(share: float) -> Outcome:
@@ -74,13 +76,11 @@ def too_sensitive(share: float) -> Outcome:
 
 
 def cut_short(flight: Flight, member: int) -> str | None:
-    """What a solved row says if its end is further from a singularity than the tolerance."""
-    if not flight.left_out[member].any():
+    """What a solved row says if its end, on a singularity, is less sure than the tolerance."""
+    doubt = flight.doubt[member, : flight.n]
+    if (
+        not doubt.any()
+        or (share := np.max(doubt / flight.extent[member])) <= flight.problem.tolerance
+    ):
         return None
-    share = np.max(flight.left_out[member, :-1] / flight.extent[member])
-    if share <= flight.problem.tolerance:
-        return None
-    return (
-        f"rounding stops the flight short of the singularity by {share:.0e} of its way; the "
-        "error covers the proper time that is left"
-    )
+    return f"rounding near the singularity leaves the end event uncertain by {share:.0e} of the way"

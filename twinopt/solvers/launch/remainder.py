@@ -1,4 +1,11 @@
-"""What is left of a flight to a singularity, which is approached but never reached."""
+"""What is left of a flight to a singularity, which is approached but never reached.
+
+Near it, what is left of each coordinate is a power of the proper time that is left. It is then
+proportional to the way that would be left if all rates stayed as they are, so a secant through
+two steps finds the end. A second secant, from further out, shows the error.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,31 +13,49 @@ from twinopt.numerics.integrate import Flights
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.launch.equations import Event, LegEquations
 
-_EARLIER = 1e3  # times as far from the end: the step with which the last is compared
+_EARLIER = 10  # times as far from the end, from each point of a secant to the next
 _FAINTEST_POWER = 0.05  # below it a coordinate may diverge, as Schwarzschild's t at the horizon
 
 
-def _linear(equations: LegEquations, s: Array, y: Array, q: Array) -> Array:
-    """Shape (N, n + 1): the way to `until` in each coordinate, then in proper time, if the rates
-    stayed as they are. It is infinite where `until` does not draw nearer."""
-    probe = equations.probe(s, y, q)
-    ahead = (probe.rates > 0) & (equations.kinds == Event.UNTIL)
-    to_go = np.where(ahead, np.abs(probe.events / probe.rates), np.inf).min(1, initial=np.inf)
-    n = probe.stride.shape[1]
-    return to_go[:, None] * np.abs(np.insert(probe.slope[:, :n], n, 1, axis=1))
+class Remainder(NamedTuple):
+    """Of each coordinate, the fuel and the proper time. `doubt` is infinite if there is no end."""
+
+    rest: Array
+    doubt: Array
 
 
-def remainder(equations: LegEquations, flown: Flights, q: Array, which: int, tiny: Array) -> Array:
-    """Shape (n + 1,): what one flight has left before `until`, in each coordinate and in proper
-    time. Near a singularity each is a power of the last, which an earlier step shows. It is
-    infinite if it does not shrink, unless it is no more than `tiny`."""
-    steps = flown.steps
-    assert steps
-    own = steps.flight == which
-    s, y = np.append(steps.s[own], flown.s[which]), np.vstack([steps.y[own], flown.y[which]])
-    ways = _linear(equations, s, y, q[which])
-    far = np.flatnonzero(np.isfinite(ways[:, -1]) & (ways[:, -1] > _EARLIER * ways[-1, -1]))
-    shrunk = np.log(ways[far[-1] if len(far) else 0] / ways[-1])
-    power = np.minimum(shrunk / shrunk[-1], 1)
-    rest = np.where(power > _FAINTEST_POWER, ways[-1] / power, np.inf)
-    return np.where(ways[-1] <= tiny, ways[-1], rest)
+class Approach:
+    """One twin's steps towards the `until` of one leg."""
+
+    def __init__(self, equations: LegEquations) -> None:
+        self._equations = equations
+        self._places, self._ways = list[Array](), list[Array]()
+
+    def add(self, flown: Flights, which: int, q: Array, origin: Array, clock: float) -> None:
+        """The steps of one of a round's flights, which began at that reading of its `clock`."""
+        steps, n = flown.steps, len(origin)
+        assert steps
+        own = steps.flight == which
+        s, y = np.append(steps.s[own], flown.s[which]), np.vstack([steps.y[own], flown.y[which]])
+        probe = self._equations.probe(s, y, q)
+        ahead = (probe.rates > 0) & (self._equations.kinds == Event.UNTIL)
+        to_go = np.where(ahead, np.abs(probe.events / probe.rates), np.inf).min(1, initial=np.inf)
+        rates = np.column_stack([probe.slope[:, :n], probe.slope[:, -1], np.ones(len(s))])
+        self._places.append(np.column_stack([y[:, :n] + origin, y[:, -1], clock + s]))
+        self._ways.append(to_go[:, None] * rates)
+
+    def remainder(self, tiny: Array) -> Remainder:
+        """A way that is no more than `tiny` need not shrink."""
+        places, ways = np.vstack(self._places), np.vstack(self._ways)
+        chosen, to_go = [len(ways) - 1], ways[:, -1]
+        for _ in range(2):
+            further = np.isfinite(to_go) & (to_go > _EARLIER * to_go[chosen[-1]])
+            chosen.append(np.flatnonzero(further[: chosen[-1]]).max(initial=0))
+        places, ways = places[chosen] - places[-1], ways[chosen]
+        ends = places[:-1] - ways[:-1] * np.diff(places, axis=0) / np.diff(ways, axis=0)
+        shrunk = np.log(np.abs(ways[1:] / ways[:-1]))
+        powers = shrunk / shrunk[:, -1:]
+        doubt = np.abs(ends[0] - ends[1]) + np.abs(ends[0] * (powers[0] / powers[1] - 1))
+        doubt[~(powers[0] > _FAINTEST_POWER) | np.isnan(doubt)] = np.inf
+        there = np.abs(ways[0]) <= tiny
+        return Remainder(np.where(there, 0, ends[0]), np.where(there, np.abs(ways[0]), doubt))

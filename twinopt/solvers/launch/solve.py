@@ -26,7 +26,7 @@ _ROUGHER = 10
 _SAFETY = 4  # times the distance between the two flights' ends
 _MOST_FLOWN = 1_000_000  # steps at once, which fill some 100 MB
 _MOST_VERIFIED = 3000  # steps at once, so that the work stays in the processor's cache
-_DOUBTED = Mishap.EDGE, Mishap.SINGULAR, Mishap.FOR_EVER
+_DOUBTED = Mishap.EDGE, Mishap.SINGULAR, Mishap.BLURRED, Mishap.FOR_EVER
 _SAME_FATE = 1e-4  # of the proper time, within which both flights must meet such a mishap
 _PASSES = 6  # of splitting intervals that the verifier finds unresolved
 
@@ -51,9 +51,8 @@ def _batches(members: Array, costs: Array, most: int) -> list[Array]:
 class _Ends(NamedTuple):
     """What is kept of a rough flight: see `Flight`."""
 
-    moved: Array
-    clock: Array
-    fuel: Array
+    totals: Array
+    doubt: Array
     arrived: Array  # boolean
 
 
@@ -66,7 +65,7 @@ def _solve(problem: Problem, tolerance: float, staying: Array | None = None) -> 
     final = [b for b, (mishap, _) in rough.mishaps.items() if mishap not in _DOUBTED]
     yield from ((b, mishaps.explained(rough, b)) for b in final)
     every, stays = np.arange(len(problem)), rough.staying
-    ends = rough.moved, rough.clock, rough.fuel, np.isin(every, rough.arrived)
+    ends = rough.totals, rough.doubt, np.isin(every, rough.arrived)
     for members in _batches(np.setdiff1d(every, final), rough.steps, _MOST_FLOWN):
         with progress.searching(f"flying the legs to {tolerance:.0e}"):
             fine = Flight(problem[members], tolerance, stays[members])
@@ -77,9 +76,9 @@ def _solve(problem: Problem, tolerance: float, staying: Array | None = None) -> 
 def _apart(fine: Flight, rough: _Ends) -> Array:
     """Shape (B, n + 1): how far apart two flights end, in each coordinate and by the clock, as a
     share of the way. What rounding or a singularity hides does not count."""
-    gap = np.abs(np.column_stack([fine.moved - rough.moved, fine.clock - rough.clock]))
+    gap = np.abs(fine.totals - rough.totals) - fine.doubt - rough.doubt
     hidden = 4 * EPSILON * np.column_stack([np.abs(fine.y[:, : fine.n]), fine.clock])
-    gap = np.maximum(gap - hidden - 2 * fine.left_out, 0)
+    gap = np.maximum(np.delete(gap, fine.n, axis=1) - hidden, 0)
     return np.asarray(gap / np.column_stack([fine.extent, fine.clock]))
 
 
@@ -111,7 +110,7 @@ def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
     legs = len(fine.problem.legs)
     counts = np.bincount(flown.member * legs + flown.leg, minlength=len(members) * legs)
     edges = np.cumsum(np.insert(counts.reshape(-1, legs), 0, 0, axis=1), axis=1)
-    conditions = leg_conditions(fine.problem[members], flown, edges)
+    conditions = leg_conditions(fine.problem[members], flown, edges, fine.rest[members, -1])
     times = (flown.curve.z[:, 0, 0] + flown.origin[:, 0]).tolist()
     claims = {}
     for b, (own, kicks) in enumerate(
@@ -127,17 +126,26 @@ def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
     return claims
 
 
+def _ageing(totals: Array) -> Array:
+    """Proper time, lag and fuel."""
+    return np.column_stack([totals[:, -1], totals[:, 0] - totals[:, -1], totals[:, -2]])
+
+
 def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: Array) -> Candidate:
-    lag = rough.moved[:, 0] - rough.clock
-    rounding = _SAFETY * drift * fine.clock + 2 * fine.left_out[:, -1]
-    rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(lag) < rough.clock)
+    totals, doubt = _ageing(rough.totals), fine.doubt
+    # An end that is extrapolated is judged by its own doubt.
+    totals = np.where(doubt.any(axis=1)[:, None], _ageing(fine.totals), totals)
+    rounding = _SAFETY * drift * fine.clock + 2 * doubt[:, -1]
+    rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(totals[:, 1]) < totals[:, 0])
     # The flights can agree by chance in one coordinate, but hardly in all.
-    off = drift[:, None] * fine.extent + 2 * fine.left_out[:, :-1]
+    off = drift[:, None] * fine.extent + doubt[:, : fine.n]
     return Candidate(
         flown,
-        rough=np.column_stack([rough.clock, lag, rough.fuel])[members],
+        rough=totals[members],
         rounding=rounding[members],
-        rough_end=(fine.x + off)[members],
+        end=fine.end[members],
+        rough_end=(fine.end + off)[members],
+        beyond=_ageing(fine.rest)[members],
         claims=_claims(fine, members, flown),
     )
 
@@ -146,9 +154,13 @@ def _verified(fine: Flight, members: Array, rough: _Ends, drift: Array) -> Found
     """Each step is an interval at first. Those that the verifier cannot pass are split."""
     track, outcomes = fine.track(members), dict[int, Outcome]()
 
+    short = np.abs(fine.rest[:, : fine.n]) + fine.doubt[:, : fine.n]  # of a given end
+    given = fine.problem.end_error
+    problem = replace(fine.problem, end_error=short if given is None else short + given)
+
     def judge(mesh: Mesh) -> tuple[Mesh, Array]:
         flown, among = sampled(fine, track, mesh), np.unique(track.member[mesh.step])
-        verdicts = verify(fine.problem[among], _candidate(fine, among, flown, rough, drift))
+        verdicts = verify(problem[among], _candidate(fine, among, flown, rough, drift))
         outcomes.update(zip(among.tolist(), (v.outcome for v in verdicts), strict=True))
         unresolved = np.array([v.outcome.reason is Reason.UNRESOLVED for v in verdicts])
         excess = np.concatenate([v.excess for v in verdicts])

@@ -15,6 +15,8 @@ from twinopt.solvers.launch.flight import Flight, Track
 from twinopt.spacetime import motion
 from twinopt.spacetime.metric import Formula, Spacetime
 
+_MAGNIFIED = 10  # times the rounding of one evaluation, after the extrapolation in a step
+
 
 def _state_kernel(space: Spacetime, thrust: Formula | None) -> Kernel:
     n, g, x = space.dimension, space.g, space.x
@@ -24,7 +26,7 @@ def _state_kernel(space: Spacetime, thrust: Formula | None) -> Kernel:
         felt = in_momentum(space, thrust.within(space), lowered)
         a = motion.solve(g, pushed(g, lowered, felt))
     du = ca.jtimes(u, ca.vertcat(x, lowered), change)
-    noise = EPSILON + ca.mmax(graph.rounding(u, x) / scales(g, lowered)[0])
+    noise = EPSILON + _MAGNIFIED * ca.mmax(graph.rounding(u, x) / scales(g, lowered)[0])
     return Kernel([x, lowered, change, space.tau, space.p], [u, du, a, felt, noise])
 
 

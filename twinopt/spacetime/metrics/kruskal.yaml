@@ -5,3 +5,4 @@ definitions:
   r: 2*M*(1 + lambertw((X - T)*(X + T)/e))
 periodic: {phi: 2*pi}
 domain: [T^2 - X^2 < 1]
+other_charts: eddington_finkelstein keeps its digits where T and X grow large

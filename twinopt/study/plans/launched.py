@@ -1,5 +1,6 @@
 """Twins who are launched, and end wherever their legs take them."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -8,19 +9,21 @@ import casadi as ca
 import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote, shorten
-from twinopt.expressions import Scope, parse, parse_inequalities
+from twinopt.expressions import NAME, Scope, parse, parse_inequalities
 from twinopt.numerics.kernel import Array, Kernel, depends
-from twinopt.problem.problem import Leg, Problem
+from twinopt.problem.problem import FOR_EVER, Leg, Problem
 from twinopt.solvers.launch.kicks import first_event
 from twinopt.spacetime import observers, orbits
+from twinopt.spacetime.axes import polar_angles
 from twinopt.spacetime.observers import Flaw
 from twinopt.study import names, schema
 from twinopt.study.events import Fault, event_faults, velocity_fault
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.setting import Setting
-from twinopt.verify.outcome import Reason
+from twinopt.verify.outcome import Outcome, Reason
 
 MAX_LEGS = 200  # each is compiled on its own
+_OF_CHARTS = Reason.LEAVES_CHART, Reason.ROUNDING
 _HARMLESS = Flaw.SINGULAR, Flaw.NOT_TIME
 
 
@@ -89,7 +92,16 @@ class Launched(Plan):
         return Leg(**vectors, duration=duration, until=until)
 
     def _until(self, text: str, scope: Scope, where: Where) -> ca.SX:
-        margin = reduce(ca.fmin, [scope(c.margin) for c in parse_inequalities(text, where)])
+        """Positive where the condition holds. A comparison that is not a number is false."""
+
+        def all_of(clause: str) -> ca.SX:
+            parts = [
+                c for part in re.split(r"\band\b", clause) for c in parse_inequalities(part, where)
+            ]
+            margins = [scope(part.margin) for part in parts]
+            return reduce(ca.fmin, [ca.if_else(m > -np.inf, m, -1) for m in margins])
+
+        margin = reduce(ca.fmax, map(all_of, re.split(r"\bor\b", text)))
         if not depends(margin, self._state):
             cause = f"{quote(text)} cannot change on the way; use a coordinate, tau or a u_ in it"
             raise ConfigError(cause, where)
@@ -127,6 +139,12 @@ class Launched(Plan):
         yield Fault(
             trips.end[:, 0] <= trips.start[:, 0], self.place("end"), cause, Reason.END_BEFORE_START
         )
+        for k in polar_angles(self.spacetime):
+            name = quote(self.spacetime.names[k])
+            cause = f"a launch needs the polar angle {name} from 0 to pi; give it within those"
+            yield Fault(
+                (trips.start[:, k] < 0) | (trips.start[:, k] > np.pi), self.place("start"), cause
+            )
         where = (*self.where, "start_velocity")
         velocity, durations = self._numbers(trips.p)
         if self.circular:
@@ -134,18 +152,28 @@ class Launched(Plan):
                 yield Fault(points, where, cause)
         yield velocity_fault(self.setting, start, velocity, trips.p, where)
         for i, duration in enumerate(durations.T):
-            cause = "a leg must last zero or more; give a finite proper time"
-            yield Fault(
-                ~(duration >= 0) | np.isinf(duration), (*self.where, "legs", i, "for"), cause
-            )
+            cause = f"a leg must last zero or more; give a proper time below {FOR_EVER:g}"
+            possible = (duration >= 0) & (duration < FOR_EVER)
+            yield Fault(~possible, (*self.where, "legs", i, "for"), cause)
         cause = "no leg takes any time; lengthen one"
         yield Fault(durations.sum(axis=1) == 0, (*self.where, "legs"), cause)
 
     def solve(self, problem: Problem, x: Array) -> Answers:
         from twinopt.solvers.launch.solve import solve  # slow to import, and often unused
 
-        charts = shorten(self.setting.element.other_charts, 200)
         for i, outcome in enumerate(solve(problem)):
-            if outcome.reason is Reason.LEAVES_CHART and charts:
-                outcome = replace(outcome, message=f"{outcome.message}, or change chart: {charts}")
-            yield i, [outcome]
+            yield i, [self._stopped(outcome) if outcome.reason and outcome.end else outcome]
+
+    def _stopped(self, outcome: Outcome) -> Outcome:
+        """With a chart to try and how far the flight got, in words: a row keeps no such numbers."""
+        assert outcome.end and outcome.proper_time is not None
+        charts, unit = shorten(self.setting.element.other_charts, 200), self.setting.unit
+        typed = shorten(str(self.setting.config.get("time_unit")), 30)
+        times = "" if unit == 1 else f"*{typed}" if NAME.fullmatch(typed) else f"*({typed})"
+        (time, when), *place = outcome.end.items()
+        event = ", ".join(
+            [f"{time} = {when / unit:.6g}{times}", *(f"{k} = {v:.6g}" for k, v in place)]
+        )
+        advice = f", or change chart: {charts}" if outcome.reason in _OF_CHARTS and charts else ""
+        reached = f"It got as far as tau = {outcome.proper_time / unit:.6g}{times} ({event})"
+        return Outcome(outcome.reason, f"{outcome.message}{advice}. {reached}")

@@ -1,0 +1,47 @@
+"""Why a flight has all but stopped, while its leg goes on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from twinopt.numerics.integrate import Ending, Flights
+from twinopt.numerics.kernel import Array
+from twinopt.solvers.launch.equations import BLURRED, Event, Probe
+
+COINCIDES = 1e-13
+"""Of the time flown: two events so close are one."""
+
+_RUNAWAY = 1e60  # of gamma^2, at which a stall is put down to speed
+_MOST_STALLS = 5  # each takes a flight some 14 decades of proper time closer to a singularity
+_MOST_BOUNCES = 5  # off a kink, with no time passing
+
+
+class Stall(NamedTuple):
+    """Which flights are in each plight."""
+
+    slowed: Array  # the step has shrunk to the rounding of s, so another round gets further
+    stopped: Array  # no round would
+    chattering: Array
+    runaway: Array
+
+
+class Stalls:
+    """For one leg of some flights."""
+
+    def __init__(self, kinds: Array, count: int) -> None:
+        self._kinks = kinds == Event.KINK
+        self._stalls, self._bounces = np.zeros((2, count), int)
+
+    def after(self, live: Array, flown: Flights, probe: Probe, clock: Array) -> Stall:
+        """After a round, which left these flights with these readings."""
+        slowed = flown.ending == Ending.STALLED
+        stuck = slowed | (flown.ending == Ending.EXHAUSTED)
+        instant = flown.s <= COINCIDES * clock
+        self._stalls[live] += stuck & instant
+        sharp = (probe.blur < BLURRED / 2) & np.isfinite(probe.slope).all(axis=1)
+        stopped = stuck & (~sharp | (instant & ~slowed) | (self._stalls[live] >= _MOST_STALLS))
+        to_kink = np.abs(probe.events / probe.rates)[:, self._kinks]
+        caught = instant & sharp & (to_kink <= COINCIDES * clock[:, None]).any(axis=1)
+        self._bounces[live] = caught * (self._bounces[live] + 1)
+        chattering = caught & (stopped | (self._bounces[live] >= _MOST_BOUNCES))
+        return Stall(slowed, stopped, chattering, slowed & ~instant & (probe.boost > _RUNAWAY))
