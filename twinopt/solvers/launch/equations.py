@@ -40,6 +40,7 @@ class Event(IntEnum):
     AXIS = 1
     EDGE = 2
     KINK = 3
+    TURN = 4  # of a thrust through zero, or from one pole's side to the other's
 
 
 class Probe(NamedTuple):
@@ -167,9 +168,9 @@ class LegEquations:
         slope = ca.cse(in_state(ca.vertcat(u, gravity + push, burning)))
         # A flight stops just past each kink, so that it starts again on the new side.
         beyond = 2 * EPSILON * ca.fabs(ca.jacobian(kinks, state)) @ ca.fabs(state)
-        kinks, beyond = ca.vertcat(kinks, turning), ca.vertcat(beyond, 0 * turning + _NO_FUEL)
-        kinks = ca.vertcat(kinks - beyond, -kinks - beyond, *turns)
-        groups = [stop, column(crossings), -space.domain, kinks]
+        kinks = ca.vertcat(kinks - beyond, -kinks - beyond)
+        turning = ca.vertcat(turning - _NO_FUEL, -turning - _NO_FUEL, *turns)
+        groups = [stop, column(crossings), -space.domain, kinks, turning]
         self.kinds = np.repeat(list(Event), [group.numel() for group in groups])
         events = in_state(ca.vertcat(*groups))
 

@@ -25,7 +25,7 @@ def first_event(problem: Problem) -> tuple[Array, Array]:
     space, x = problem.spacetime, problem.start
     used = np.array(uses(space.g, space.x))
     g = space.metric(x, problem.p)
-    finite = np.isfinite(g).all(axis=(1, 2))
+    finite = np.asarray(np.isfinite(g).all(axis=(1, 2)))
     regular = finite & (np.linalg.slogdet(np.where(finite[:, None, None], g, 0))[0] != 0)
     radial = np.isin(np.arange(space.dimension), [axis.coordinate for axis in radii_of(space)])
     singular = used & ~regular[:, None]

@@ -134,7 +134,7 @@ def _ageing(totals: Array) -> Array:
 def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: Array) -> Candidate:
     totals, doubt = _ageing(rough.totals), fine.doubt
     # An end that is extrapolated is judged by its own doubt.
-    totals = np.where(doubt.any(axis=1)[:, None], _ageing(fine.totals), totals)
+    totals = np.where(doubt.any(axis=1, keepdims=True), _ageing(fine.totals), totals)
     rounding = _SAFETY * drift * fine.clock + 2 * doubt[:, -1]
     rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(totals[:, 1]) < totals[:, 0])
     # The flights can agree by chance in one coordinate, but hardly in all.
