@@ -28,6 +28,12 @@ twins:
   late: {end: {t: 20*year, x: k*ly}}
 time_unit: year
 """
+GODEL = """\
+metric: godel
+parameters: {omega: 1}
+start: {t: 0, x: 0, y: 0, z: 0}
+twins: {free: {start_velocity: {x: 0.95}, legs: [{for: 3}]}}
+"""
 
 
 class Page:
@@ -153,17 +159,32 @@ def test_a_sweep_and_a_scenario_are_picked_from():
 def test_a_twin_of_ones_own_is_added_to_any_layout(twins):
     page = Page(FLAT[: FLAT.index("twins:")] + twins + "\ntime_unit: year\n").settle()
     page.ask("add").settle()
-    assert float(page.twin("you")["age"]) == pytest.approx(np.sqrt(96), abs=1e-3)
+    assert float(page.twin("yours")["age"]) == pytest.approx(np.sqrt(96), abs=1e-3)
     assert len([h for h in page.picture["handles"] if h["kind"] == "through"]) == 3
 
 
 def test_a_twin_of_ones_own_shares_the_events_of_her_model():
     page = Page(FLAT.replace("  free: {}\n", "")).settle().ask("add").settle()
-    assert float(page.twin("you")["age"]) == pytest.approx(np.sqrt(400 - 0.25), abs=1e-3)
+    assert float(page.twin("yours")["age"]) == pytest.approx(np.sqrt(400 - 0.25), abs=1e-3)
 
 
-def test_a_twin_of_ones_own_begins_on_a_saddle():
+def test_a_twin_of_ones_own_begins_on_a_saddle_and_beats_it_off_the_plane():
     page = Page(EXAMPLES["three_twins"], view="orbit").settle().ask("add").settle()
-    assert float(page.twin("you")["age"]) == pytest.approx(
+    assert float(page.twin("yours")["age"]) == pytest.approx(
         float(page.twin("orbiting")["age"]), 1e-3
     )
+    assert page.picture["score"].startswith("yours trails the geodesic of orbiting by")
+    page.ask("slide", target="lift", to=(0.5, 0)).settle()
+    assert page.picture["score"].startswith("yours beats the geodesic of orbiting by")
+    assert float(page.twin("yours")["age"]) > float(page.twin("orbiting")["age"]) + 0.1
+
+
+def test_a_barred_region_is_outlined():
+    text = FLAT.replace("free: {}", "free: {maximise: proper_time, keep: [x <= 2.1*ly]}")
+    outline = np.vstack(Page(text).twin("free")["barred"])
+    assert outline[:, 0].min() == pytest.approx(2.1)
+
+
+def test_a_flight_that_runs_back_in_time_is_played_by_her_clock():
+    page = Page(GODEL).settle()
+    assert (page.picture["time"], page.picture["span"]) == ("τ", pytest.approx([0, 3]))

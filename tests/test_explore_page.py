@@ -6,6 +6,7 @@ import pytest
 from browsing import CHROMIUM, Tab, chromium, served
 
 import twinopt
+from twinopt.explore.shelf import gallery
 from twinopt.study.reader import read_text
 
 pytestmark = pytest.mark.skipif(
@@ -101,14 +102,15 @@ def test_the_keyboard_moves_sliders_and_events(tab):
 
 def test_a_twin_of_ones_own_pays_fuel_and_cannot_outrun_light(tab):
     tab.page.click("#own")
-    assert float(tab.wait().ages()["you"]) == pytest.approx(10)
-    assert 8 < float(tab.drag("you: point 1", 60, 0).ages()["you"]) < 10
-    assert "fuel" in tab.page.inner_text('.twin[data-twin="you"]')
+    assert float(tab.wait().ages()["yours"]) == pytest.approx(10)
+    assert 8 < float(tab.drag("yours: point 1", 60, 0).ages()["yours"]) < 10
+    assert "fuel" in tab.page.inner_text('.twin[data-twin="yours"]')
     assert tab.page.locator("#plot .spacelike").count() == 0
     assert (
-        tab.drag("you: point 1", 2000, 0).drag("you: point 2", -2000, 0).ages()["you"] == "no path"
+        tab.drag("yours: point 1", 2000, 0).drag("yours: point 2", -2000, 0).ages()["yours"]
+        == "no path"
     )
-    assert tab.page.locator('#plot [data-twin="you"] .line.spacelike').count() == 1
+    assert tab.page.locator('#plot [data-twin="yours"] .line.spacelike').count() == 1
     assert "faster than light" in tab.page.inner_text("#legend")
 
 
@@ -140,3 +142,29 @@ def test_the_flight_plays_with_clocks_and_engines(tab):
     tab.page.click("#play")
     tab.page.wait_for_selector("#play:text('Pause')")
     tab.page.locator('.twin[data-twin="home"] .age').filter(has_not_text="5.000").wait_for()
+
+
+def test_a_drag_goes_on_past_the_edge_outlasts_a_reload_and_can_be_undone(tab):
+    x, y = tab.grab("reunion")
+    tab.page.mouse.move(x, 1)
+    tab.page.mouse.up()
+    dragged = tab.wait().ages()
+    assert float(dragged["home"]) > 12.5
+    tab.page.click("#reset")
+    tab.wait().page.keyboard.press("Control+z")
+    assert tab.wait().ages() == dragged
+    tab.page.reload()
+    assert tab.wait().ages() == dragged
+    tab.page.click("#undo")
+    assert tab.wait().text == CONFIG
+
+
+def test_the_gallery_opens_its_examples(tab):
+    tab.page.click("nav a")
+    assert tab.page.locator("#examples a").count() == len(gallery()) + 1
+    ages = tab.open("twin_paradox").ages()
+    assert {name: float(age) for name, age in ages.items()} == {"home": 10, "traveller": 6}
+    tab.page.get_by_role("slider", name="Time").fill("0.95")  # cards come at 3, 6, 9, 9.33, 9.67
+    assert "flashes seen: 4" in tab.page.inner_text('.twin[data-twin="home"]')
+    assert tab.page.locator("#plot .flash").count() == 1
+    tab.open()

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 
 from twinopt import interrupts
 from twinopt.errors import ConfigError
-from twinopt.explore import handles, picture, sliders
+from twinopt.explore import challenge, handles, picture, sliders
 from twinopt.explore.cold import Flashes, Solved, problem_of
 from twinopt.explore.draft import Draft
 from twinopt.explore.request import Choice, Request
@@ -177,7 +177,7 @@ class Bench:
         if request.action == "slide" and target in self.sliders:
             return sliders.slid(draft, target, self.sliders[target], request.to[0])
         if request.action == "add":
-            return handles.with_own_twin(draft, self.stage(), self.all_tracks())
+            return challenge.with_own_twin(draft, self.stage(), self.all_tracks())
         return draft
 
     def update(self) -> Update:

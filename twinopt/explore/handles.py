@@ -1,22 +1,20 @@
-"""What can be dragged: the start, the reunion and waypoints; and a twin of the user's own."""
+"""What can be dragged: the start, the reunion and waypoints."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from twinopt.errors import ConfigError, Where
+from twinopt.errors import Where
 from twinopt.explore.draft import EVENTS, WAYPOINTS, Draft
-from twinopt.explore.rewriting import definition, with_twin, with_value, written
+from twinopt.explore.rewriting import definition, with_value, written
 from twinopt.explore.stage import Stage
 from twinopt.explore.tracks import Track
 from twinopt.numerics.kernel import Array
 from twinopt.study.plans.base import Plan
 from twinopt.study.plans.drawn import Drawn
 
-_OWN_POINTS = 3  # enough to bend a path both ways, and few enough to drag
 _SAME = 1e-9  # relative; two twins' ends that are closer differ only by their errors
 _SHARED = {"start": "start", "end": "reunion"}
 
@@ -97,14 +95,13 @@ def dragged(draft: Draft, stage: Stage, handle: Handle, point: Sequence[float]) 
     return draft
 
 
-def _coordinate(draft: Draft, stage: Stage, event: Array, i: int) -> str:
+def coordinate(draft: Draft, stage: Stage, event: Array, i: int) -> str:
     return written(draft, float(event[i]), stage.resolution(i), stage.unit(i))
 
 
 def shown(draft: Draft, stage: Stage, handle: Handle, colours: Mapping[str, str]) -> dict[str, Any]:
     values = [
-        f"{stage.layout.name(i)} = {_coordinate(draft, stage, handle.event, i)}"
-        for i in stage.shown
+        f"{stage.layout.name(i)} = {coordinate(draft, stage, handle.event, i)}" for i in stage.shown
     ]
     return {
         "id": handle.id,
@@ -115,28 +112,3 @@ def shown(draft: Draft, stage: Stage, handle: Handle, colours: Mapping[str, str]
         "moves": stage.moves(list(handle.typed)),
         "colour": colours.get(handle.twin or ""),
     }
-
-
-def with_own_twin(draft: Draft, stage: Stage, tracks: Sequence[Track]) -> Draft:
-    """A new twin, whose points begin on the path of a geodesic, or else of any other twin."""
-    scenario = stage.layout.scenario
-    flown = [track for track in tracks if track.at and track.state != "pending"]
-    if not flown:
-        raise ConfigError("your twin starts from another's path; first move the events to find one")
-    model = min(flown, key=lambda track: (bool(track.row.fuel), not track.row.conjugate_points))
-    assert model.at
-    x, twin = model.at.position, scenario.plans[model.row.twin]
-    times = np.linspace(x[0, 0], x[-1, 0], _OWN_POINTS + 2)[1:-1]
-    events = np.column_stack([np.interp(times, x[:, 0], column) for column in x.T])
-    varied = sorted({*stage.shown, *np.flatnonzero(stage.layout.travel).tolist()} - {0})
-    own: dict[str, Any] = {k: v for k, v in draft.typed(twin.where).items() if k in EVENTS}
-    if twin.free.any() or twin.leader:
-        own["end"] = dict(zip(scenario.coordinates, map(repr, x[-1].tolist()), strict=True))
-    elif model.row.winding:
-        own["winding"] = str(model.row.winding)
-    own["through"] = [
-        {scenario.coordinates[i]: _coordinate(draft, stage, event, i) for i in varied}
-        for event in events
-    ]
-    names = itertools.chain(["you"], (f"you_{i}" for i in itertools.count(2)))
-    return with_twin(draft, next(name for name in names if name not in scenario.plans), own)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.explore.challenge import scores
 from twinopt.explore.cold import Flashes
 from twinopt.explore.draft import Draft
 from twinopt.explore.stage import Stage
@@ -24,6 +25,7 @@ from twinopt.study.scenario import Scenario
 
 _HINT = re.compile(r"^# Try: *(.*(?:\n#   .*)*)", re.MULTILINE)  # and its indented lines
 _ANY_HINT = "Drag the start or the reunion, or move a slider."
+_TOO_FAST = "no clock can follow her where the path is dashed: it is not slower than light there"
 _CLOCK_FIGURES = 5  # of a running clock; more would be a blur
 
 
@@ -96,7 +98,8 @@ def of(
         if i in order:
             twin |= {"status": row.status, "age": answer.age(row), "about": _about(answer, row)}
         elif i in fresh:
-            twin |= {"status": row.status, "message": row.message}
+            is_marked = track.spacelike is not None and track.spacelike.any()
+            twin |= {"status": row.status, "message": _TOO_FAST if is_marked else row.message}
         twins.append(twin)
     played = [at.time if by_time else at.proper_time for at in flown]
     times = np.concatenate(played or [stage.layout.events[:, 0] / scenario.unit])
@@ -107,6 +110,7 @@ def of(
         "scenario": draft.name,
         "heading": with_unit("Ages at the end", units.time),
         "lead": _lead(scenario, known, len(known) == len(rows)),
+        "score": " ".join(scores(answer, known)),
         "twins": twins,
         "remarks": _remarks(answer, known) + (flashes.remarks if flashes else []),
         "rays": list(rays_of(stage, flashes.signals)) if flashes else [],

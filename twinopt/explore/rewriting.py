@@ -91,40 +91,43 @@ def _flow(data: Any) -> str:
     return "[" + ", ".join(map(_flow, data)) + "]" if isinstance(data, list) else data
 
 
-def _block(name: str, twin: Mapping[str, Any], indent: str) -> str:
+def _block(name: str, value: Any, remark: str) -> list[str]:
+    if isinstance(value, str):
+        return [f"{name}: {value}  # {remark}"]
     lines = [f"{name}:"]
-    for key, value in twin.items():
-        if isinstance(value, list):
-            lines += [f"  {key}:", *(f"    - {_flow(item)}" for item in value)]
+    for key, item in value.items():
+        if isinstance(item, list):
+            lines += [f"  {key}:", *(f"    - {_flow(each)}" for each in item)]
         else:
-            lines.append(f"  {key}: {_flow(value)}")
-    return "".join(f"\n{indent}{line}" for line in lines)
+            lines.append(f"  {key}: {_flow(item)}")
+    return lines
 
 
-def _with_entry(text: str, where: Where, name: str, twin: Mapping[str, Any]) -> str:
+def _appended(text: str, where: Where, name: str, value: Any, remark: str) -> str:
     node: Any = yaml.compose(text, yaml.BaseLoader)
     for key in where:
         node = {k.value: v for k, v in node.value}[key]
     if node.flow_style:
         head = text[: node.end_mark.index - 1].rstrip(", \n")
-        return f"{head}, {name}: {_flow(twin)}{text[len(head) :]}"
+        return f"{head}, {name}: {_flow(value)}{text[len(head) :]}"
     # A block runs on over the blank lines and the comments that belong to what follows it.
     lines = text[: node.end_mark.index].split("\n")
     while lines[-1].lstrip()[:1] in ("", "#"):
         lines.pop()
     head, indent = "\n".join(lines), " " * node.value[0][0].start_mark.column
-    return head + _block(name, twin, indent) + text[len(head) :]
+    added = "".join(f"\n{indent}{line}" for line in _block(name, value, remark))
+    return head + added + text[len(head) :]
 
 
-def with_twin(draft: Draft, name: str, twin: Mapping[str, Any]) -> Draft:
-    """With one more twin, after the others."""
-    where = draft.source(("twins",))
+def with_entry(draft: Draft, key: str, name: str, value: Any, remark: str = "") -> Draft:
+    """With one more twin or parameter, after the others. A parameter has a `remark`."""
+    where = draft.source((key,))
     try:
-        text = _with_entry(draft.document.text, where, name, twin)
-        twins = reduce(getitem, where, reader.read_text(text).data)
+        text = _appended(draft.document.text, where, name, value, remark)
+        before, after = draft.document.data, reader.read_text(text).data
+        if reduce(getitem, where, after) == reduce(getitem, where, before) | {name: value}:
+            return Draft(replace(draft.choice, text=text))
     except (yaml.YAMLError, ConfigError, LookupError):
-        twins = None
-    if twins != reduce(getitem, where, draft.document.data) | {name: twin}:
-        cause = f"a twin cannot be added to this layout; type '{name}: {_flow(twin)}' here"
-        raise draft.refusal(cause, ("twins",))
-    return Draft(replace(draft.choice, text=text))
+        pass
+    cause = f"nothing can be added to this layout; type '{name}: {_flow(value)}' here"
+    raise draft.refusal(cause, (key,))

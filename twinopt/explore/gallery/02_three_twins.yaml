@@ -1,4 +1,4 @@
-# Try: The orbiting twin falls freely, yet is the youngest. Drag the reunion, or beat her geodesic.
+# Try: The orbiting twin falls freely, yet is the youngest. Beat her geodesic: lift yours off it.
 title: Thrown, hovering and orbiting
 metric: schwarzschild
 parameters:

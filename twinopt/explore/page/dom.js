@@ -7,7 +7,7 @@ export const byId = (id) => document.getElementById(id);
 export function set(element, attributes) {
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("--")) element.style.setProperty(name, value);
-    else element.setAttribute(name, value);
+    else if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value);
   }
   return element;
 }
@@ -32,6 +32,17 @@ export function reconcile(parent, items, make, update) {
     if (parent.children[i] !== child) parent.insertBefore(child, parent.children[i] ?? null);
     update(child, items[i]);
   });
+}
+
+// Laying out and painting take most of a move's time, so what is unchanged is left alone.
+export function fill(parent, children) {
+  const nodes = children.map((child) => (typeof child === "string" ? new Text(child) : child));
+  const old = [...parent.childNodes];
+  nodes.forEach((node, i) => {
+    if (!old[i]) parent.append(node);
+    else if (!old[i].isEqualNode(node)) old[i].replaceWith(node);
+  });
+  for (const node of old.slice(nodes.length)) node.remove();
 }
 
 export const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);

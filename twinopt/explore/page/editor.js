@@ -46,7 +46,12 @@ export class Editor {
   write(text, rewritten = false) {
     if (!rewritten) this.#forget();
     if (this.#timer !== null || text === this.text) return;
+    const old = this.text;
     this.#area.value = text;
+    if (document.activeElement === this.#area) {
+      const first = text.split("").findIndex((letter, i) => letter !== old[i]);
+      if (first >= 0) this.#area.setSelectionRange(first, first);
+    }
     this.#paint(rewritten);
   }
 
@@ -65,6 +70,7 @@ export class Editor {
   }
 
   report(problems) {
+    for (const element of byId("lines").children) element.classList.remove("rewritten");
     const lines = byId("lines");
     for (const element of lines.querySelectorAll(".error, .warning")) {
       element.classList.remove("error", "warning");

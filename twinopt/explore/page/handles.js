@@ -1,6 +1,6 @@
 // The points that can be dragged, by pointer or by arrow keys.
 
-import { byId, reconcile, set, svg } from "./dom.js";
+import { fill, reconcile, set, svg } from "./dom.js";
 import { DIAMOND, DISC, STAR } from "./shapes.js";
 
 const SHAPES = { start: [DISC, 0.78], end: [STAR, 0.52], via: [DIAMOND, 0.55], through: [DISC, 0.5] };
@@ -36,17 +36,14 @@ export class Handles {
       set(halo, { r: (handle.kind === "start" ? 1.45 : 0.95) * em });
       set(shape, { transform: `scale(${SHAPES[handle.kind][1] * em})` });
       set(text, { y: (handle.kind === "start" ? 2.2 : -1.4) * em });
-      text.textContent = this.held?.id === handle.id ? handle.reading : handle.caption;
+      fill(text, [this.held?.id === handle.id ? handle.reading : handle.caption]);
     });
   }
 
   #make({ id, kind }) {
     const element = svg("g", { role: "application" },
       svg("circle", { class: "halo" }), svg("path", { d: SHAPES[kind][0] }), svg("text"));
-    const pointer = (event) => {
-      const { left, top } = byId("plot").getBoundingClientRect();
-      return [event.clientX - left, event.clientY - top];
-    };
+    const pointer = (event) => [event.clientX, event.clientY];
     let grip = null; // from the pointer to the handle's centre
     element.onpointerdown = (event) => {
       const centre = this.axes.pixel(this.#items.get(id).at);

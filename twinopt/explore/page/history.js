@@ -7,29 +7,32 @@ const MAX_STEPS = 100;
 export class History {
   #original = null;
   #texts = [];
+  #at = 0;
 
   // Returns the text as it was last left.
   open(original) {
-    this.#original = original;
-    this.#texts = [original];
-    this.note(sessionStorage.getItem(original) ?? original);
-    return this.#texts.at(-1);
+    [this.#original, this.#texts, this.#at] = [original, [original], 0];
+    return this.note(sessionStorage.getItem(original) ?? original);
   }
 
   note(text) {
-    if (text !== this.#texts.at(-1)) this.#texts = [...this.#texts.slice(-MAX_STEPS), text];
-    byId("undo").disabled = this.#texts.length < 2;
+    if (text !== this.#texts[this.#at]) {
+      this.#texts = [...this.#texts.slice(0, this.#at + 1).slice(-MAX_STEPS), text];
+      this.#at = this.#texts.length - 1;
+    }
+    byId("undo").disabled = this.#at === 0;
     try {
       sessionStorage.setItem(this.#original, text);
     } catch {
       // The browser's store is full, which matters only to a reload.
     }
+    return text;
   }
 
-  undo(text) {
-    this.note(text);
-    if (this.#texts.length > 1) this.#texts.pop();
-    this.note(this.#texts.at(-1));
-    return this.#texts.at(-1);
+  // The text that lies some steps after the one shown, or before it.
+  step(shown, steps) {
+    this.note(shown);
+    this.#at = Math.min(Math.max(this.#at + steps, 0), this.#texts.length - 1);
+    return this.note(this.#texts[this.#at]);
   }
 }

@@ -1,6 +1,6 @@
 // The page's parts, joined to one another and to the server.
 
-import { byId, html, set } from "./dom.js";
+import { byId, fill, html, set } from "./dom.js";
 import { Editor } from "./editor.js";
 import { Player } from "./flight.js";
 import { History } from "./history.js";
@@ -10,7 +10,7 @@ import { drawRanking, setClocks } from "./ranking.js";
 import { drawSliders } from "./sliders.js";
 
 const STATES = {
-  live: "provisional until you let go",
+  live: "provisional",
   solving: "solving…",
   settled: "✓ checked",
   broken: "see the config",
@@ -26,8 +26,8 @@ let picture = null;
 let choice = {}; // the scenario, the view and the swept values that were picked
 
 function showState(state) {
-  document.body.dataset.state = state;
-  byId("state").textContent = STATES[state];
+  set(document.body, { "data-state": state });
+  fill(byId("state"), [STATES[state]]);
   set(byId("lead"), { "aria-busy": state !== "settled" });
 }
 
@@ -65,19 +65,21 @@ function drawMoment() {
   const [first, last] = picture.span;
   const time = first + player.share * (last - first);
   const during = player.share < 1 ? time : null;
-  byId("now").textContent = `${picture.time} = ${Number(time.toPrecision(4))} ${picture.unit}`;
+  fill(byId("now"), [`${picture.time} = ${Number(time.toPrecision(4))} ${picture.unit}`]);
   set(byId("scrub"), { "aria-valuetext": byId("now").textContent });
   plot.fly(during);
   setClocks(picture, during);
 }
 
 function drawChoices() {
-  document.title = `${(byId("title").textContent = picture.title || example.file)} · twinopt`;
-  byId("hint").textContent = picture.hint;
+  const title = picture.title || example.file;
+  fill(byId("title"), [title]);
+  fill(document.querySelector("title"), [`${title} · twinopt`]);
+  fill(byId("hint"), [picture.hint]);
   const menu = byId("scenario");
   menu.hidden = picture.scenarios.length < 2;
   if ([...menu.options].map((option) => option.value).join() !== picture.scenarios.join()) {
-    menu.replaceChildren(...picture.scenarios.map((name) => html("option", { value: name }, name)));
+    fill(menu, picture.scenarios.map((name) => html("option", { value: name }, name)));
   }
   menu.value = picture.scenario;
   for (const button of byId("views").children) {
@@ -112,16 +114,21 @@ function clear() {
   picture = null;
   plot.clear();
   player.stop(1);
-  for (const id of ["twins", "sliders", "remarks", "lead", "hint", "now"]) byId(id).replaceChildren();
+  for (const id of ["twins", "sliders", "remarks", "lead", "score", "hint", "now"]) byId(id).replaceChildren();
 }
 
 function open(chosen, text) {
   example = chosen;
   choice = {};
   clear();
-  byId("file").textContent = example.file;
+  fill(byId("file"), [example.file]);
   editor.write(text);
   sendText("open");
+}
+
+function retrace(steps) {
+  editor.write(history.step(editor.text, steps));
+  sendText("type");
 }
 
 // The address names the example, so that Back and bookmarks work.
@@ -131,7 +138,7 @@ function route() {
   byId("bench").hidden = !chosen;
   byId("gallery").hidden = Boolean(chosen);
   document.body.classList.toggle("browsing", !chosen);
-  byId("title").textContent = chosen?.title ?? "";
+  fill(byId("title"), [chosen?.title ?? ""]);
   if (!chosen) player.stop(1);
   else if (chosen !== example) open(chosen, history.open(chosen.text));
 }
@@ -153,10 +160,7 @@ byId("scenario").onchange = ({ target }) => {
 };
 byId("own").onclick = () => send({ action: "add" });
 byId("reset").onclick = () => open(example, example.text);
-byId("undo").onclick = () => {
-  editor.write(history.undo(editor.text));
-  sendText("type");
-};
+byId("undo").onclick = () => retrace(-1);
 byId("show-config").onclick = () => showConfig(byId("config").hidden);
 byId("download").onclick = () => {
   const href = URL.createObjectURL(new Blob([editor.text], { type: "application/yaml" }));
@@ -164,8 +168,12 @@ byId("download").onclick = () => {
   setTimeout(() => URL.revokeObjectURL(href));
 };
 addEventListener("keydown", (event) => {
-  const isUndo = event.key === "z" && (event.ctrlKey || event.metaKey);
-  if (isUndo && !byId("bench").hidden && !event.target.closest("textarea")) byId("undo").click();
+  // The browser's own undo knows nothing of what a drag wrote, and would garble the text.
+  const steps = (event.ctrlKey || event.metaKey) && { z: event.shiftKey ? 1 : -1, y: 1 }[event.key.toLowerCase()];
+  if (steps && !byId("bench").hidden) {
+    event.preventDefault();
+    retrace(steps);
+  }
   if (event.key !== " " || !picture || event.target.closest("textarea, button, select, a")) return;
   event.preventDefault();
   player.toggle();

@@ -1,7 +1,7 @@
 // The orbit view or the spacetime diagram, in layers.
 
 import { Axes } from "./axes.js";
-import { byId, html, set, svg } from "./dom.js";
+import { byId, fill, html, set, svg } from "./dom.js";
 import { drawFlight } from "./flight.js";
 import { Handles } from "./handles.js";
 import { names } from "./names.js";
@@ -85,6 +85,7 @@ export class Plot {
   #layers = Object.fromEntries(
     ["axes", "space", "paths", "names", "flight", "handles"].map((name) => [name, svg("g", { id: `layer-${name}` })]));
   #window = svg("rect");
+  #places = new Map(); // of the names, which do not hop about during a drag
 
   constructor(dragged, released) {
     const { axes, handles, ...clipped } = this.#layers;
@@ -111,20 +112,21 @@ export class Plot {
     const { axes } = this;
     if (!(axes.box?.width > 0 && axes.box.height > 0)) return;
     if (!this.handles.held || !axes.frame) axes.fit(picture.frame);
-    const drawn = picture.twins.filter((twin) => twin.path);
+    if (!this.handles.held) this.#places.clear();
+    const drawn = picture.twins.filter((twin) => twin.path).sort((a, b) => a.index - b.index);
     set(this.#window, axes.box);
-    this.#layers.axes.replaceChildren(...axes.draw());
-    this.#layers.space.replaceChildren(
+    fill(this.#layers.axes, axes.draw());
+    fill(this.#layers.space, [
       ...picture.landmarks.map((mark) => landmark(axes, mark)),
       ...picture.twins.filter((twin) => twin.barred).map(({ barred, colour }) =>
         svg("path", { class: "barred", d: barred.map((edge) => axes.line(edge)).join(""), "--colour": colour })),
-      ...picture.cones.map((each) => cone(axes, each)));
-    this.#layers.paths.replaceChildren(
+      ...picture.cones.map((each) => cone(axes, each))]);
+    fill(this.#layers.paths, [
       ...picture.rays.map((ray) => svg("path", { class: "ray", d: axes.line(ray.points), "--colour": ray.colour })),
-      ...drawn.map((twin) => track(axes, twin)));
-    this.#layers.names.replaceChildren(...names(axes, drawn, picture.handles));
+      ...drawn.map((twin) => track(axes, twin))]);
+    fill(this.#layers.names, names(axes, drawn, picture.handles, this.#places));
     this.handles.draw(picture.handles);
-    byId("legend").replaceChildren(...legend(picture, drawn));
+    fill(byId("legend"), legend(picture, drawn));
   }
 
   // With no time, the flight is over, and the whole paths show.
@@ -132,6 +134,6 @@ export class Plot {
     this.time = time;
     const flying = time !== null && Boolean(this.axes.frame);
     byId("plot").classList.toggle("flying", flying);
-    this.#layers.flight.replaceChildren(...(flying ? drawFlight(this.axes, this.picture, time) : []));
+    fill(this.#layers.flight, (flying ? drawFlight(this.axes, this.picture, time) : []));
   }
 }

@@ -1,6 +1,6 @@
 // The twins, eldest first, each with her clock.
 
-import { byId, html, set, svg } from "./dom.js";
+import { byId, fill, html, set, svg } from "./dom.js";
 import { flyers, isBurning, moment } from "./flight.js";
 import { marker, shapeOf } from "./shapes.js";
 
@@ -38,9 +38,11 @@ function card(twin) {
 
 export function drawRanking(picture) {
   byId("ages-heading").textContent = picture.heading;
-  byId("lead").textContent = picture.lead;
-  byId("twins").replaceChildren(...picture.twins.map(card));
-  byId("remarks").replaceChildren(...picture.remarks.map((remark) => html("li", {}, remark)));
+  fill(byId("lead"), [picture.lead]);
+  fill(byId("score"), [picture.score]);
+  byId("score").hidden = !picture.score;
+  fill(byId("twins"), picture.twins.map(card));
+  fill(byId("remarks"), picture.remarks.map((remark) => html("li", {}, remark)));
 }
 
 // The eldest twin's hand goes round once. With no time, the clocks show the final ages.
@@ -56,10 +58,10 @@ export function setClocks(picture, time) {
     const reading = picture.decimals < 0 || picture.decimals > 9 ? age.toPrecision(5) : age.toFixed(picture.decimals);
     const shown = during ? reading : twin.age;
     set(element, { "--turned": age / turn || 0 });
-    element.querySelector(".age").replaceChildren(...(shown ? digits(shown) : [STATUSES[twin.status] ?? ""]));
+    fill(element.querySelector(".age"), shown ? digits(shown) : [STATUSES[twin.status] ?? ""]);
     const rays = picture.rays.filter((ray) => picture.by_time && ray.to === twin.name);
     const seen = rays.filter((ray) => ray.times.at(-1) <= time).length;
     const news = [during && isBurning(path, now) && "engine on", during && rays.length && `flashes seen: ${seen}`];
-    element.querySelector(".now").textContent = news.filter(Boolean).join(" · ");
+    fill(element.querySelector(".now"), [news.filter(Boolean).join(" · ")]);
   });
 }

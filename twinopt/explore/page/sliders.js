@@ -1,6 +1,6 @@
 // A slider for the trip's duration and for each parameter.
 
-import { byId, html, reconcile, set } from "./dom.js";
+import { byId, fill, html, reconcile, set } from "./dom.js";
 
 let held = null; // the server's answers lag behind the slider that is moving, so leave it be
 
@@ -20,9 +20,9 @@ export function drawSliders(sliders, slid, released) {
   };
   reconcile(byId("sliders"), sliders, make, (element, slider) => {
     const [name, about, output, input] = element.children;
-    name.textContent = slider.label;
-    about.textContent = slider.about;
-    output.textContent = slider.reading;
+    fill(name, [slider.label]);
+    fill(about, [slider.about]);
+    fill(output, [slider.reading]);
     set(input, { "aria-label": slider.label, "aria-valuetext": slider.reading });
     if (held === slider.id) return;
     set(input, { min: slider.low, max: slider.high, step: slider.step }).value = slider.value;
