@@ -78,7 +78,7 @@ def sweep(folder, _):
         if apart < 1e-9:
             break
     ratio = peer.seconds / median(ours)
-    print(f"twinopt, 2,000 points: {median(ours):.2f} s, {ratio:.1f} times as fast (target 10)")
+    print(f"twinopt, 2,000 points: {median(ours):.2f} s, {ratio:.1f} times as fast (target 30)")
 
 
 def figures(folder, _):
@@ -88,7 +88,7 @@ def figures(folder, _):
         runs.append(timed("-m", "twinopt", "run", CONFIGS / "mt_accel.yaml", "--out", folder))
     ratio = median(runs) / median(imports)
     print(f"importing CasADi and pyplot: {median(imports):.2f} s")
-    print(f"mt_accel.yaml with figures: {median(runs):.2f} s, {ratio:.1f} times that (target 5)")
+    print(f"mt_accel.yaml with figures: {median(runs):.2f} s, {ratio:.1f} times that (target 3)")
 
 
 def imports(folder, _):
