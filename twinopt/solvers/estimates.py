@@ -135,4 +135,6 @@ class Solutions:
             turns[:, sphere.phi] += counted * np.rint(
                 (reached - paths.azimuths[:, 1]) / (2 * np.pi)
             )
-        return Candidate(paths, self.rough, self.rounding, None, turns, reduced.assumes_symmetry)
+        return Candidate(
+            paths, self.rough, self.rounding, turns=turns, reduced=reduced.assumes_symmetry
+        )

@@ -123,7 +123,7 @@ def _judged(flight: _Flight, edges: Array, corners: dict[float, float], idle: bo
     path = Given(flight.path, problem.p, flight.times(edges), idle)
     turns = flight.path.misses(problem)[2]
     return verify(
-        problem, Candidate(path, rough, np.array([rounding]), None, turns, claims={0: claims})
+        problem, Candidate(path, rough, np.array([rounding]), turns=turns, claims={0: claims})
     )[0]
 
 
