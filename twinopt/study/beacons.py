@@ -32,11 +32,14 @@ class Beacon:
             raise ConfigError(cause, where)
         self.where: Where = (*where, "every" if self.repeats else "at")
         typed = config["every"] if self.repeats else config["at"]
-        typed = [typed] if isinstance(typed, str | float) else typed
+        if isinstance(typed, str | float):
+            typed, places = [typed], [self.where]
+        else:
+            places = [(*self.where, i) for i in range(len(typed))]
         if not 1 <= len(typed) <= MAX_FLASHES:
             cause = f"found {len(typed)} flashes; give from 1 to the limit of {MAX_FLASHES}"
             raise ConfigError(cause, self.where)
-        values = column([setting.fixed(parse(v, (*self.where, i))) for i, v in enumerate(typed)])
+        values = column([setting.fixed(value) for value in map(parse, typed, places)])
         self.uses = uses(ca.SX(values), setting.p)
         self._values = Kernel([setting.p], [values])
 

@@ -75,7 +75,7 @@ class SignalTask:
             return self._unseen(beacon, outcome.reason, outcome.message, shown)
 
         def time(value: float | None) -> float | None:
-            return None if value is None else value / scenario.unit
+            return None if value is None else float(value / scenario.unit)
 
         head = self.scenario, self.name, self.point, beacon.sender, beacon.receiver
         return [

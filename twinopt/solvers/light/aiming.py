@@ -11,20 +11,26 @@ from twinopt.solvers.light.link import Link, Rays
 @dataclass(frozen=True)
 class Effort:
     """The integrator's tolerance, and its most steps along one ray. One that a black hole has
-    caught would otherwise linger for ever."""
+    caught would otherwise linger for ever.
+
+    A guess is given up when its miss has hardly shrunk in `patience` iterations. A step may widen
+    the miss by the factor `uphill`: the way to an image on an Einstein ring is a curved valley.
+    """
 
     tolerance: float
     steps: int
+    patience: int = 5
+    uphill: float = 1.0
 
 
-ROUGH, PATIENT, FINE = Effort(1e-8, 150), Effort(1e-8, 600), Effort(1e-12, 4000)
+ROUGH, PATIENT, FINE = Effort(1e-8, 150), Effort(1e-8, 600, 12, 100), Effort(1e-12, 4000)
 
 _TURNS = 3e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
 _APART, _LEGIBLE = 1e4, 100  # times the rounding of a place: between two rays' ends, and at least
 _MOST_TURN = 0.4  # radians in one iteration: about as far as the linear model ever holds
 _MOST_GROWTH = 4  # of a ray's length in one iteration, either way
 _ITERATIONS = 40
-_PATIENCE, _PROGRESS = 5, 0.7  # a guess is given up if so many iterations leave so much of its miss
+_PROGRESS = 0.7  # of a miss: what is left of one that has hardly shrunk
 _HOPELESS = 2  # times the length of a ray that has met her: a longer one is no rival
 _HOMING = 1e-5  # radians, and relative length
 _BACK_OFF, _LEAST_DAMPING = 0.3, 1e-3  # of a step that made the miss no smaller
@@ -32,6 +38,7 @@ _MET = 30  # times the integrator's tolerance: the miss that its noise can leave
 _SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
 _SHORT_OF_FOCUS = 1 - 1e-4  # of a ray's length; a focus on the receiver herself is no fault
 _FOCUS_STRIDES = 16
+_SLIVER = 1e-9  # of a ray: so short a step lies on an axis or a kink, and shows no focusing
 
 
 def _across(direction: Array) -> Array:
@@ -91,7 +98,8 @@ def _stepped(rays: Rays, step: Array, damping: Array) -> Rays:
     excess = np.maximum(np.linalg.norm(turn, axis=1) / _MOST_TURN, np.abs(longer) / room)
     step = step * (damping / np.maximum(excess, 1))[:, None]
     moved = _turned(rays, np.einsum("bi,bil->bl", step[:, :-2], _across(rays.direction)))
-    return replace(moved, length=rays.length + step[:, -2], q=rays.q + step[:, -1])
+    moved = replace(moved, length=rays.length + step[:, -2], q=rays.q + step[:, -1])
+    return moved.snapped(_MET * FINE.tolerance / 2)
 
 
 def _homing(rays: Rays, known: Rays) -> Array:
@@ -108,31 +116,33 @@ def aimed(link: Link, guesses: Rays, effort: Effort = ROUGH, known: Rays | None 
     live, met = np.arange(count), np.zeros(count, bool)
     best, trial = guesses[live], guesses[live]
     miss, damping = np.full(count, np.inf), np.ones(count)
-    step, misses = np.zeros((count, guesses.direction.shape[1] + 1)), [miss.copy()] * _PATIENCE
+    step = np.zeros((count, guesses.direction.shape[1] + 1))
+    least = [miss.copy()] * effort.patience
     shortest = np.full(len(link.sent), np.inf)
     np.minimum.at(shortest, known.flash, known.length)
     for _ in range(_ITERATIONS):
         if not len(live):
             break
         model = _linearised(link, trial, effort)
-        better, done = model.miss < miss[live], model.miss <= model.noise
+        better, done = model.miss < effort.uphill * least[-1][live], model.miss <= model.noise
         kept = live[better]
         best[kept], miss[kept], step[kept] = trial[better], model.miss[better], model.step[better]
         damping[live] = np.minimum(damping[live] * np.where(better, 1 / _BACK_OFF, _BACK_OFF), 1)
         met[live[done]] = True
         np.minimum.at(shortest, best.flash[met], best.length[met])
-        hopeful = (damping > _LEAST_DAMPING) & (miss < _PROGRESS * misses[-_PATIENCE])
+        least.append(np.minimum(least[-1], miss))
+        hopeful = (damping > _LEAST_DAMPING) & (least[-1] < _PROGRESS * least[-1 - effort.patience])
         hopeful &= best.length < _HOPELESS * shortest[best.flash]
-        misses.append(miss.copy())
         live = live[~done & hopeful[live]]
         trial = _stepped(best[live], step[live], damping[live])
         new = ~_homing(trial, known)
         live, trial = live[new], trial[new]
-    # The last step is already paid for, and doubles the digits.
-    return _stepped(best[met], step[met], np.ones(met.sum()))
+    # The last step is already paid for, and doubles the digits, unless it is mostly noise.
+    small = np.linalg.norm(step[:, :-2], axis=1) <= _MET**2 * effort.tolerance
+    return _stepped(best[met], step[met], 1.0 * small[met])
 
 
-def has_focus(link: Link, rays: Rays) -> Array:
+def has_focus(link: Link, rays: Rays, effort: Effort) -> Array:
     """Whether each ray has a conjugate point. Beyond one, a ray lies inside its own light cone,
     so other light came before it (Hawking and Ellis, proposition 4.5.12).
 
@@ -143,19 +153,20 @@ def has_focus(link: Link, rays: Rays) -> Array:
     if not (count and fields):
         return np.zeros(count, bool)
     bundle, turn = _bundle(link, replace(rays, length=_SHORT_OF_FOCUS * rays.length))
-    traced = link.trace(bundle, ROUGH.tolerance, FINE.steps, bundle.length / _FOCUS_STRIDES, True)
+    traced = link.trace(bundle, effort.tolerance, FINE.steps, bundle.length / _FOCUS_STRIDES, True)
     steps = traced.steps
     shortest = np.tile(_LEGIBLE * link.grain[rays.flash] / turn[:, 0], fields + 1)
     own = (steps.flight < count) & (steps.s + steps.h > shortest[steps.flight])
+    own &= steps.h > _SLIVER * bundle.length[steps.flight]
     ray, s = steps.flight[own], (steps.s + steps.h)[own]
     # Each neighbour is read where the ray's own steps end.
     which = ray + count * np.arange(fields + 1)[:, None]
     order = steps.flight + steps.s / bundle.length[steps.flight]
-    at = np.searchsorted(order, which + (s - steps.h[own] / 2) / bundle.length[ray]) - 1
+    at = np.searchsorted(order, which + np.minimum(s / bundle.length[ray], 1)) - 1
     q = link.constants(rays.flash[ray])
     y, slope = link.optics.integrator.advance(steps.s[at], steps.y[at], s - steps.s[at], q)
     n, flash = link.optics.n, rays.flash[ray]
-    weights = link.weights(flash, y[0, :, :n] + np.eye(n)[0] * link.x[flash, :1])
+    weights = link.weights(flash, link.events(flash, y[0]))
     place, along = (v * weights for v in link.optics.embed(y[..., :n], slope[..., :n], link.p))
     along = along[0] / np.linalg.norm(along[0], axis=1, keepdims=True)
     jacobi = place[1:] - place[0]

@@ -53,9 +53,8 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
     traced = link.trace(rays, _CHECKED, FINE.steps, record=True)
     at, target = receiver.at(rays.q), link.target(flash, rays.q)
     there, u, frame = link.turned(flash, at.x, receiver.velocity(at.clock))
-    x, wave = traced.y[:, :n].copy(), traced.y[:, n:]
+    x, wave = link.events(flash, traced.y), traced.y[:, n:]
     miss = link.places(flash, traced.y)[0] - target.place
-    x[:, 0] += link.x[flash, 0]
     miss, u = _pulled(link, x, np.array([miss, link.embedded(flash, there, u)[1]]), target.weights)
 
     first = link.momenta(rays)

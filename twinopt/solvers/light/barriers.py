@@ -27,7 +27,8 @@ _FRONT_TOLERANCE, _FRONT_STEPS = 1e-12, 500
 _AT_EDGE = 1e-6  # of a margin's value at the flash
 _LATER, _HALTED = 100, 1e-6  # times the time allowed; and by then, its speed over its mean
 _PROBES = np.random.default_rng(0).uniform(size=(256, 4))  # over a surface
-_GRID, _ZOOMS = np.linspace(0, 1, 33), 8  # each narrows a bracket 32 times: to 1e-12 in all
+_GRID, _ZOOMS = np.linspace(0, 1, 33), 20  # each narrows a bracket 32 times
+_BRACKETED = 1e-11  # of a reading: far below the error allowed in it
 _SURFACES = 64  # of each coordinate, along the sender's path
 
 _RANKED = None, Reason.FLIGHT_ENDED, Reason.OUTRUN, Reason.HORIZON  # the later says more
@@ -111,7 +112,7 @@ class Barriers:
                 cause = next(filter(None, causes))
             first = int(np.argmax(np.append(barred, True)))
             low, high = grid[max(first - 1, 0)], grid[first]
-            if not high:
+            if high - low <= _BRACKETED * high:
                 break
         return float(high), cause
 

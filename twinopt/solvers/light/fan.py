@@ -14,6 +14,7 @@ from twinopt.solvers.light.link import Link, Rays
 
 _TOLERANCE, _MOST_STEPS = 1e-4, 300
 _IN_CIRCLE, _IN_SPHERE = 48, 180  # rays: 8 and 15 degrees apart
+_DISTINCT = 9  # decimals, to which two directions are the same
 _NEIGHBOURS = 0, 2, 6  # of a ray, on a line, a circle and a sphere
 _STAGES = 12  # along the reach; light that passes by in different stages is a different image
 _LOOKS = 64  # at the receiver, over the reach
@@ -23,20 +24,37 @@ _ADDED = 4  # times the neighbours: the most rays that one halving adds
 
 
 @cache
-def _directions(legs: int, half: bool) -> Array:
-    """Unit vectors. Those along the coordinates are among them, as a hole or a throat seen from
-    afar would slip between the rest."""
-    spread = np.empty((0, legs))
+def _even(legs: int) -> Array:
+    """Unit vectors, spread evenly."""
+    if legs == 1:
+        return np.array([[1.0], [-1.0]])
     if legs == 2:
         angle = 2 * np.pi * (np.arange(_IN_CIRCLE) + 0.5) / _IN_CIRCLE
-        spread = np.column_stack([np.cos(angle), np.sin(angle)])
-    elif legs == 3:  # Fibonacci's lattice
-        k = np.arange(_IN_SPHERE) + 0.5
-        height, angle = 1 - 2 * k / len(k), np.pi * (3 - np.sqrt(5)) * k
-        ring = np.sqrt(1 - height**2)
-        spread = np.column_stack([height, ring * np.cos(angle), ring * np.sin(angle)])
-    spread = np.vstack([np.eye(legs), -np.eye(legs), spread])
-    return spread[spread[:, -1] >= 0] if half else spread
+        return np.column_stack([np.cos(angle), np.sin(angle)])
+    k = np.arange(_IN_SPHERE) + 0.5  # Fibonacci's lattice
+    height, angle = 1 - 2 * k / len(k), np.pi * (3 - np.sqrt(5)) * k
+    ring = np.sqrt(1 - height**2)
+    return np.column_stack([height, ring * np.cos(angle), ring * np.sin(angle)])
+
+
+def _fastest(link: Link, flash: int) -> Array:
+    """The directions in which each coordinate grows or falls fastest, where k = dx^i + c dt is
+    null. A hole or a throat seen from afar would slip between other rays, and so would the way
+    out from just above a horizon."""
+    legs = link.optics.legs
+    time, *places = link.legs[flash][[0, *legs]][:, [0, *legs]].T
+    along, raised = np.array(places), np.array([-1] + [1] * len(legs))
+    a, b, c = (time**2) @ raised, (along * time) @ raised, (along**2) @ raised
+    root = -(b + np.copysign(np.sqrt(b**2 - a * c), b))[:, None]
+    k = np.vstack([a * along + root * time, root * along + c[:, None] * time]) * raised
+    return link.sense * k[:, 1:] / k[:, :1]
+
+
+def _directions(link: Link, flash: int) -> Array:
+    spread = np.vstack([_fastest(link, flash), _even(len(link.optics.legs))])
+    spread = spread[np.unique(spread.round(_DISTINCT) + 0.0, axis=0, return_index=True)[1]]
+    ahead = spread[:, -1] >= (-(10.0**-_DISTINCT) if link.optics.sphere else -np.inf)
+    return spread[ahead & np.isfinite(spread).all(axis=1)]
 
 
 def straight(link: Link, flash: Array) -> Rays:
@@ -74,17 +92,28 @@ class _Cone:
         count = _NEIGHBOURS[self.direction.shape[1] - 1]
         return np.argpartition(-self.direction @ self.direction.T, count, axis=1)[:, : count + 1]
 
-    def midpoints(self) -> Array:
+    def midpoints(self, reach: float) -> Array:
         """Directions between neighbours that lie farther from each other than from her."""
         near = self._neighbours()
         pairs = np.stack(np.broadcast_arrays(np.arange(len(near))[:, None], near), axis=-1)
         pairs = np.unique(np.sort(pairs.reshape(-1, 2)), axis=0)
         first, second = self.miss[pairs.T]
         gap, *distances = np.linalg.norm([first - second, first, second], axis=-1)
-        torn = np.nan_to_num(gap / np.minimum(*distances)).max(axis=1)
+        torn = np.nan_to_num(gap / np.maximum(np.minimum(*distances), _TOLERANCE * reach))
+        torn = torn.max(axis=1)
         worst = np.argsort(-torn)[: min((torn > 1).sum(), _ADDED * (near.shape[1] - 1))]
         middle = self.direction[pairs[worst]].sum(axis=1)
-        return middle / np.linalg.norm(middle, axis=1, keepdims=True)
+        middle /= np.linalg.norm(middle, axis=1, keepdims=True)
+        # Two rays with a third between them have been halved already.
+        apart = np.linalg.norm(middle[:, None] - self.direction, axis=-1)
+        halves = apart[np.arange(len(worst)), pairs[worst, 0]]
+        return middle[apart.min(axis=1, initial=np.inf) > halves / 2]
+
+    def is_spent(self, reach: float) -> bool:
+        """Whether something has stopped some of the rays, and the rest have left her far behind."""
+        ended = np.isnan(self.length[:, -_STAGES // 4 :]).all(axis=1)
+        first, last = np.linalg.norm(self.miss[~ended][:, [0, -1]], axis=-1).T
+        return bool(ended.any() and (last > np.fmax(reach / 2, 2 * first)).all())
 
     def promising(self, flash: int) -> Rays:
         """The passes that come closer than all those round them, and the very closest."""
@@ -113,6 +142,8 @@ def _cone(link: Link, fan: Rays, s: Array, y: Array, ray: Array) -> _Cone:
     table = np.column_stack([target.place, target.weights, q]).T
     seen = np.column_stack([np.interp(place[:, 0], since, values) for values in table])
     there, weights = np.split(seen[:, :-1], 2, axis=1)
+    # An angle is worth little to a ray that is far nearer to the centre than she is.
+    weights = np.fmin(weights, link.weights(fan.flash[ray], link.events(fan.flash[ray], y)))
     miss = (place - there)[:-1] * weights[:-1]
     change = np.diff(place - there, axis=0) * weights[:-1]
     share = np.clip(np.nan_to_num(-(miss * change).sum(axis=1) / (change**2).sum(axis=1)), 0, 1)
@@ -147,14 +178,15 @@ def _cones(link: Link, reach: dict[int, float], directions: dict[int, Array]) ->
     }
 
 
-def guesses(link: Link, flashes: Array, reaches: Array, thorough: Array) -> Rays:
+def guesses(link: Link, flashes: Array, reaches: Array, thorough: Array) -> tuple[Rays, Array]:
     """From the light cones of some flashes, each followed to its reach in s. Those that are to be
-    `thorough` are mended where they tear."""
+    `thorough` are mended where they tear. Also whether each cone is spent."""
     reach = dict(zip(flashes.tolist(), reaches.tolist(), strict=True))
-    even = _directions(len(link.optics.legs), link.optics.sphere is not None)
-    cones, torn = _cones(link, reach, dict.fromkeys(reach, even)), flashes[thorough].tolist()
+    cones = _cones(link, reach, {k: _directions(link, k) for k in reach})
+    torn = flashes[thorough].tolist()
     for _ in range(_HALVINGS):
-        if not (torn := {k: new for k in torn if len(new := cones[k].midpoints())}):
+        if not (torn := {k: new for k in torn if len(new := cones[k].midpoints(reach[k]))}):
             break
         cones |= {k: cones[k] + more for k, more in _cones(link, reach, torn).items()}
-    return sum((cone.promising(k) for k, cone in cones.items()), link.none())
+    spent = np.array([cone.is_spent(reach[k]) for k, cone in cones.items()])
+    return sum((cone.promising(k) for k, cone in cones.items()), link.none()), spent

@@ -1,6 +1,6 @@
 """Some flashes, and the worldline that their light is to reach."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from twinopt.solvers.light.observer import Observer, tetrads
 from twinopt.solvers.light.optics import Optics, Traced
 from twinopt.spacetime import symmetry
 
-_OFF_AXIS = 1e-13  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
+_OFF_AXIS = 1e-14  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
 _STORED = 64 * EPSILON  # of a coordinate
 _TOGETHER = 1e-11  # of the flights' extent: the least gap that two worldlines can tell from none
 _REUNION = 1e-9  # the same at the end of a flight, by which it may miss its event
@@ -32,6 +32,11 @@ class Rays:
     def shape(self) -> Array:
         """What tells one image of a flash from another: its direction and log length."""
         return np.column_stack([self.direction, np.log(self.length)])
+
+    def snapped(self, angle: float) -> "Rays":
+        """Without the parts of their directions that are smaller than the angle. Polar coordinates
+        let a ray pass through an axis, but not miss it by very little."""
+        return replace(self, direction=np.where(np.abs(self.direction) < angle, 0, self.direction))
 
     def __len__(self) -> int:
         return len(self.flash)
@@ -187,6 +192,10 @@ class Link:
         y[:, 0] = 0
         q = self.constants(rays.flash, stride)
         return self.optics.trace(y, q, rays.length, tolerance, most, record)
+
+    def events(self, flash: Array, y: Array) -> Array:
+        """Of states of rays, whose time is counted from the flash."""
+        return y[:, : self.optics.n] + np.eye(self.optics.n)[0] * self.x[flash, :1]
 
     def places(self, flash: Array, y: Array) -> list[Array]:
         """States of rays in the embedding, and their rates by s."""

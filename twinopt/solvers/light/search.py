@@ -19,6 +19,7 @@ _RIVALS = 3  # images of a flash that its neighbours start from
 _ONE_IMAGE = 1e-5  # radians, and relative length, within which two rays are the same
 _NEAR = 0.4  # the same between neighbouring flashes' rays, beyond which another image may hide
 _TIED = 1e-5  # of their length: rays that only fine aiming can put in order
+_GRAZING = 1e-5  # radians from an axis, within which rough aiming cannot tell a hit from a miss
 _STRAYED = 1e-2  # of its length: a ray that fine aiming moves so far has become another
 _ANCHORS = 3  # flashes that are solved from cold in any case
 
@@ -40,7 +41,10 @@ def _earliest(link: Link, rays: Rays, most: int) -> Rays:
 def _unfocused(link: Link, rays: Rays) -> Rays:
     """The earliest ray of each flash, unless a focus shows that there is an earlier one."""
     first = _earliest(link, rays, 1)
-    return first[~has_focus(link, first)]
+    focused = has_focus(link, first, ROUGH)
+    # Roughly traced, rays that graze an axis may seem to cross.
+    focused[focused] = has_focus(link, first[focused], FINE)
+    return first[~focused]
 
 
 def _lengths(flashes: Array, rays: Rays) -> Array:
@@ -60,7 +64,8 @@ def _cold(link: Link, flashes: Array, persistent: Array) -> Rays:
     reach = np.where(np.isnan(reach), _AHEAD * direct.length, reach)
     live, (settled, thorough) = np.ones(len(flashes), bool), np.zeros((2, len(flashes)), bool)
     for _ in range(_ROUNDS):
-        guesses = fan.guesses(link, flashes[live], reach[live], thorough[live])
+        guesses, spent = fan.guesses(link, flashes[live], reach[live], thorough[live])
+        farthest[live] = np.where(spent, reach[live], farthest[live])
         found += aimed(link, guesses, PATIENT if thorough[live].any() else ROUGH, found)
         found = _earliest(link, found, _RIVALS)
         length = _lengths(flashes, _unfocused(link, found[np.isin(found.flash, flashes[live])]))
@@ -122,7 +127,10 @@ def _sharpened(link: Link, rays: Rays) -> Rays:
     rays = _earliest(link, rays, _RIVALS)
     first = rays.length[np.searchsorted(rays.flash, rays.flash)]
     rays = rays[np.abs(rays.length - first) <= _TIED * first]
-    sharp = _earliest(link, aimed(link, rays, FINE), 1)
+    snapped = rays.snapped(_GRAZING)
+    sharp = aimed(link, snapped, FINE)
+    spoilt = (snapped.direction != rays.direction).any(axis=1) & ~np.isin(rays.flash, sharp.flash)
+    sharp = _earliest(link, sharp + aimed(link, rays[spoilt], FINE), 1)
     rough = rays.length[np.searchsorted(rays.flash, sharp.flash)]
     return sharp[np.abs(sharp.length - rough) <= _STRAYED * rough]
 

@@ -23,15 +23,15 @@ ACCURACY = 1e-8
 """Of the receiver's reading, unless the twins' own tolerance is too loose for that."""
 
 _LOOSER = 10  # times the twins' tolerance
-_EARLY = 1e-4  # of her age: a reading nearer to zero is held to the error allowed for this one
+_EARLY = 1e-3  # of the shorter life: a reading nearer to zero is allowed this one's error
 _STORED = 64 * EPSILON  # of a coordinate
 
 _MESSAGES = {
     Reason.HORIZON: "a horizon lies between the flash and the receiver",
     Reason.OUTRUN: "the receiver outruns the light, and would for ever at her last thrust",
     Reason.FLIGHT_ENDED: "the receiver's flight ends before the light can reach her",
-    Reason.NONE_FOUND: "no ray to the receiver was found; look for an edge of the metric's domain "
-    "or a singularity between the twins",
+    Reason.NONE_FOUND: "no ray to the receiver was found; look for something in the way, such as "
+    "a singularity, or a planet at the edge of the metric's domain",
 }
 _UNSENT = "the sender's flight ends before this flash is due"
 _PASSED = "the light passes before the receiver's flight starts"
@@ -65,6 +65,7 @@ class Sight:
     ) -> None:
         self.space, self.p, self.accuracy = space, p, max(ACCURACY, _LOOSER * tolerance)
         self.sender, self.receiver = Observer(sender), Observer(receiver)
+        self._early = _EARLY * min(self.sender.age, self.receiver.age)
         self.barriers = Barriers(space, p, self.sender, self.receiver)
         start, end = self.sender.samples.position[:1], self.receiver.samples.position[-1:]
         (sphere,) = symmetry.spheres(space, start, end, p[None])
@@ -107,7 +108,7 @@ class Sight:
         """The last reading of the sender's clock that the receiver ever sees, if there is one and
         it is known as well as any other."""
         (seen, error), age = self._last_seen, self.sender.age
-        known = error <= self.accuracy * max(seen, _EARLY * age) or seen - error >= age
+        known = error <= self.accuracy * max(seen, self._early) or seen - error >= age
         return min(seen, age) if known and seen >= 0 else None
 
     def _verdicts(self, link: Link, found: Arrivals) -> tuple[list[Outcome], list[Array]]:
@@ -132,7 +133,7 @@ class Sight:
             if search.has_one_image(self.optics):
                 return Reception(Reason.OUT_OF_REACH, _PASSED)
             return Reception(Reason.NONE_FOUND, _PASSED_FIRST)
-        scale = max(clock, _EARLY * age)
+        scale = max(clock, self._early)
         if verdict.reason or not error <= self.accuracy * scale:
             share = error / scale
             cause = f"the reading is good only to {share:.0e} of itself, at a shift of {ratio:.1e}"
