@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.explore import bench, cold
+from twinopt.explore import bench, cold, warm
 from twinopt.explore.request import Request
 from twinopt.explore.shelf import gallery
 from twinopt.study.reader import read_text
+from twinopt.study.tasks import answers
 
 CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
 EXAMPLES = {example["name"]: example["text"] for example in gallery()}
@@ -66,7 +67,8 @@ class Page:
 
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch):
-    monkeypatch.setattr(bench, "_PATIENCE", np.inf)
+    monkeypatch.setattr(bench, "_MOVE_TIME", np.inf)
+    monkeypatch.setattr(warm, "PATIENCE", np.inf)
 
 
 def test_a_drag_rewrites_only_numbers_and_keeps_their_units():
@@ -102,9 +104,19 @@ def test_a_slow_twin_shows_no_age_during_a_drag():
 
 def test_twins_whom_a_move_has_no_time_for_wait_for_the_cold_solve(monkeypatch):
     page = Page(FLAT.replace("free: {}", "free: {through: [{x: 2*ly}]}")).settle()
-    monkeypatch.setattr(bench, "_PATIENCE", -1)
+    monkeypatch.setattr(warm, "PATIENCE", -1)
     twin = page.ask("drag", target="reunion", to=(3, 9)).twin("free")
     assert (twin["state"], "age" in twin, "free" in page.update.jobs) == ("pending", False, True)
+
+
+def test_a_twin_who_is_lost_is_searched_for_once_and_found_again_on_the_way_back(monkeypatch):
+    page, searches = Page(FLAT).settle(), []
+    monkeypatch.setattr(warm, "PATIENCE", -1)
+    monkeypatch.setattr(warm, "answers", lambda *a: searches.append(a) or answers(*a))
+    for time in (1.5, 1.4, 1.3):
+        assert page.ask("drag", target="reunion", to=(2, time)).twin("free")["state"] == "pending"
+    assert len(searches) == 1
+    assert float(page.ask("drag", target="reunion", to=(3, 5)).twin("free")["age"]) == 4
 
 
 def test_a_warm_path_on_another_branch_gives_way_to_the_cold_one():

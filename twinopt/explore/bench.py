@@ -9,26 +9,16 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from twinopt import interrupts
 from twinopt.errors import ConfigError
 from twinopt.explore import challenge, handles, picture, sliders
 from twinopt.explore.cold import Flashes, Solved, problem_of
 from twinopt.explore.draft import Draft
 from twinopt.explore.request import Choice, Request
 from twinopt.explore.stage import Stage
-from twinopt.explore.tracks import State, Track, estimated, tracks_of, unsolved
-from twinopt.problem.timed import Collocated
-from twinopt.solvers.tracking import Estimate, estimate
-from twinopt.study.plans.base import Plan
-from twinopt.study.plans.optimal import Optimal
-from twinopt.study.plans.two_event import Census, Prescribed
-from twinopt.study.tasks import answers
-from twinopt.verify.outcome import Outcome
-from twinopt.verify.worldline import Worldline
+from twinopt.explore.tracks import State, Track, unsolved
+from twinopt.explore.warm import Follower, is_slow
 
-# Processor seconds for one move's warm solves; twins left over wait for the cold ones. By the
-# wall clock, a busy machine would show no paths at all.
-_PATIENCE = 0.3
+_MOVE_TIME = 0.3  # processor seconds, after which the twins left over wait for the cold solves
 
 
 @dataclass(frozen=True)
@@ -41,11 +31,6 @@ class Update:
     jobs: tuple[str | None, ...] = ()
 
 
-def _is_slow(twin: Plan) -> bool:
-    """Whether she takes a search, which no drag can wait for."""
-    return isinstance(twin, Optimal | Census) or bool(twin.leader and _is_slow(twin.leader))
-
-
 class Bench:
     """One scenario, compiled with every number that can be moved left open, at the values `p`."""
 
@@ -54,15 +39,15 @@ class Bench:
         self.scenario = draft.compiled(json.loads(self.settings))
         self.plans = self.scenario.plans
         self.tracks = {name: [unsolved(twin)] for name, twin in self.plans.items()}
-        self.guesses: dict[str, Outcome] = {}
+        self.followers = {
+            name: Follower(twin) for name, twin in self.plans.items() if not is_slow(twin)
+        }
         self.flashes: Flashes | None = None
         self.sliders = sliders.sliders_of(draft, self.scenario.coordinates[0])
         self.view: str | None = None
         self.is_held = False  # during a drag, when the stage must stay as it is
         self._stage: Stage | None = None
         self._handles: dict[str, handles.Handle] | None = None
-        self._estimates: dict[str, Estimate | Collocated] = {}
-        self._rehearsed: set[str] = set()
 
     def inherit(self, old: "Bench") -> None:
         """After an edit, the old paths stay, faded, until the new ones come."""
@@ -85,61 +70,26 @@ class Bench:
         if draft is not self.draft:
             self.draft, self._handles = draft, None
 
-    def _warm(self, name: str) -> list[Track]:
-        twin, guess = self.plans[name], self.guesses.get(name)
-        if last := self._estimates.get(name):
-            if found := estimate(twin.problem(self.p[None]), last):
-                self._estimates[name] = found
-                return [estimated(twin, found)]
-            if guess and isinstance(last, Estimate):
-                guess = replace(guess, worldline=Worldline(last.path))
-        ((_, outcomes),) = answers(twin, self.p[None], None, guess)
-        self._start_from(name, outcomes[0])
-        return tracks_of(twin, outcomes, self.p)
-
-    def _start_from(self, name: str, outcome: Outcome) -> None:
-        twin = self.plans[name]
-        if outcome.worldline and not _is_slow(twin):
-            self.guesses[name], path = outcome, outcome.worldline._trajectory
-            if isinstance(twin, Prescribed) and isinstance(path, Collocated) and not twin.leader:
-                self._estimates[name] = path
-
     def solve_warm(self) -> None:
-        quick = [name for name, twin in self.plans.items() if not _is_slow(twin)]
-        # A twin who has lost her path may use up the time, so she comes last.
-        quick.sort(key=lambda name: self.tracks[name][0].at is None)
         began = time.process_time()
-
-        def deadline() -> bool:
-            return time.process_time() - began > _PATIENCE
-
-        try:
-            with interrupts.cancellable(deadline):
-                for name in quick:
-                    if self.tracks[name][0].state == "pending":
-                        self._put(name, self._warm(name), "provisional")
-        except interrupts.Cancelled as stop:
-            if stop.by is not deadline:
-                raise
-            self.tracks[name] = [replace(self.tracks[name][0], at=None)]
-
-    def rehearse(self) -> None:
-        """Compile now what the first drag would otherwise wait for."""
-        for name in self.guesses.keys() - self._rehearsed:
-            self._warm(name)
-            self._rehearsed.add(name)
+        for name, follower in self.followers.items():
+            is_due = self.tracks[name][0].state == "pending"
+            is_due &= time.process_time() - began < _MOVE_TIME
+            if is_due and (tracks := follower.follow(self.p)):
+                self._put(name, tracks, "provisional")
 
     def confirm(self, found: Solved | Flashes) -> None:
         if isinstance(found, Flashes):
             self.flashes = found
             return
         self._put(found.twin, found.tracks, "confirmed")
-        self._start_from(found.twin, found.guess)
+        if found.twin in self.followers:
+            self.followers[found.twin].start_from(found.guess)
 
     def jobs(self) -> tuple[str | None, ...]:
         slow: dict[str | None, bool] = {
-            name: _is_slow(twin)
-            for name, twin in self.plans.items()
+            name: name not in self.followers
+            for name in self.plans
             if self.tracks[name][0].state != "confirmed"
         }
         if (beacons := self.scenario.beacons.values()) and not self.flashes:
@@ -253,4 +203,5 @@ def confirm(choice: Choice, found: bytes) -> Update | None:
 @np.errstate(all="ignore")
 def rehearse() -> None:
     if bench := _DESK.bench:
-        bench.rehearse()
+        for follower in bench.followers.values():
+            follower.rehearse(bench.p)

@@ -15,7 +15,6 @@ from twinopt.explore.stage import Stage
 from twinopt.explore.tracks import Track, path_of, rays_of
 from twinopt.report import precision
 from twinopt.report.answer import Answer
-from twinopt.report.labels import with_unit
 from twinopt.report.palette import PALETTE
 from twinopt.report.projections import clock_step
 from twinopt.report.ranking import clocks_meet, ranked, row_names
@@ -108,7 +107,6 @@ def of(
         "hint": hint_of(draft.choice.text),
         "scenarios": list(draft.scenarios),
         "scenario": draft.name,
-        "heading": with_unit("Ages at the end", units.time),
         "lead": _lead(scenario, known, len(known) == len(rows)),
         "score": " ".join(scores(answer, known)),
         "twins": twins,

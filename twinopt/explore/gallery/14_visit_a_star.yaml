@@ -4,7 +4,7 @@ metric:
   coordinates: [t, x]
   line_element: -dt^2 + dx^2
 parameters:
-  crew: 12*year  # may age, 6*year to 30*year
+  crew: 12*year  # may age, 7*year to 30*year
   engine: 1*g0  # its limit, 0.2*g0 to 3*g0
 start: {t: 0, x: 0}
 end: ship

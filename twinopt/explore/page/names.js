@@ -16,7 +16,7 @@ const gap = ([x, y, w, h], [u, v, a = 0, b = 0]) => Math.max(Math.abs(x - u) - w
 const room = (box, others, enough) => others.reduce((least, other) => Math.min(least, gap(box, other)), enough);
 
 // `places` keeps each name's choice, and a choice that is there already stands.
-export function names(axes, twins, handles, places) {
+export function names(axes, twins, { handles, landmarks }, places) {
   const { em } = axes;
   const paths = twins.slice(0, MAX_NAMES).map(({ path: { points } }) =>
     points.filter((_, i) => i % Math.ceil(points.length / POINTS) === 0).map((point) => axes.pixel(point)));
@@ -25,6 +25,10 @@ export function names(axes, twins, handles, places) {
     const words = [x, y + (kind === "start" ? 1.9 : -1.7) * em, 0.3 * em * caption.length, 0.5 * em];
     return [[x, y, 0.8 * em, 0.8 * em], ...(caption ? [words] : [])];
   });
+  for (const { radius, hidden } of landmarks) {
+    const half = 0.8 * radius * axes.scale[0];
+    if (hidden <= 0 && half < 6 * em) taken.push([...axes.pixel([0, 0]), half, half]);
+  }
   return paths.map((own, k) => {
     const twin = twins[k];
     const name = twin.name.slice(0, MAX_LETTERS);

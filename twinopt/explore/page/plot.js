@@ -124,7 +124,7 @@ export class Plot {
     fill(this.#layers.paths, [
       ...picture.rays.map((ray) => svg("path", { class: "ray", d: axes.line(ray.points), "--colour": ray.colour })),
       ...drawn.map((twin) => track(axes, twin))]);
-    fill(this.#layers.names, names(axes, drawn, picture.handles, this.#places));
+    fill(this.#layers.names, names(axes, drawn, picture, this.#places));
     this.handles.draw(picture.handles);
     fill(byId("legend"), legend(picture, drawn));
   }

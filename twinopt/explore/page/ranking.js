@@ -37,7 +37,6 @@ function card(twin) {
 }
 
 export function drawRanking(picture) {
-  byId("ages-heading").textContent = picture.heading;
   fill(byId("lead"), [picture.lead]);
   fill(byId("score"), [picture.score]);
   byId("score").hidden = !picture.score;
@@ -47,6 +46,8 @@ export function drawRanking(picture) {
 
 // The eldest twin's hand goes round once. With no time, the clocks show the final ages.
 export function setClocks(picture, time) {
+  const heading = time === null ? "Ages at the end" : "Their clocks now";
+  fill(byId("ages-heading"), [picture.unit ? `${heading} (${picture.unit})` : heading]);
   const flying = flyers(picture.twins);
   const turn = Math.max(...flying.map(({ path }) => path.ages.at(-1)));
   picture.twins.forEach((twin, i) => {

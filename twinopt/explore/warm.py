@@ -1,0 +1,78 @@
+"""One quick twin, followed from move to move: by an estimate if possible, or by a warm solve."""
+
+import time
+from dataclasses import replace
+
+from twinopt import interrupts
+from twinopt.explore.tracks import Track, estimated, tracks_of
+from twinopt.numerics.kernel import Array
+from twinopt.problem.timed import Collocated
+from twinopt.solvers.tracking import Estimate, estimate
+from twinopt.study.plans.base import Plan
+from twinopt.study.plans.optimal import Optimal
+from twinopt.study.plans.two_event import Census, Prescribed
+from twinopt.study.tasks import answers
+from twinopt.verify.outcome import Outcome
+from twinopt.verify.worldline import Worldline
+
+# Processor seconds for one warm solve. By the wall clock, a busy machine would show no paths.
+PATIENCE = 0.12
+
+
+def is_slow(twin: Plan) -> bool:
+    """Whether she takes a search, which no drag can wait for."""
+    return isinstance(twin, Optimal | Census) or bool(twin.leader and is_slow(twin.leader))
+
+
+class Follower:
+    def __init__(self, twin: Plan) -> None:
+        self.twin = twin
+        self._guess: Outcome | None = None
+        self._last: Estimate | Collocated | None = None
+        self._has_overrun = False  # then only estimates are tried, until she is found again
+        self._is_rehearsed = False
+
+    def start_from(self, outcome: Outcome) -> None:
+        self._has_overrun = False
+        if outcome.worldline:
+            self._guess, path = outcome, outcome.worldline._trajectory
+            is_plain = isinstance(self.twin, Prescribed) and not self.twin.leader
+            self._last = path if is_plain and isinstance(path, Collocated) else None
+
+    def _estimated(self, p: Array) -> list[Track] | None:
+        if not (found := self._last and estimate(self.twin.problem(p[None]), self._last)):
+            return None
+        self._last, self._has_overrun = found, False
+        return [estimated(self.twin, found)]
+
+    def _solved(self, p: Array, cancel: interrupts.Cancel | None = None) -> list[Track]:
+        guess = self._guess
+        if guess and isinstance(self._last, Estimate):
+            guess = replace(guess, worldline=Worldline(self._last.path))
+        ((_, outcomes),) = answers(self.twin, p[None], None, guess, cancel)
+        self.start_from(outcomes[0])
+        return tracks_of(self.twin, outcomes, p)
+
+    def follow(self, p: Array) -> list[Track] | None:
+        """None if she must wait for the cold solve."""
+        if (tracks := self._estimated(p)) or self._has_overrun:
+            return tracks
+        began = time.process_time()
+
+        def is_late() -> bool:
+            return time.process_time() - began > PATIENCE
+
+        try:
+            return self._solved(p, is_late)
+        except interrupts.Cancelled as stop:
+            if stop.by is not is_late:
+                raise
+        self._has_overrun = True
+        return None
+
+    def rehearse(self, p: Array) -> None:
+        """Compile now what the first drag would otherwise wait for."""
+        if self._guess and not self._is_rehearsed:
+            self._solved(p)
+            self._estimated(p)
+            self._is_rehearsed = True
