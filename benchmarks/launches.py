@@ -3,8 +3,9 @@
 usage: python benchmarks/launches.py [ORBITS]
 
 The error of an orbit is the largest of its end's coordinates, against DOP853 at its tightest.
-SciPy is timed at the loosest tolerance that matches twinopt's median error. Times are processor
-times, with twinopt's compiling, second flight and verification included.
+SciPy is timed at the loosest tolerance that matches twinopt's median error, half before twinopt's
+timed run and half after. Times are processor times, with twinopt's compiling, second flight and
+verification included, and neither's imports.
 """
 
 import math
@@ -15,6 +16,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import twinopt
+from twinopt.spacetime.metric import _known
 
 SPIN, RADIUS, DURATION = 0.9, 9.0, 600.0
 START = {"t": 0, "r": RADIUS, "theta": math.pi / 2, "phi": 0}
@@ -80,11 +82,17 @@ def sweep(count):
     def error(ends):
         return np.median(np.abs(ends - exact).max(axis=1))
 
-    rows, ours = timed(by_twinopt, rates, {"for": DURATION})
-    reached = error(np.array([list(row.end.values()) for row in rows])[::step])
-    ladder = np.geomspace(1e-10, 3e-14, 22)
+    def ends_of(rows):
+        return np.array([list(row.end.values()) for row in rows])
+
+    reached = error(ends_of(by_twinopt(rates[::step], {"for": DURATION})))
+    ladder = np.geomspace(3e-11, 3e-14, 19)
     tolerance = next((t for t in ladder if error(by_scipy(rates[::step], t)) <= reached), 3e-14)
-    ends, theirs = timed(by_scipy, rates, tolerance)
+    first, before = timed(by_scipy, rates[: count // 2], tolerance)
+    _known.cache_clear()  # so that compiling is timed too
+    rows, ours = timed(by_twinopt, rates, {"for": DURATION})
+    second, after = timed(by_scipy, rates[count // 2 :], tolerance)
+    ends, theirs, reached = np.vstack([first, second]), before + after, error(ends_of(rows)[::step])
     print(f"{count} Kerr orbits")
     print(f"  twinopt {ours:6.2f} s, median error {reached:.1e}")
     print(

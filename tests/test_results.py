@@ -60,3 +60,26 @@ def test_the_gps_clock_gains_as_the_potentials_say():
     assert lag["equator"] - lag["satellite"] == pytest.approx(
         86400e6 * potential / 299792458**2, abs=2e-3
     )
+
+
+def lags(config):
+    return {
+        row["twin"]: float(row["lag"]) for row in table(ROOT / "results" / config / "results.csv")
+    }
+
+
+def test_flown_clocks_differ_as_hafele_and_keating_predicted():
+    lag, ground, height, speed = lags("hafele_keating"), 6378137, 9000, 250
+    lifted = 3.986004418e14 * (1 + 1.5 * 1.0826359e-3) * height / ground / (ground + height)
+    for twin, way in (("eastward", 1), ("westward", -1)):
+        turning, trip = 7.292115e-5, 2e9 * 3.14159265 * ground / speed
+        moving = ((turning + way * speed / ground) * (ground + height)) ** 2 - (
+            turning * ground
+        ) ** 2
+        gain = trip * (lifted - moving / 2) / 299792458**2
+        assert lag["observatory"] - lag[twin] == pytest.approx(gain, abs=0.2)
+
+
+def test_the_earths_centre_is_younger_by_half_its_surface_potential():
+    lag, potential = lags("earths_centre"), 3.986004418e14 / 6371e3 / 299792458**2
+    assert lag["centre"] - lag["surface"] == pytest.approx(4.5e9 * potential / 2, rel=1e-5)

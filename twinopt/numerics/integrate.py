@@ -28,6 +28,8 @@ _JUMP = 1e-3  # a function whose slopes explain no more of its change has jumped
 _EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
 _PICARD_STEPS = 25  # each gains an order; some ten are enough, unless the slope is not smooth
 _CONTRACTS = 20  # an iteration leaves an error this much smaller than the change that it made
+_POLE = 1e-6  # of a step: Newton's method would take long to get away from a pole so close
+_FLAT = 0.01  # two Newton steps that differ by so little have not changed the function
 _LANDING_STEPS = 80  # enough for bisection alone to reach rounding
 
 _STAGES = (
@@ -322,7 +324,8 @@ class Integrator:
         s, h, y = state[:, :1], state[:, 1:2], state[:, 2 : n + 2]
         armed = aimed = state[:, -self._events :] > 0
         low, high, part = np.zeros(len(s)), np.ones(len(s)), np.ones(len(s))
-        done = np.zeros(len(s), bool)
+        done, last, haste = np.zeros(len(s), bool), np.zeros(len(s)), np.ones(len(s))
+        before = self._advance(s, y, 0 * h, q)[2]
         for attempt in range(_LANDING_STEPS):
             after, _, values, rates = self._advance(s, y, h * part[:, None], q)
             past = armed & (values >= 0)
@@ -332,12 +335,18 @@ class Integrator:
             with np.errstate(all="ignore"):
                 moves = np.where(aimed, -values / (h * rates), np.inf)
             event = np.argmin(np.where(aimed, np.nan_to_num(moves, posinf=1), np.inf), axis=1)
-            move = np.where((past & ~(rates * h > 0)).any(axis=1), np.inf, moves[rows, event])
+            move = moves[rows, event]
+            # Beside a pole Newton's step is as short as at a root, but the function is not small.
+            false = (np.abs(move) < _POLE * part) & (values > -before)[rows, event]
+            move = np.where(false | (past & ~(rates * h > 0)).any(axis=1), np.inf, move)
             tight = high - low <= _ROUNDING * part  # as about a jump, whose far side is wanted
             tight |= attempt >= _LANDING_STEPS - 2
             done |= (np.abs(move) <= _ROUNDING * part) | (tight & beyond)
             if done.all() or attempt == _LANDING_STEPS - 1:
                 break
+            # Rounding makes a function flat, and Newton's steps would creep along it.
+            haste, last = np.where(np.isclose(move, last, _FLAT, 0), _GROW * haste, 1), move
+            move = haste * move
             within = (low < part + move) & (part + move < high)
             part = np.select([done, tight, within], [part, high, part + move], _middle(low, high))
         past[rows, event] = True

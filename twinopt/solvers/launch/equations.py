@@ -30,6 +30,7 @@ _NOISE_GAIN = 30  # by which extrapolation magnifies rounding, which no shorter 
 _SLOWEST = 1e-6  # errors are relative to a twin's speed, unless it hardly moves
 _NO_FUEL = 1e-15  # a thrust that would use no more in all the time flown counts as zero
 _NEGLIGIBLE = 1e-100  # a constant so small is there only to keep a denominator from zero
+_WAVES = ca.OP_SIN, ca.OP_COS, ca.OP_TAN
 _FAR_SIDE = np.pi - 0.01  # of a polar angle, from its origin; there the other pole becomes that
 
 
@@ -148,6 +149,9 @@ class LegEquations:
         # A condition changes abruptly at its poles too, and where its roots become real.
         kinks = ca.vertcat(features.kinks_of(watched, free), features.poles_of(stop, free))
         narrow = ca.vertcat(_pulses(watched, free), _peaks(watched, free))
+        # The error estimate does not feel a condition or a switch, whose waves a step could span.
+        waves = ca.vertcat(stop, kinks, space.domain)
+        narrow = ca.vertcat(ca.asinh(narrow), features.features_of(waves, free, _WAVES))
         felt, stop, kinks, turning, narrow = (
             in_momentum(space, part, lowered) for part in (felt, stop, kinks, turning, narrow)
         )
@@ -187,7 +191,7 @@ class LegEquations:
             scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + _NOISE_GAIN * noise / tolerance,
             events=events,
             domain=BLURRED - blur,
-            gauges=in_state(ca.asinh(narrow)),
+            gauges=in_state(narrow),
             projection=in_state(ca.vertcat(y[:n], hamilton.on_shell(g, lowered), y[-1])),
             order=_ORDER,
         )

@@ -8,6 +8,7 @@ from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import LOOSEST
 
+_ROOM = 30  # between a doubt and a tolerance that allows it, as another flight rounds otherwise
 _SOONER = "end the leg sooner, with 'for' or 'until'"
 _CHECK = "its end must turn from false to true on the way, so check it, or bound the leg with 'for'"
 _CAUSES = {
@@ -59,7 +60,10 @@ def explained(flight: Flight, member: int) -> Outcome:
     mishap, leg = flight.mishaps[member]
     reason, cause = _CAUSES[mishap]
     clock, end = flight.totals[member, -1], flight.end[member].tolist()
-    if mishap is Mishap.BLURRED and (share := 10 * flight.doubt[member, -1] / clock) < LOOSEST / 2:
+    if (
+        mishap is Mishap.BLURRED
+        and (share := _ROOM * flight.doubt[member, -1] / clock) < LOOSEST / 2
+    ):
         cause += f", or raise 'tolerance' above {share:.0e}"
     event = dict(zip(flight.space.names, end, strict=True))
     return Outcome(reason, f"leg {leg + 1} {cause}", float(clock), end=event)
@@ -83,4 +87,6 @@ def cut_short(flight: Flight, member: int) -> str | None:
         or (share := np.max(doubt / flight.extent[member])) <= flight.problem.tolerance
     ):
         return None
-    return f"rounding near the singularity leaves the end event uncertain by {share:.0e} of the way"
+    return (
+        f"rounding near the singularity leaves the end and the lag unsure by {share:.0e} of the way"
+    )

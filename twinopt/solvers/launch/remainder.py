@@ -2,7 +2,8 @@
 
 Near it, what is left of each coordinate is a power of the proper time that is left. It is then
 proportional to the way that would be left if all rates stayed as they are, so a secant through
-two steps finds the end. A second secant, from further out, shows the error.
+two steps finds the end. Secants from far out miss the power, and those from close in are spoilt by
+rounding. As in Ridders's method, the one that best agrees with its neighbours is taken.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,9 @@ from twinopt.numerics.integrate import Flights
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.launch.equations import Event, LegEquations
 
-_EARLIER = 10  # times as far from the end, from each point of a secant to the next
+_EARLIER = 4  # times as far from the end, from each point of a secant to the next
+_SECANTS = 12
+_HEEDED = 0.1  # of other disagreements: two secants can agree by chance, and a closer one see more
 _FAINTEST_POWER = 0.05  # below it a coordinate may diverge, as Schwarzschild's t at the horizon
 
 
@@ -48,14 +51,18 @@ class Approach:
         """A way that is no more than `tiny` need not shrink."""
         places, ways = np.vstack(self._places), np.vstack(self._ways)
         chosen, to_go = [len(ways) - 1], ways[:, -1]
-        for _ in range(2):
+        for _ in range(_SECANTS):
             further = np.isfinite(to_go) & (to_go > _EARLIER * to_go[chosen[-1]])
             chosen.append(np.flatnonzero(further[: chosen[-1]]).max(initial=0))
         places, ways = places[chosen] - places[-1], ways[chosen]
         ends = places[:-1] - ways[:-1] * np.diff(places, axis=0) / np.diff(ways, axis=0)
         shrunk = np.log(np.abs(ways[1:] / ways[:-1]))
         powers = shrunk / shrunk[:, -1:]
-        doubt = np.abs(ends[0] - ends[1]) + np.abs(ends[0] * (powers[0] / powers[1] - 1))
-        doubt[~(powers[0] > _FAINTEST_POWER) | np.isnan(doubt)] = np.inf
+        gaps = np.abs(np.diff(ends, axis=0)) + np.abs(ends[:-1] * (powers[:-1] / powers[1:] - 1))
+        doubts = gaps[:-1] + _HEEDED * (gaps[1:] + np.abs(ends[:-2] - ends[0]))
+        doubts[np.isnan(doubts) | ~(powers[0] > _FAINTEST_POWER)] = np.inf
+        best = doubts.argmin(axis=0), np.arange(len(tiny))
         there = np.abs(ways[0]) <= tiny
-        return Remainder(np.where(there, 0, ends[0]), np.where(there, np.abs(ways[0]), doubt))
+        return Remainder(
+            np.where(there, 0, ends[best]), np.where(there, abs(ways[0]), doubts[best])
+        )

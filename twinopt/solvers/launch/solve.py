@@ -135,17 +135,20 @@ def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: 
     totals, doubt = _ageing(rough.totals), fine.doubt
     # An end that is extrapolated is judged by its own doubt.
     totals = np.where(doubt.any(axis=1, keepdims=True), _ageing(fine.totals), totals)
-    rounding = _SAFETY * drift * fine.clock + 2 * doubt[:, -1]
+    rounding = _SAFETY * drift * fine.clock + 3 * doubt[:, -1]
     rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(totals[:, 1]) < totals[:, 0])
     # The flights can agree by chance in one coordinate, but hardly in all.
     off = drift[:, None] * fine.extent + doubt[:, : fine.n]
+    rest = fine.rest[members]
+    # Rounding near a singularity also parts the polynomials' time from the steps'.
+    rest[:, 0] = np.where(doubt[members, -1] > 0, fine.totals[members, 0] - flown.elapsed, 0)
     return Candidate(
         flown,
         rough=totals[members],
         rounding=rounding[members],
         end=fine.end[members],
         rough_end=(fine.end + off)[members],
-        beyond=_ageing(fine.rest)[members],
+        beyond=_ageing(rest),
         claims=_claims(fine, members, flown),
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from twinopt.numerics import graph
 from twinopt.numerics.curve import Curve
+from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
 from twinopt.solvers.launch.equations import in_momentum, pushed, scales
@@ -69,6 +70,11 @@ class Flown(Trajectory):
     def first(self) -> Array:
         """Shape (B + 1,): each path's first interval, then the number of them all."""
         return np.append(0, np.cumsum(self.counts))
+
+    @property
+    def elapsed(self) -> Array:
+        """Shape (B,): coordinate time, summed over each path's polynomials."""
+        return np.add.reduceat(self.curve.z[:, 0, 1:] @ rule(FINE).weights, self.first[:-1])
 
     def states(self, xi: Array, among: Array | None = None) -> State:
         among = np.arange(len(self.member)) if among is None else among
