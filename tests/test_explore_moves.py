@@ -119,6 +119,19 @@ def test_a_twin_who_is_lost_is_searched_for_once_and_found_again_on_the_way_back
     assert float(page.ask("drag", target="reunion", to=(3, 5)).twin("free")["age"]) == 4
 
 
+def test_a_slider_may_put_an_event_outside_the_chart():
+    page = Page(EXAMPLES["spinning_black_hole"].replace("a: 0.9", "a: 0")).settle()
+    for mass in (3, 4):
+        page.ask("slide", target="M", to=(mass, 0))
+        assert page.twin("long_way")["message"].startswith("start: ")
+    assert "age" in page.ask("slide", target="M", to=(1, 0)).twin("long_way")
+
+
+def test_a_fault_is_told_as_the_command_tells_it():
+    text = FLAT.replace("free: {}", "free: {acceleration: {x: nothing}}")
+    assert Page(text).answer["problems"] == cold.problems(text) != []
+
+
 def test_a_warm_path_on_another_branch_gives_way_to_the_cold_one():
     """Whatever a long drag has followed, what is confirmed is what a run gives."""
     page = Page(EXAMPLES["black_hole_geodesics"], view="orbit").settle()

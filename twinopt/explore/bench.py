@@ -36,7 +36,11 @@ class Bench:
 
     def __init__(self, draft: Draft) -> None:
         self.draft, (self.settings, self.p) = draft, draft.lifted
-        self.scenario = draft.compiled(json.loads(self.settings))
+        try:
+            self.scenario = draft.compiled(json.loads(self.settings))
+        except ConfigError:
+            draft.compiled(draft.settings)  # which tells the fault in the user's own names
+            raise
         self.plans = self.scenario.plans
         self.tracks = {name: [unsolved(twin)] for name, twin in self.plans.items()}
         self.followers = {

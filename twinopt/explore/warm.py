@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from twinopt import interrupts
 from twinopt.explore.tracks import Track, estimated, tracks_of
 from twinopt.numerics.kernel import Array
@@ -40,7 +42,11 @@ class Follower:
             self._last = path if is_plain and isinstance(path, Collocated) else None
 
     def _estimated(self, p: Array) -> list[Track] | None:
-        if not (found := self._last and estimate(self.twin.problem(p[None]), self._last)):
+        try:
+            found = self._last and estimate(self.twin.problem(p[None]), self._last)
+        except np.linalg.LinAlgError:  # as at an event outside the chart, which a solve explains
+            found = None
+        if not found:
             return None
         self._last, self._has_overrun = found, False
         return [estimated(self.twin, found)]
