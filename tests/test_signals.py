@@ -137,6 +137,23 @@ def test_round_a_skew_torus_the_nearest_image_is_seen():
     assert_follows(back, clock)
 
 
+def test_far_along_a_thin_cylinder_the_first_of_many_close_images_is_seen():
+    """The receiver runs round it, so the earliest is not the nearest when the flash is sent."""
+    tube = {
+        "coordinates": ["t", "x", "y"],
+        "line_element": "-dt^2 + dx^2 + dy^2 + dx*dy",
+        "periodic": {"x": 0.2},
+    }
+    runner = {"start": {"y": 10}, "start_velocity": {"x": 0.7}, "legs": [{"for": 30}]}
+    (out,) = exchange(tube, {**ORIGIN, "y": 0}, 10, STAY, runner, 0.37)
+
+    def clock(sent):
+        x = 0.2 * np.arange(-200, 200)[:, None] + 0.7 * sent + 5
+        return np.sqrt(0.51) * (sent + (0.7 * x + np.sqrt(x * x + 0.51 * 75)).min(axis=0) / 0.51)
+
+    assert_follows(out, clock)
+
+
 @pytest.mark.parametrize(("near", "far"), [(3, -2), (300, -500)])
 def test_through_a_wormhole(near, far):
     other, start = station(l=far, phi=2), event(near, names="tl")

@@ -32,8 +32,9 @@ class Beacon:
             raise ConfigError(cause, where)
         self.where: Where = (*where, "every" if self.repeats else "at")
         typed = config["every"] if self.repeats else config["at"]
+        places: list[Where] = [self.where]
         if isinstance(typed, str | float):
-            typed, places = [typed], [self.where]
+            typed = [typed]
         else:
             places = [(*self.where, i) for i in range(len(typed))]
         if not 1 <= len(typed) <= MAX_FLASHES:

@@ -1,18 +1,26 @@
 """What each twin sees of another: a scenario's signals, from its twins' outcomes."""
 
+import json
 import pickle
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from twinopt import interrupts, progress
 from twinopt.errors import quote
+from twinopt.numerics.kernel import Array
 from twinopt.study.beacons import Beacon
 from twinopt.study.results import Point, Signal
 from twinopt.study.scenario import Scenario
-from twinopt.study.tasks import SOLVING, config_of
+from twinopt.study.tasks import SOLVING, answers, compiled, config_of
 from twinopt.verify.outcome import STOPS, Outcome, Reason, stopped
+
+if TYPE_CHECKING:
+    from twinopt.solvers.light.solve import Reception
+
+_SHARPER = "1e-12"  # the tightest tolerance that rounding leaves most twins able to meet
 
 Twins = Mapping[str, Sequence[Outcome]]
 
@@ -45,9 +53,40 @@ class SignalTask:
         blank = Signal(*head, reason.status, cause, reason.value)
         return [replace(blank, sent=reading) for reading in sent] or [blank]
 
+    def _sharper(self, beacon: Beacon, p: Array) -> list[Outcome]:
+        """Both twins at a tighter tolerance; each only if that gives the same path again."""
+        scenario = compiled(json.dumps({**json.loads(self.config), "tolerance": _SHARPER}))
+
+        def again(name: str, twin: Outcome) -> Outcome:
+            new = _flown(next(answers(scenario.plans[name], p[None], None, twin))[1])
+            if not (new.proper_time and twin.proper_time and new.winding == twin.winding):
+                return twin
+            same = abs(new.proper_time - twin.proper_time) <= (new.error or 0) + (twin.error or 0)
+            return new if same else twin
+
+        return [again(beacon.sender, self.sender), again(beacon.receiver, self.receiver)]
+
+    def _seen(
+        self, scenario: Scenario, p: Array, sent: Array
+    ) -> tuple[list["Reception"], float | None]:
+        """The flashes and the last light. A redshift magnifies the twins' own errors, so they are
+        solved again for any flash that those spoil."""
+        from twinopt.solvers.light.solve import Sight
+
+        space, tolerance = scenario.spacetime, scenario.tolerance
+        sight = Sight(space, p, self.sender, self.receiver, tolerance)
+        receptions, last_seen = sight.receive(sent), sight.last_seen()
+        blurred = [i for i, got in enumerate(receptions) if got.blurred]
+        if blurred and tolerance > float(_SHARPER):
+            sender, receiver = self._sharper(scenario.beacons[self.name], p)
+            due = np.minimum(sent[blurred], sender.proper_time or 0)
+            better = Sight(space, p, sender, receiver, tolerance).receive(due)
+            for i, got in zip(blurred, better, strict=True):
+                receptions[i] = got
+        return receptions, last_seen
+
     def signals(self, scenario: Scenario) -> list[Signal]:
         from twinopt.solvers.light.observer import last_reading  # slow to import, and often unused
-        from twinopt.solvers.light.solve import Sight
 
         beacon, p = scenario.beacons[self.name], np.array(list(self.point.values()))
         if fault := beacon.fault(p[None]):
@@ -67,8 +106,7 @@ class SignalTask:
         deadline = None if limit is None else interrupts.Deadline(limit)
         try:
             with progress.searching(f"the signal {self.name}"), interrupts.cancellable(deadline):
-                sight = Sight(scenario.spacetime, p, self.sender, self.receiver, scenario.tolerance)
-                receptions, last_seen = sight.receive(sent), sight.last_seen()
+                receptions, last_seen = self._seen(scenario, p, sent)
         except STOPS as stop:
             outcome = stopped(stop)
             assert outcome.reason and outcome.message

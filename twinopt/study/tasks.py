@@ -134,11 +134,11 @@ def answers(
 
 
 @lru_cache(maxsize=8)
-def _compiled(config: str) -> Scenario:
+def compiled(config: str) -> Scenario:
     return Scenario(json.loads(config))
 
 
 def solve_remotely(task: Task) -> bytes:
     """Pickled here, so that an executor's own threads never touch CasADi."""
     with SOLVING, np.errstate(all="ignore"):
-        return pickle.dumps(list(task.solve(_compiled(task.config))))
+        return pickle.dumps(list(task.solve(compiled(task.config))))

@@ -15,6 +15,8 @@ from twinopt.problem.candidate import FINE, Trajectory
 _BESIDE = 1e-9  # of an interval: where one side of an edge is read
 _SLACK = 1e-8  # of the trip: a time so little outside it is taken for its end
 _JUMP = 1e-3  # of the greatest thrust: a step that a plot would show
+_SWING = 0.06  # three times the most that the integral of P_8 reaches over [0, 1]
+_SUMMED = 32 * EPSILON  # of the values that a Legendre coefficient is summed from
 _TIME, _CLOCK = 0, 1
 
 
@@ -108,6 +110,24 @@ class Worldline:
         ages = np.append(0, np.cumsum(rates[..., _CLOCK] @ rule(FINE).weights))
         edges = np.column_stack([np.append(state.x[:, 0, 0], state.x[-1, -1, 0]), ages])
         return Curve.of(np.arange(len(edges), dtype=float), edges[:-1], rates), edges
+
+    @cached_property
+    def _tails(self) -> Array:
+        finer = rule(FINE + 2)
+        with np.errstate(all="ignore"):
+            state = self._trajectory.states(finer.nodes)
+        rates = np.insert(state.u, state.u.shape[-1], 1, axis=-1) * state.rate[..., None]
+        tails = finer.series[0][FINE:] @ rates
+        noise = _SUMMED * np.abs(rates).max(axis=1, keepdims=True)
+        return np.where(np.abs(tails) > noise, tails, 0)
+
+    def _truncation(self, proper_time: Array) -> Array:
+        """Shape (2, B, n + 1): about how far the coordinates and the clock are off within an
+        interval, which is far more than at its edges. These are the integrals of the first two
+        Legendre terms that its polynomials lack, at their greatest so far from an edge."""
+        among, xi = self._locate(proper_time, _CLOCK)
+        reach = np.minimum(np.minimum(xi, 1 - xi), _SWING)
+        return self._tails[among].swapaxes(0, 1) * reach[:, None]
 
     @property
     def _edges(self) -> Array:

@@ -35,6 +35,7 @@ _HOPELESS = 2  # times the length of a ray that has met her: a longer one is no 
 _HOMING = 1e-5  # radians, and relative length
 _BACK_OFF, _LEAST_DAMPING = 0.3, 1e-3  # of a step that made the miss no smaller
 _MET = 30  # times the integrator's tolerance: the miss that its noise can leave
+_LAST_STEP = 0.3  # times the root of that tolerance, relative to the ray's length
 _SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
 _SHORT_OF_FOCUS = 1 - 1e-4  # of a ray's length; a focus on the receiver herself is no fault
 _FOCUS_STRIDES = 16
@@ -61,11 +62,11 @@ def _bundle(link: Link, rays: Rays) -> tuple[Rays, Array]:
 
 @dataclass(frozen=True)
 class _Model:
-    """Each ray's miss, as a length; that which rounding alone could leave; and Newton's step in
-    the angles across it, its length and q."""
+    """Each ray's miss, as a length; whether no more than one step is left to take; and Newton's
+    step in the angles across it, its length and q."""
 
     miss: Array
-    noise: Array
+    done: Array
     step: Array
 
 
@@ -84,12 +85,16 @@ def _linearised(link: Link, rays: Rays, effort: Effort) -> _Model:
     sound = np.isfinite(columns / sizes).all(axis=(1, 2)) & np.isfinite(miss).all(axis=1)
     inverse = np.linalg.pinv(np.where(sound[:, None, None], columns / sizes, 0), _SINGULAR)
     step = -(inverse @ miss[..., None])[..., 0] / sizes[:, 0]
-    stored = np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])
+    stored = (np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])) * target.weights
     # Not by the ray's own speed, which has no bound if it ends at a singularity.
-    way = (target.place - link.place[rays.flash]) * target.weights
-    noise = _MET * effort.tolerance * np.linalg.norm(way, axis=1)
-    noise += _MET * EPSILON * np.linalg.norm(stored * target.weights, axis=1)
-    return _Model(np.where(sound, np.linalg.norm(miss, axis=1), np.inf), noise, step)
+    way = np.linalg.norm((target.place - link.place[rays.flash]) * target.weights, axis=1)
+    noise = _MET * (effort.tolerance * way + EPSILON * np.linalg.norm(stored, axis=1))
+    distance = np.where(sound, np.linalg.norm(miss, axis=1), np.inf)
+    moves = np.column_stack([distance, np.abs(step) * sizes[:, 0]]).max(axis=1)
+    # Newton's method squares so small an error. A longer step from a miss within noise is noise.
+    small = moves <= _LAST_STEP * np.sqrt(effort.tolerance) * way
+    done = small | (distance <= noise)
+    return _Model(distance, done, np.where((done & ~small)[:, None], 0, step))
 
 
 def _stepped(rays: Rays, step: Array, damping: Array) -> Rays:
@@ -124,22 +129,20 @@ def aimed(link: Link, guesses: Rays, effort: Effort = ROUGH, known: Rays | None 
         if not len(live):
             break
         model = _linearised(link, trial, effort)
-        better, done = model.miss < effort.uphill * least[-1][live], model.miss <= model.noise
+        better = model.done | (model.miss < effort.uphill * least[-1][live])
         kept = live[better]
         best[kept], miss[kept], step[kept] = trial[better], model.miss[better], model.step[better]
         damping[live] = np.minimum(damping[live] * np.where(better, 1 / _BACK_OFF, _BACK_OFF), 1)
-        met[live[done]] = True
+        met[live[model.done]] = True
         np.minimum.at(shortest, best.flash[met], best.length[met])
         least.append(np.minimum(least[-1], miss))
         hopeful = (damping > _LEAST_DAMPING) & (least[-1] < _PROGRESS * least[-1 - effort.patience])
         hopeful &= best.length < _HOPELESS * shortest[best.flash]
-        live = live[~done & hopeful[live]]
+        live = live[~model.done & hopeful[live]]
         trial = _stepped(best[live], step[live], damping[live])
         new = ~_homing(trial, known)
         live, trial = live[new], trial[new]
-    # The last step is already paid for, and doubles the digits, unless it is mostly noise.
-    small = np.linalg.norm(step[:, :-2], axis=1) <= _MET**2 * effort.tolerance
-    return _stepped(best[met], step[met], 1.0 * small[met])
+    return _stepped(best[met], step[met], np.ones(met.sum()))
 
 
 def has_focus(link: Link, rays: Rays, effort: Effort) -> Array:
@@ -150,7 +153,7 @@ def has_focus(link: Link, rays: Rays, effort: Effort) -> Array:
     from one sample to the next reverses one of them.
     """
     count, fields = len(rays), rays.direction.shape[1] - 1
-    if not (count and fields):
+    if not count or link.optics.has_one_image:
         return np.zeros(count, bool)
     bundle, turn = _bundle(link, replace(rays, length=_SHORT_OF_FOCUS * rays.length))
     traced = link.trace(bundle, effort.tolerance, FINE.steps, bundle.length / _FOCUS_STRIDES, True)
@@ -165,9 +168,9 @@ def has_focus(link: Link, rays: Rays, effort: Effort) -> Array:
     at = np.searchsorted(order, which + np.minimum(s / bundle.length[ray], 1)) - 1
     q = link.constants(rays.flash[ray])
     y, slope = link.optics.integrator.advance(steps.s[at], steps.y[at], s - steps.s[at], q)
-    n, flash = link.optics.n, rays.flash[ray]
-    weights = link.weights(flash, link.events(flash, y[0]))
-    place, along = (v * weights for v in link.optics.embed(y[..., :n], slope[..., :n], link.p))
+    n, flash, (embed, units) = link.optics.n, rays.flash[ray], link.optics.unrolled
+    weights = link.weights(flash, link.events(flash, y[0]), units)
+    place, along = (v * weights for v in embed(y[..., :n], slope[..., :n], link.p))
     along = along[0] / np.linalg.norm(along[0], axis=1, keepdims=True)
     jacobi = place[1:] - place[0]
     jacobi = np.nan_to_num(jacobi - (jacobi * along).sum(axis=-1, keepdims=True) * along)

@@ -55,15 +55,22 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
     there, u, frame = link.turned(flash, at.x, receiver.velocity(at.clock))
     x, wave = link.events(flash, traced.y), traced.y[:, n:]
     miss = link.places(flash, traced.y)[0] - target.place
-    miss, u = _pulled(link, x, np.array([miss, link.embedded(flash, there, u)[1]]), target.weights)
+    off = (link.turned(flash, at.x, dx)[1] for dx in receiver.displacements(at.clock))
+    vectors = [miss, *(link.embedded(flash, there, v)[1] for v in (u, *off))]
+    miss, u, *displaced = _pulled(link, x, np.array(vectors), target.weights)
 
-    first = link.momenta(rays)
-    own = link.turned(flash, link.home[flash], link.u[flash], frame)[1]
+    first, vectors = (
+        link.momenta(rays),
+        [link.u[flash], *link.sender.displacements(link.sent[flash])],
+    )
+    own, *misplaced = (link.turned(flash, link.home[flash], v, frame)[1] for v in vectors)
     sent, received = _seen(link, link.x[flash], own, first), _seen(link, x, u, wave)
     phase = _SAFETY * np.abs((wave * miss).sum(axis=1)) + _CHECKED * np.abs(wave[:, 0]) * traced.s
     phase += _STORED * (np.abs(wave * x) + np.abs(first * link.x[flash])).sum(axis=1)
     ratio = received / sent
     inherited = link.sender.doubt(link.sent[flash]) / ratio + receiver.doubt(at.clock)
+    for k, shifts in ((first, misplaced), (wave, displaced)):
+        inherited += np.abs((k * shifts).sum(axis=-1)).sum(axis=0) / received
     error = phase / received + _STORED * np.abs(at.clock)
     return Arrivals(rays, at.clock, error, inherited, ratio, at.x, frame, traced.steps)
 

@@ -66,10 +66,24 @@ def straight(link: Link, flash: Array) -> Rays:
     period = optics.space.periods(link.p)
     apart -= period * np.rint(apart / np.where(period > 0, period, np.inf))
     waited, apart[:, 0] = link.sense * apart[:, 0] * link.w[flash, 0], 0
-    along = np.einsum("bia,bac,bc->bi", link.legs[flash][:, optics.legs], link.g[flash], apart)
+    along = link.spatial(flash, apart)
     distance = np.linalg.norm(along, axis=1, keepdims=True)
     direction = np.where(distance > 0, along / distance, np.eye(along.shape[1])[0])
     return Rays(flash, direction, np.maximum(distance[:, 0], waited), q)
+
+
+def shifted(link: Link, rays: Rays, shift: Array) -> Rays:
+    """Rays to an image of the receiver that is displaced by `shift`, (B, n), as in flat space."""
+    at = link.receiver.at(rays.q)
+    v = link.turned(rays.flash, at.x, at.v)[1]
+    pace = link.sense * v[:, 0] * link.w[rays.flash, 0]  # ds/dq
+    v = link.spatial(rays.flash, v) / pace[:, None]
+    # Where the image is at the flash; light meets it at the length with |there + v s| = s.
+    there = (rays.direction - v) * rays.length[:, None] + link.spatial(rays.flash, shift)
+    away, square = (there * v).sum(axis=1), (there**2).sum(axis=1)
+    length = square / (np.sqrt(away**2 + (1 - (v**2).sum(axis=1)) * square) - away)
+    way = there / length[:, None] + v
+    return Rays(rays.flash, way, length, rays.q + (length - rays.length) / pace)
 
 
 @dataclass(frozen=True)

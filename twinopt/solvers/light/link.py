@@ -141,16 +141,16 @@ class Link:
         place, velocity = self.embedded(flash, x, v)
         return Target(place, velocity, self.weights(flash, x))
 
-    def weights(self, flash: Array, x: Array) -> Array:
-        """The length that each component of the embedding is worth, at events of the rays."""
+    def weights(self, flash: Array, x: Array, units: Array | None = None) -> Array:
+        """The length that each component of an embedding is worth, at events of the rays."""
         g = np.diagonal(self.optics.metric(x, self.p)[0], 0, -1, -2)
         # A null coordinate has no length of its own, and the receiver may run out of the chart.
         squares = np.where(np.abs(g) < np.inf, np.abs(g), 0) + self.w[flash] ** 2
-        return np.sqrt(squares)[:, self.optics.units]
+        return np.sqrt(squares)[:, self.optics.units if units is None else units]
 
-    def meetings(self) -> tuple[Array, Array]:
+    def meetings(self) -> tuple[Array, Array, Array]:
         """Which flashes are sent just where the receiver is, as far as the two worldlines can
-        tell, and her q then."""
+        tell; her q then; and the length of the gap that is left."""
         flash, receiver = np.arange(len(self.sent)), self.receiver
         place, moving = self.embedded(flash, self.x, self.turned(flash, self.home, self.u)[1])
         q = receiver.near(self.x[:, 0])
@@ -166,10 +166,18 @@ class Link:
         slack = (share[:, None] * self._ranged + _STORED * self._sizes)[:, self.optics.units]
         late = _STORED * self._sizes[:, :1] * np.abs(moving / moving[:, :1])
         slack = slack + np.nan_to_num(late) + self.sender.doubt(self.sent)[:, None] * np.abs(moving)
+        for twin, clock in (self.sender, self.sent), (receiver, receiver.at(q).clock):
+            slack += np.abs(twin.displacements(clock)).sum(axis=0)[:, self.optics.units]
         within = np.clip(q, *receiver.ends)
         together = (np.abs(place - target.place) <= slack).all(axis=1)
         together &= np.abs((q - within) * target.velocity[:, 0]) <= slack[:, 0]
-        return together, within
+        return together, within, np.linalg.norm((place - target.place) * target.weights, axis=1)
+
+    def spatial(self, flash: Array, vector: Array) -> Array:
+        """The parts of vectors at the flashes, along the legs in which a ray can set out."""
+        return np.einsum(
+            "bia,bac,bc->bi", self.legs[flash][:, self.optics.legs], self.g[flash], vector
+        )
 
     def momenta(self, rays: Rays) -> Array:
         """k_a at the flash, of unit frequency in its tetrad."""

@@ -62,7 +62,12 @@ class Observer:
 
     def doubt(self, clock: Array) -> Array:
         """The error of her clock at these readings."""
-        return self.error * np.clip(clock / self.age, 0, 1)
+        between = np.abs(self.worldline._truncation(np.clip(clock, 0, self.age))[..., -1])
+        return self.error * np.clip(clock / self.age, 0, 1) + between.sum(axis=0)
+
+    def displacements(self, clock: Array) -> Array:
+        """Shape (2, B, n): two vectors by which her place may be off at these readings."""
+        return self.worldline._truncation(np.clip(clock, 0, self.age))[..., :-1]
 
     def event(self, clock: Array) -> Array:
         return self.worldline.at(proper_time=np.clip(clock, 0, self.age)).position

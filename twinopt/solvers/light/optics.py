@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from twinopt.numerics import features
 from twinopt.numerics.integrate import Ending, Integrator, Steps
-from twinopt.numerics.kernel import EPSILON, Array, Kernel, column
+from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
 from twinopt.spacetime import hamilton
 from twinopt.spacetime.axes import Axis, axes_of
 from twinopt.spacetime.charts import Chart
@@ -49,7 +49,7 @@ def _folded(space: Spacetime, axes: tuple[Axis, ...]) -> ca.SX:
     return x
 
 
-def _embedding(space: Spacetime, axes: tuple[Axis, ...], angles: list[int]) -> tuple[ca.SX, Array]:
+def _embedding(space: Spacetime, axes: tuple[Axis, ...], angles: list[int]) -> tuple[Kernel, Array]:
     """Functions that are equal only at one event, however its angles are wound or folded; and for
     each, the coordinate whose units it has."""
     x = space.x
@@ -64,7 +64,9 @@ def _embedding(space: Spacetime, axes: tuple[Axis, ...], angles: list[int]) -> t
             place = ca.vertcat(ca.sin(x[k]) * place, ca.cos(x[k])) if closed else x[k] * place
             del parts[unit]
             parts[k], unit = place, k
-    return column(list(parts.values())), np.repeat(list(parts), [e.numel() for e in parts.values()])
+    place = column(list(parts.values()))
+    kernel = Kernel([x, space.u, space.p], [place, ca.jtimes(place, x, space.u)])
+    return kernel, np.repeat(list(parts), [e.numel() for e in parts.values()])
 
 
 class Optics:
@@ -83,11 +85,14 @@ class Optics:
         # In the plane, the angle swept says which way round a ray went; only a centre hides that.
         plain = sphere and not any(axis.polar for axis in axes)
         angles = [i for i in space.periodic if i and not (sphere and plain and i == sphere.phi)]
-        place, self.units = _embedding(space, axes, angles)
-        self.embed = Kernel(
-            [space.x, space.u, space.p], [place, ca.jtimes(place, space.x, space.u)]
-        )
+        self.embed, self.units = _embedding(space, axes, angles)
         """An event's place in the embedding, and a vector's."""
+        self.has_one_image = not space.periodic and (self.n == 2 or not depends(g, space.x[1:]))
+        """Whether light that has passed a twin can never come back to her."""
+        self.loops = [i for i in angles if all(axis.azimuth != i for axis in axes)]
+        """The periodic coordinates whose circles shrink nowhere, as on a torus."""
+        self.unrolled = _embedding(space, axes, [i for i in angles if i not in self.loops])
+        """The same embedding with those left straight, in which a straight ray does not curl."""
 
     @staticmethod
     def of(space: Spacetime, sphere: Sphere | None, event: Array, p: Array) -> "Optics":

@@ -1,15 +1,15 @@
 """The first ray of each flash: a few are searched for from cold, and the rest follow them."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 
 from twinopt import progress
-from twinopt.numerics.kernel import Array, depends
+from twinopt.numerics.kernel import Array
 from twinopt.solvers.light import fan
 from twinopt.solvers.light.aiming import FINE, PATIENT, ROUGH, aimed, has_focus
 from twinopt.solvers.light.link import Link, Rays
-from twinopt.solvers.light.optics import Optics
 
 _AHEAD = 1.5  # a cone's reach, over the length of the ray that it is to pass
 _REACHES = 1.2, 3.0  # the least and the most of that which will do
@@ -17,17 +17,16 @@ _FARTHER = 6  # times the reach, where a cone came nowhere near
 _ROUNDS = 8
 _RIVALS = 3  # images of a flash that its neighbours start from
 _ONE_IMAGE = 1e-5  # radians, and relative length, within which two rays are the same
-_NEAR = 0.4  # the same between neighbouring flashes' rays, beyond which another image may hide
+_NEAR = 0.6  # radians between neighbouring flashes' rays, beyond which another image may hide
+_ALIKE = 0.1  # the same, within which a focus cannot come and go
+_BY_LENGTH = 0.3  # radians that a change of e in a ray's length counts for
+_CATCHING_UP = 2  # times the wait between two flashes: a later image cannot lead between them
+_ONE_LAP = 1e-7  # of a ray's length: the least gain that rough aiming can vouch for
+_MOST_LAPS = 200  # round a torus, from the first image found to the earliest
 _TIED = 1e-5  # of their length: rays that only fine aiming can put in order
 _GRAZING = 1e-5  # radians from an axis, within which rough aiming cannot tell a hit from a miss
 _STRAYED = 1e-2  # of its length: a ray that fine aiming moves so far has become another
 _ANCHORS = 3  # flashes that are solved from cold in any case
-
-
-def has_one_image(optics: Optics) -> bool:
-    """Whether light that has passed a twin can never come back to her."""
-    space = optics.space
-    return not space.periodic and (optics.n == 2 or not depends(space.g, space.x[1:]))
 
 
 def _earliest(link: Link, rays: Rays, most: int) -> Rays:
@@ -62,8 +61,11 @@ def _cold(link: Link, flashes: Array, persistent: Array) -> Rays:
     farthest, found = _FARTHER * direct.length + _AHEAD * waited.clip(0), aimed(link, direct)
     reach = _AHEAD * _lengths(flashes, found)
     reach = np.where(np.isnan(reach), _AHEAD * direct.length, reach)
-    live, (settled, thorough) = np.ones(len(flashes), bool), np.zeros((2, len(flashes)), bool)
+    settled = np.isin(flashes, found.flash) & link.optics.has_one_image
+    live, thorough = ~settled, np.zeros(len(flashes), bool)
     for _ in range(_ROUNDS):
+        if not live.any():
+            break
         guesses, spent = fan.guesses(link, flashes[live], reach[live], thorough[live])
         farthest[live] = np.where(spent, reach[live], farthest[live])
         found += aimed(link, guesses, PATIENT if thorough[live].any() else ROUGH, found)
@@ -73,8 +75,7 @@ def _cold(link: Link, flashes: Array, persistent: Array) -> Rays:
         earliest = _lengths(flashes, _earliest(link, found, 1))
         again = np.isnan(length) & persistent & ~thorough
         exhausted = np.isnan(length) & ~again & (reach >= np.fmin(farthest, earliest))
-        if not (live := live & ~settled & ~exhausted).any():
-            break
+        live &= ~settled & ~exhausted
         thorough |= again
         wider = np.minimum(np.where(again, _AHEAD, _FARTHER) * reach, farthest)
         reach = np.where(np.isnan(earliest), wider, _AHEAD * earliest)
@@ -100,26 +101,59 @@ def _between(link: Link, before: Rays, after: Rays, flash: Array) -> Rays:
     return Rays(flash, direction, length, q)
 
 
+def _apart(one: Rays, other: Rays) -> Array:
+    """How unlike each two rays are, in radians."""
+    apart = one.shape - other.shape
+    return np.hypot(np.linalg.norm(apart[:, :-1], axis=1), _BY_LENGTH * apart[:, -1])
+
+
 def _continued(link: Link, known: Rays, flashes: Array, sides: Array) -> Rays:
     """The rays of flashes that lie between two solved ones, `sides`, (2, B).
 
     Every early image of both neighbours is followed, so that one can overtake another. A flash is
     left out, to be solved from cold, unless its first ray is like an image of each, and unfocused.
     """
-    (left, i), (right, j) = (np.nonzero(side[:, None] == known.flash) for side in sides)
-    shape = known.shape
-    gaps = np.linalg.norm(shape[i, None] - shape[j], axis=-1)
-    a, b = np.nonzero((left[:, None] == right) & (gaps < _NEAR))
+    known = _earliest(link, known, _RIVALS)
+    solved = np.isin(sides, known.flash).all(axis=0)
+    flashes, sides = flashes[solved], sides[:, solved]
+    leads = np.searchsorted(known.flash, sides)
+    latest = known.q[leads] + _CATCHING_UP * np.diff(known.q[leads], axis=0).clip(0)
+    rivals = (sides[..., None] == known.flash) & (known.q <= latest[..., None])
+    (left, i), (right, j) = map(np.nonzero, rivals)
+    a, b = np.nonzero(left[:, None] == right)
+    a, b = np.compress(_apart(known[i[a]], known[j[b]]) < _NEAR, [a, b], axis=1)
     guesses = _between(link, known[i[a]], known[j[b]], flashes[left[a]])
     for gap, image, paired in ((left, i, a), (right, j, b)):
         lone = np.isin(gap, left[a]) & ~np.isin(np.arange(len(gap)), paired)
         guesses += _carried(link, known[image[lone]], flashes[gap[lone]])
     found = _earliest(link, aimed(link, guesses), _RIVALS)
+
     first = _earliest(link, found, 1)
-    like = np.linalg.norm(first.shape[:, None] - shape, axis=-1) < _NEAR
-    beside = sides[:, np.searchsorted(flashes, first.flash), None] == known.flash
-    first = _unfocused(link, first[(like & beside).any(axis=-1).all(axis=0)])
+    own = np.searchsorted(flashes, first.flash)
+    side, ray, image = np.nonzero(rivals[:, own])
+    like = np.zeros((2, len(first)), bool)
+    np.logical_or.at(like, (side, ray), _apart(first[ray], known[image]) < _NEAR)
+    sure = np.max([_apart(first, known[lead]) for lead in leads[:, own]], axis=0) < _ALIKE
+    first = first[sure] + _unfocused(link, first[like.all(axis=0) & ~sure])
     return found[np.isin(found.flash, first.flash)]
+
+
+def _unwound(link: Link, rays: Rays) -> Rays:
+    """Round a torus no focus betrays a later image, so those a lap either way are tried, for as
+    long as one comes sooner."""
+    loops, first = link.optics.loops, _earliest(link, rays, 1)
+    laps = np.array([k for k in itertools.product((-1, 0, 1), repeat=len(loops)) if any(k)])
+    for _ in range(_MOST_LAPS if loops else 0):
+        if not len(first):
+            break
+        guesses = first[np.repeat(np.arange(len(first)), len(laps))]
+        shift = np.zeros((len(guesses), link.optics.n))
+        shift[:, loops] = np.tile(laps, (len(first), 1)) * link.optics.space.periods(link.p)[loops]
+        guesses = fan.shifted(link, guesses, shift)
+        rays = _earliest(link, rays + aimed(link, guesses, ROUGH, rays), _RIVALS)
+        best = rays[np.searchsorted(rays.flash, first.flash)]
+        first = best[best.length < (1 - _ONE_LAP) * first.length]
+    return rays
 
 
 def _sharpened(link: Link, rays: Rays) -> Rays:
@@ -158,9 +192,9 @@ def first_rays(link: Link, flashes: Array) -> Rays:
             found = _continued(link, known, flashes[middle], flashes[sides])
             if (rest := ~np.isin(flashes[middle], found.flash)).any():
                 # Between two flashes that a thorough search failed on, a third would fail too.
-                hopeful = np.isin(flashes[sides], known.flash).any(axis=0)
+                hopeful = np.logical_or(*np.isin(flashes[sides], known.flash))
                 found += _cold(link, flashes[middle[rest]], hopeful[rest])
             told.append(f"{rest.sum()} from cold")
         known, done = known + found, np.union1d(done, middle)
-    first = _sharpened(link, known)
+    first = _sharpened(link, _unwound(link, known))
     return first[~_overtaken(link, first)]

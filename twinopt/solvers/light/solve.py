@@ -43,7 +43,8 @@ _PASSED_FIRST = (
 
 @dataclass(frozen=True)
 class Reception:
-    """Of one flash, in geometric units. With no `reason`, the verifier has passed its ray."""
+    """Of one flash, in geometric units. With no `reason`, the verifier has passed its ray. It is
+    `blurred` if only the twins' own errors keep it from being solved."""
 
     reason: Reason | None
     message: str | None = None
@@ -51,6 +52,7 @@ class Reception:
     error: float | None = None
     frequency_ratio: float | None = None
     ray: Array | None = None
+    blurred: bool = False
 
 
 def _missed(reason: Reason) -> Reception:
@@ -76,7 +78,7 @@ class Sight:
         Into the past, it goes from the receiver to the last event that can have sent her any."""
         source, goal = (self.sender, self.receiver)[::sense]
         link = Link(self.optics, self.p, source, goal, np.array([clock]), sense)
-        together, q = link.meetings()
+        together, q, _ = link.meetings()
         if together[0]:
             return float(goal.at(q).clock[0]), goal.error
         if not len(rays := search.first_rays(link, np.arange(1))):
@@ -130,27 +132,27 @@ class Sight:
         if clock - error > age:
             return _missed(Reason.FLIGHT_ENDED)
         if clock + error < 0:
-            if search.has_one_image(self.optics):
+            if self.optics.has_one_image:
                 return Reception(Reason.OUT_OF_REACH, _PASSED)
             return Reception(Reason.NONE_FOUND, _PASSED_FIRST)
         scale = max(clock, self._early)
         if verdict.reason or not error <= self.accuracy * scale:
             share = error / scale
             cause = f"the reading is good only to {share:.0e} of itself, at a shift of {ratio:.1e}"
-            remedy = "lower 'tolerance'" if found.inherited[i] > found.error[i] else "send sooner"
+            remedy, blurred = "send it at another time", bool(found.inherited[i] > found.error[i])
             if share < _LOOSER * 1e-4:
                 remedy += f", or accept that with 'tolerance: {2 * share / _LOOSER:.0e}'"
-            return Reception(Reason.ROUNDING, f"{cause}; {remedy}")
+            return Reception(Reason.ROUNDING, f"{cause}; {remedy}", blurred=blurred)
         return Reception(None, None, min(max(clock, 0.0), age), error, ratio, ray)
 
     def _traced(self, sent: Array) -> list[Reception]:
         """Of flashes at increasing readings that nothing is known to bar."""
         link = Link(self.optics, self.p, self.sender, self.receiver, sent)
         receptions = [_missed(Reason.NONE_FOUND)] * len(sent)
-        together, q = link.meetings()
+        together, q, gap = link.meetings()
         if len(met := np.flatnonzero(together)):
             reading, ratios = self.receiver.at(q[met]).clock, doppler(link, met, q[met])
-            errors = self.sender.doubt(sent[met]) / ratios + self.receiver.doubt(reading)
+            errors = self.sender.doubt(sent[met]) / ratios + self.receiver.doubt(reading) + gap[met]
             numbers = np.column_stack([reading, errors, ratios])
             for i, (clock, error, ratio) in zip(met.tolist(), numbers.tolist(), strict=True):
                 receptions[i] = Reception(None, None, clock, error, ratio, link.home[[i, i]])
