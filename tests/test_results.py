@@ -10,7 +10,7 @@ from twinopt.cli import main
 
 ROOT = Path(__file__).parent.parent
 CONFIGS = sorted((ROOT / "configs").glob("*.yaml"))
-TABLES = ("results", "ratios", "crossings")
+TABLES = ("results", "ratios", "crossings", "signals")
 
 
 def table(path):
