@@ -15,6 +15,9 @@ from twinopt.problem.control.scaled import ControlProblem
 FINER = 40
 """Steps on each leg of a flight that is drawn again."""
 
+NEARLY = 0.05
+"""What a stepped flight may lack, scaled, that a closer look might still make up."""
+
 _BREADTH = 8  # shots that are improved, for an objective with few local optima
 _RUGGED = 3  # times as many for the youngest twin, who has many
 _WIDER = 4  # times as many again, when nothing was found
@@ -37,13 +40,24 @@ def standing(flight: Flight) -> tuple[bool, bool, float]:
     )
 
 
+def alike(flight: Flight, other: Flight) -> bool:
+    near = abs(flight.cost - other.cost) < _ALIKE * other.cost_scale * flight.control.authority
+    return near and standing(flight)[:2] == standing(other)[:2]
+
+
 def _optimum(guess: Flight, insist: bool) -> Flight:
     """The optimum near a guess. If that falls short and we `insist`, the least engine that arrives
     is sought: the flight may only have been bribed to miss, by what it gains."""
     flight = stepped.solved(guess)
     if (flight.converged and arrives(flight)) or not insist:
         return flight
+    if stepped.roughness(flight) > stepped.RAGGED:
+        guess = stepped.remeshed(guess, FINER, stepped.BLURRED)
+        if (flight := stepped.solved(guess)).converged and arrives(flight):
+            return flight
     least = stepped.solved(flight if flight.converged else guess, least_engine=True)
+    if least.converged and stepped.MET <= least.miss < NEARLY:
+        least = stepped.solved(least, least_engine=True, penalty=_STERN)
     if not (least.converged and arrives(least)):
         return least
     flight = stepped.solved(least, penalty=_STERN)
@@ -64,10 +78,7 @@ def _optima(starts: list[Start]) -> list[Flight]:
         if not (flight.converged and arrives(flight)):
             found += [flight] * (not arrived)
             continue
-        if any(
-            abs(flight.cost - other.cost) < _ALIKE * other.cost_scale * flight.control.authority
-            for other in arrived
-        ):
+        if any(alike(flight, other) for other in arrived):
             repeats += 1
             continue
         found.append(flight)

@@ -17,8 +17,9 @@ DEGREE = 2
 MET = 1e-4
 """A stepped flight that misses its conditions by less than this, scaled, has met them."""
 
-SMOOTH = 0.02
-"""A rougher flight may owe its result to its own errors."""
+SMOOTH, RAGGED = 0.02, 0.3
+"""A flight rougher than the first may owe its result to its own errors. One rougher than the second
+is not even a guide."""
 
 BLURRED, SHARP, KEEN = 0.2, 0.03, 1e-3
 """Smoothings, of the mean thrust. The search converges with the first, and arcs are read at the
@@ -33,7 +34,6 @@ _RESTRAINT = 1e-5  # unlimited thrust would profit from the mesh's errors
 _INDIFFERENT = 1e-3  # the weight of what only breaks ties
 _IMPATIENCE = 5e-3  # of the fuel, for twice the time: of equally cheap flights, the briefest
 _AMPLE = (0.9, 1e3)  # the factors on the limits between which the least is sought
-_RAGGED = 0.3  # a rougher flight needs more steps before its duration may grow
 _MOST_STEPS = 120
 _EXTENSIONS = 8  # enough to reach _LONG
 
@@ -200,7 +200,7 @@ def solved(guess: Flight, **options: Any) -> Flight:
         guess = replace(
             flight, smoothing=guess.smoothing * mean_thrust(flight) / mean_thrust(guess)
         )
-        if max(changes) > 1 and roughness(flight) > _RAGGED:
+        if max(changes) > 1 and roughness(flight) > RAGGED:
             steps = flight.intervals // len(flight.arcs)
             if steps >= _MOST_STEPS:
                 break

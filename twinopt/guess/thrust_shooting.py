@@ -15,6 +15,7 @@ from twinopt.guess import stepped
 from twinopt.interrupts import checkpoint
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, Kernel
+from twinopt.problem import windings
 from twinopt.problem.control.dynamics import Margins
 from twinopt.problem.control.flight import Arc, Flight, unit
 from twinopt.problem.control.scaled import ControlProblem
@@ -136,7 +137,7 @@ class _Range:
 
     def _arrival(self, leg: int, state: Array) -> list[Array]:
         apart, period = state[:, : 1 + self.m] - self.targets[leg], self.control.periods[leg]
-        apart -= period * np.rint(apart / np.where(period > 0, period, np.inf))
+        apart -= period * windings.nearest(apart, period)
         found = [apart[:, ~np.isnan(self.targets[leg])]]
         given = self.control.velocities[leg + 1] is not None
         return found + ([self._velocity_miss(leg + 1, state)] if given else [])

@@ -92,22 +92,6 @@ def primer_misalignment(flight: Flight) -> float:
     return worst / primer_scale(flight)
 
 
-def pulls_on_margin(flight: Flight) -> bool:
-    """Whether the eldest twin rides a keep margin that it would gain by leaving.
-
-    Its path is like a taut string, which bends only towards the obstacle that it lies on.
-    """
-    control = flight.control
-    for arc in flight.timed:
-        if control.is_eldest and arc.rides and arc.kind == "free":
-            leverage = control.margins.leverage(arc.states[:, 1:], arc.thrust, control.margin_q)[0]
-            if (
-                np.einsum("njkm,njm->njk", unit(leverage[..., arc.rides, :]), arc.thrust) > 1e-4
-            ).any():
-                return True
-    return False
-
-
 def lowest_margins(flight: Flight) -> list[tuple[float, int, float, int]]:
     """For each keep margin off the arcs that ride it, then the domain's: its least value, the arc
     and the fraction of it where that is reached, and its index."""

@@ -51,6 +51,7 @@ class Units:
 class Dynamics:
     """The constants q are those of `Units.q`. If the flight ends at a `singular` value of one
     coordinate, its y is one less the square root of the way still to go, in which a fall is smooth.
+    Time in y is the user's, in which conditions are given, even if the chart's is tilted.
     """
 
     def __init__(self, chart: Chart, moving: tuple[int, ...], singular: int | None) -> None:
@@ -64,11 +65,12 @@ class Dynamics:
         self.units = units = Units(*symbols)
         self.q = ca.vertcat(*symbols)
 
-        self.x = ca.SX(units.origin)
-        self.x[self.axes] += units.scale[self.axes] * self.y
+        self._event = ca.SX(units.origin)
+        self._event[self.axes] += units.scale[self.axes] * self.y
         if singular is not None:
             to_go = units.scale[singular] * (1 - self.y[self.axes.index(singular)]) ** 2
-            self.x[singular] = units.origin[singular] + units.scale[singular] - to_go
+            self._event[singular] = units.origin[singular] + units.scale[singular] - to_go
+        self.x = self._tilted(self._event, 1)
         spatial, lowered = [i - 1 for i in moving], ca.SX(n - 1, 1)
         self._drift, self._reach = units.drift[list(moving)], units.stretch[list(moving)]
         lowered[spatial] = self._lowered = self._drift + self._reach * ca.sinh(
@@ -79,8 +81,9 @@ class Dynamics:
         gravity = motion.momentum_rate(space.g, space.x, u)[-(n - 1) :][spatial]
         self.u, self._frame, gravity = ca.substitute([u, frame, gravity], [space.x], [self.x])
 
-        speeds = units.span * self.u[self.axes] / ca.diag(ca.jacobian(self.x[self.axes], self.y))
-        self.rate = 1 / ca.sqrt(units.ageing**2 + ca.sumsqr(units.clock[self.axes] * speeds))
+        sizes = ca.diag(ca.jacobian(self._event[self.axes], self.y)) / units.span
+        ticks, speeds = (v[self.axes] / sizes for v in (self.u, self._tilted(self.u, -1)))
+        self.rate = 1 / ca.sqrt(units.ageing**2 + ca.sumsqr(units.clock[self.axes] * ticks))
         self.burning = units.impulsive + (1 - units.impulsive) * self.rate
         force = gravity * (self.rate / units.thrust) + self._frame @ (self.f * self.burning)
         inertia = self._reach * ca.cosh(units.rapidity * self.w)
@@ -93,6 +96,13 @@ class Dynamics:
 
     def __reduce__(self) -> tuple[object, ...]:
         return Dynamics.of, (self.chart, self.moving, self.singular)
+
+    def _tilted(self, vector: ca.SX, sign: int) -> ca.SX:
+        """With the chart's time for the user's, or the reverse."""
+        tilt, tilted = self.chart.tilt, ca.SX(vector)
+        if tilt is not None:
+            tilted[0] += sign * self.units.p[-1] * vector[tilt]
+        return tilted
 
     def along(self, expression: ca.SX) -> ca.SX:
         """d/ds along the path."""
@@ -138,7 +148,7 @@ class Dynamics:
         given, event, free = (ca.SX.sym(name, space.dimension) for name in "vef")
         v = ca.vertcat(1, orbits.circular_velocity(space)) if circular else given
         lowered = (space.g @ v)[list(self.moving)] / ca.sqrt(motion.rate_squared(space.g, v))
-        lowered = ca.substitute(lowered, space.x, event + free * self.x)
+        lowered = ca.substitute(lowered, space.x, self._tilted(event + free * self._event, 1))
         constants = ca.vertcat(given, event, free, self.q)
         return Element(self.X, constants, self.w - self._rapidities(lowered))
 
@@ -156,19 +166,6 @@ class Dynamics:
         """How w answers a unit of fuel, spent along each of the twin's axes."""
         inertia = self._reach * ca.cosh(self.units.rapidity * self.w)
         return Kernel([self.X, self.q], [ca.diag(1 / inertia) @ self._frame], [0])
-
-    @cached_property
-    def state(self) -> Kernel:
-        """X and f of a twin at x with four-velocity u and four-acceleration a, in the chart."""
-        space, units = self.chart.spacetime, self.units
-        u, a = ca.SX.sym("u", space.dimension), ca.SX.sym("a", space.dimension)
-        y = ((space.x - units.origin) / units.scale)[self.axes]
-        if self.singular is not None:
-            k = self.axes.index(self.singular)
-            y[k] = 1 - ca.sqrt(ca.fabs(1 - y[k]))
-        X = ca.vertcat(y, self._rapidities((space.g @ u)[list(self.moving)]))
-        f = self._frame.T @ (a - a[0] * u / u[0])[list(self.moving)] * self.rate / self.burning
-        return Kernel([space.x, u, a, self.q], [X, ca.substitute(f, self.X, X) / units.thrust])
 
     @cached_property
     def kinematics(self) -> tuple[ca.SX, ca.SX]:

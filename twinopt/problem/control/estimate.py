@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.kernel import Array, Kernel
+from twinopt.problem import scaling, windings
 from twinopt.problem.control.dynamics import Units
 from twinopt.problem.control.scaled import ELDEST
 from twinopt.problem.problem import Problem, Velocity
@@ -15,6 +16,7 @@ from twinopt.spacetime.metric import Spacetime
 _FAST = 2.5  # a rapidity beyond which coordinate time crowds all the action into a few instants
 _FASTEST = 25.0  # beyond it no double can tell a velocity from light's
 _AT_REST = 1e-14  # a slower trip has no speed of its own to be scaled by
+_BESIDE = 1e-5  # of the trip: exactly on an axis, the metric's derivatives are rounding
 _AGE, _TIME, _DISTANCE = range(3)
 
 
@@ -56,17 +58,13 @@ class _Surroundings:
 def _surroundings(
     space: Spacetime, p: Array, x: Array, velocities: list[Velocity]
 ) -> _Surroundings:
-    # Only an event that is guessed, or at a singularity or a centre, can be flawed.
-    sound = observers.flaws(space, x, np.tile(p, (len(x), 1))) == observers.Flaw.NONE
-    x = np.where(
-        sound[:, None], x, x[sound.argmax()] if sound.any() else x[0] + 1e-9 * np.ptp(x[:, 1:])
+    near = scaling.surroundings(space, x, p)
+    metrics, rests, stretch, lapses = near.metrics, near.velocities, near.stretch, near.lapses
+    spans = np.ptp(x, axis=0) * np.append(lapses.min(), stretch)
+    beside = near.x + np.append(0, _BESIDE * (spans[1:].max() or spans[0]) / stretch)
+    force, tide = map(
+        np.nan_to_num, space.derived("forces", lambda: _forces(space))(beside, rests, p)
     )
-    metrics = space.metric(x, p)
-    rests = np.array([observers.reference_velocity(g) for g in metrics])
-    spaces = np.array([observers.rest_space(g, v) for g, v in zip(metrics, rests, strict=True)])
-    stretch = np.sqrt(np.diagonal(spaces, 0, 1, 2).mean(axis=0))
-    lapses = np.sqrt(observers.rate_squared(metrics, rests))
-    force, tide = map(np.nan_to_num, space.derived("forces", lambda: _forces(space))(x, rests, p))
     given = [
         np.arcsinh(np.sinh(observers.rapidity(g, rest, np.append(1, v))) * slow / lapses.max())
         for g, rest, v, slow in zip(metrics, rests, velocities, lapses, strict=True)
@@ -118,11 +116,11 @@ def _leg(problem: Problem, near: _Surroundings, time: float, distance: float, bu
 
 
 def _legs(
-    problem: Problem, near: _Surroundings, events: Array, velocities: list[Velocity]
+    problem: Problem, near: _Surroundings, events: Array, velocities: list[Velocity], periods: Array
 ) -> Array:
     steps = np.diff(filled(events), axis=0)[:, 1:]
-    periods = problem.spacetime.periods(problem.p[0])[1:] * problem.any_winding
-    steps -= periods * np.rint(steps / np.where(periods > 0, periods, np.inf))
+    periods = periods[1:] * problem.any_winding
+    steps -= periods * windings.nearest(steps, periods)
     distances = np.linalg.norm(steps * near.stretch, axis=1)
     # Times that are left out are spread along the way, up to the last that is given.
     way = np.append(0, np.cumsum(distances + (0.1 * distances.mean() or 1)))
@@ -147,12 +145,14 @@ def units(
     """The units, and the length in s to expect of each leg. The events are in `space`."""
     assert problem.objective
     near = _surroundings(space, p, filled(events), velocities)
-    rapidities, ages, times, distances = _legs(problem, near, events, velocities).T
+    rapidities, ages, times, distances = _legs(
+        problem, near, events, velocities, space.periods(p)
+    ).T
     fast = max(rapidities.max(), near.speed) > _FAST
     by_time = not (fast or np.isnan(events[-1, 0]))
     durations = times if by_time else ages
     span = float(durations.sum())
-    falling = (near.pulls * span / (4 + near.swings * span)).max()
+    falling = 2 * scaling.fall(near.pulls * span, near.swings * span)
     rapidity = max(rapidities.max(), near.speed, falling, min(distances.sum() / span, 1))
     rapidity = rapidity if fast else min(rapidity, 1.0) if rapidity > _AT_REST else 0.25
     reach = max(min(rapidity, 1) * span, distances.max(), fast * times.max())

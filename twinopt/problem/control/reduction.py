@@ -9,12 +9,13 @@ from twinopt.problem.control import estimate
 from twinopt.problem.control.dynamics import Dynamics
 from twinopt.problem.control.scaled import ELDEST, ControlProblem
 from twinopt.problem.problem import Objective, Problem, Velocity
-from twinopt.spacetime import observers, orbits, symmetry
-from twinopt.spacetime.axes import axes_of
-from twinopt.spacetime.charts import Chart
+from twinopt.problem.reduction import ROUNDED, angles, mirrors, plane_through
+from twinopt.spacetime import observers, orbits, slicing, symmetry
+from twinopt.spacetime.charts import Chart, Form
 from twinopt.spacetime.symmetry import Sphere
 
-_ROUNDED = 1e-13  # a smaller part of a unit vector is rounding
+_Layout = tuple[Form, Sphere | None, Array]
+
 _POLAR = 0.35  # sin(theta), below which the azimuth turns too fast for a coarse mesh
 
 
@@ -31,16 +32,6 @@ def stations(problem: Problem) -> tuple[Array, list[Velocity]]:
             velocity = orbits.circular(space, np.nan_to_num(event), problem.p[0])
         velocities.append(np.ravel(velocity) if isinstance(velocity, np.ndarray) else velocity)
     return events, velocities
-
-
-def _angles(problem: Problem) -> Sphere | None:
-    """The polar angle and the azimuth, whether or not the metric is spherical."""
-    space = problem.spacetime
-    poles = [axis for axis in axes_of(space) if axis.value and not axis.polar]
-    if not poles or abs(space.periods(problem.p[0])[poles[0].azimuth] - 2 * np.pi) > _ROUNDED:
-        return None
-    angles = poles[0].coordinate, poles[0].azimuth
-    return Sphere(*angles, next((i for i in range(1, space.dimension) if i not in angles), None))
 
 
 def _can_turn(problem: Problem, turned: list[int]) -> bool:
@@ -61,9 +52,7 @@ def _bearings(problem: Problem, sphere: Sphere, duration: float) -> Array:
     found = []
     for event, velocity in zip(*stations(problem), strict=True):
         theta, phi = event[[sphere.theta, sphere.phi]]
-        outward = np.array(
-            [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
-        )
+        outward = symmetry.bearing(theta, phi)
         found.append(outward)
         if isinstance(velocity, np.ndarray):
             east = np.array([-np.sin(phi), np.cos(phi), 0])
@@ -73,96 +62,105 @@ def _bearings(problem: Problem, sphere: Sphere, duration: float) -> Array:
     return np.array([bearing for bearing in found if np.isfinite(bearing).all()])
 
 
-def plane_through(bearings: Array) -> Array:
-    """Three axes, as rows: the last is normal to the plane that best fits the bearings, and the
-    first is next to the first of them."""
-    normal = np.linalg.svd(bearings)[2][2]
-    first = bearings[0] - (bearings[0] @ normal) * normal
-    first /= np.linalg.norm(first)
-    return np.array([first, np.cross(normal, first), normal])
-
-
-def charts(problem: Problem, symmetric: bool) -> list[tuple[Chart, Array]]:
-    """The charts worth trying, best first, each with the axes of its turn."""
-    space, events = problem.spacetime, stations(problem)[0]
-    own, sphere = (Chart.of(space), np.empty(0)), _angles(problem)
+def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
+    """The spatial coordinates worth trying, best first, each with the axes of its turn."""
+    space, p, events = problem.spacetime, problem.p[0], estimate.filled(stations(problem)[0])
+    own: _Layout = "own", None, np.empty(0)
+    sphere, is_disc = angles(space, p)
     if not (sphere and _can_turn(problem, [sphere.theta, sphere.phi])):
         return [own]
-    filled = estimate.filled(events)
-    is_round = symmetric and symmetry.spheres(space, filled[:1], filled[-1:], problem.p)[0]
-    bearings = _bearings(problem, sphere, filled[-1, 0] - filled[0, 0] or 1 / _ROUNDED)
-    level = np.abs(bearings[:, 2]).max() < _ROUNDED
-    if not problem.any_winding:  # a winding is counted in the plane of the two events
-        if level or not is_round or np.isnan(events[-1, sphere.phi]):
+    off_axis = observers.off_axis(space, events, np.tile(p, (len(events), 1)))
+    on_axis, farthest = (off_axis != events).any(), np.abs(events).max(axis=0)
+    winds = not (problem.any_winding or on_axis)
+    if is_disc:
+        disc = Sphere(sphere.phi, sphere.phi, sphere.theta)
+        smooth = symmetry.has_regular_centre(space, disc, farthest, p) and not winds
+        flat: _Layout = "disc", sphere, np.eye(3)
+        return [flat] if on_axis else [flat, own] if smooth else [own]
+    is_round = symmetric and symmetry.spheres(space, off_axis[:1], off_axis[-1:], problem.p)[0]
+    bearings = _bearings(problem, sphere, events[-1, 0] - events[0, 0] or 1 / ROUNDED)
+    level = np.abs(bearings[:, 2]).max() < ROUNDED
+    if winds:  # a winding is counted in the plane of the two events
+        if level or not is_round or np.isnan(problem.end[0, sphere.phi]):
             return [own]
-        frame = symmetry.orbital_plane(
-            sphere, problem.start, problem.end, problem.turns[:, sphere.phi]
-        )[1]
-        return [(Chart.of(space, "round", sphere), frame[0, :9])]
+        turns = problem.turns[:, sphere.phi]
+        return [("round", sphere, symmetry.orbital_plane(sphere, *events[[0, -1], None], turns)[1])]
     axes = plane_through(bearings)
-    turned = Chart.of(space, "round" if is_round else "turned", sphere), axes
     if not is_round:
         passes_pole = abs(axes[2, 2]) < _POLAR and np.abs(bearings[:, 2]).max() > _POLAR
-        return [own] if level else [turned, own] if passes_pole else [own, turned]
-    found = [own if level else turned]
+        both: list[_Layout] = [("turned", sphere, axes), own]
+        return [own] if level else both[:1] if on_axis else both if passes_pole else both[::-1]
+    found: list[_Layout] = [own if level else ("round", sphere, axes)]
     if (
         sphere.radius
         and _can_turn(problem, [sphere.radius, sphere.theta, sphere.phi])
-        and symmetry.has_regular_centre(space, sphere, np.abs(filled).max(axis=0), problem.p[0])
+        and symmetry.has_regular_centre(space, sphere, farthest, p)
     ):
-        found.insert(0, (Chart.of(space, "cartesian", sphere), axes))
+        return [("cartesian", sphere, axes), *found * bool(events[:, sphere.radius].all())]
     return found
 
 
+def charts(problem: Problem, symmetric: bool) -> list[tuple[Chart, Array]]:
+    """The charts worth trying, best first, each with its parameters."""
+    space, events = problem.spacetime, estimate.filled(stations(problem)[0])
+    (tilt,), slope = slicing.tilts(space, events[:1], events[-1:], problem.p)
+    return [
+        (
+            Chart.of(space, form, sphere, int(tilt) or None),
+            np.concatenate([problem.p[0], axes.ravel(), slope[: bool(tilt)]]),
+        )
+        for form, sphere, axes in _forms(problem, symmetric)
+    ]
+
+
 def _carried(problem: Problem, chart: Chart, p: Array) -> tuple[Array, list[Velocity]]:
-    """The events and velocities in a chart, with the given winding applied."""
+    """The events and velocities in a chart, with the given winding applied. The events keep the
+    user's time."""
     events, velocities = stations(problem)
     sphere, filled = chart.sphere, estimate.filled(events)
-    if not sphere:
-        events[-1] += problem.turns[0] * problem.spacetime.periods(p)
-        return events, velocities
-    given = [np.append(1, 0 * filled[0, 1:] if v is None else v) for v in velocities]
+    given = [
+        np.append(1, v if isinstance(v, np.ndarray) else 0 * filled[0, 1:]) for v in velocities
+    ]
     moved, rates = chart.from_home(filled, np.array(given), p)
-    if chart.form == "cartesian":
-        size = np.abs(moved[:, 1:]).max()
-        moved[:, 1:] *= np.abs(moved[:, 1:]) > _ROUNDED * size
+    if not sphere:
+        moved[-1] += problem.turns[0] * problem.spacetime.periods(problem.p[0])
+    elif chart.form in ("cartesian", "disc"):
+        mixed = [i for i in (sphere.theta, sphere.phi, sphere.radius) if i]
+        moved[:, mixed] *= np.abs(moved[:, mixed]) > ROUNDED * np.abs(moved[:, mixed]).max()
     else:
         theta, phi = moved[:, sphere.theta], moved[:, sphere.phi]
-        theta[np.abs(theta - np.pi / 2) < _ROUNDED], phi[np.abs(phi) < _ROUNDED] = np.pi / 2, 0
-        if not problem.any_winding:
+        theta[np.abs(theta - np.pi / 2) < ROUNDED], phi[np.abs(phi) < ROUNDED] = np.pi / 2, 0
+        if not problem.any_winding and chart.form == "round":
             turns = problem.turns[:, sphere.phi]
             phi[-1] = symmetry.orbital_plane(sphere, problem.start, problem.end, turns)[0][0]
+    moved[:, 0] = events[:, 0]
     moved[np.isnan(events)] = np.nan
-    return moved, [None if v is None else w[1:] for v, w in zip(velocities, rates, strict=True)]
+    pairs = zip(velocities, rates[:, 1:] / rates[:, :1], strict=True)
+    return moved, [new if isinstance(old, np.ndarray) else old for old, new in pairs]
 
 
-def _held(control: ControlProblem) -> list[int]:
-    """Coordinates that a mirror symmetry lets the twin leave alone."""
-    problem, events, units = control.problem, control.events, control.units
+def _held(control: ControlProblem, events: Array) -> list[int]:
+    """Coordinates that a mirror symmetry lets the twin leave alone. `events` has none free."""
+    problem, units = control.problem, control.units
     chart, limits = control.dynamics.chart, problem.limits
     space, keep = chart.spacetime, chart.pulled_back(limits.keep)
-    rates = np.array(
-        [
-            np.zeros(len(events[0]) - 1),
-            *(v for v in control.velocities if isinstance(v, np.ndarray)),
-        ]
-    )
-    rates = np.abs(rates / units.scale[1:]).max(axis=0)
-    spread = estimate.filled(events)[-1] - events[0]
-    spread = np.where(spread, spread, units.scale / 8)
-    held = [
+    given = [v for v in control.velocities if isinstance(v, np.ndarray)]
+    rates = np.abs(np.array([0 * units.scale[1:], *given]) / units.scale[1:]).max(axis=0)
+    candidates = [
         i
         for i in range(1, space.dimension)
-        if (events[:, i] == events[0, i]).all()
-        and rates[i - 1] <= _ROUNDED * rates.max()
+        if (control.events[:, i] == events[0, i]).all()
+        and rates[i - 1] <= ROUNDED * rates.max()
         and not depends(keep, space.x[i])
-        and symmetry.is_mirror(space, i, events[0], spread, units.p)
     ]
+    events = events[[0, -1]]
+    events[1, 0] = events[0, 0] + units.scale[0]
+    held = mirrors(space, candidates, events, units.p)
     if problem.objective != ELDEST or limits.max_fuel is not None:  # an orbit may save fuel
         held = [i for i in held if i not in space.periodic]
     # A twin who must stay young until a given time gains by any detour, so it is given a plane.
     young = problem.objective == Objective("proper_time", False) or limits.max_proper_time
-    wanted = 2 if young and not np.isnan(events[1:, 0]).all() else 1
+    wanted = 2 if young and not np.isnan(control.events[1:, 0]).all() else 1
     return held[max(wanted - (space.dimension - 1 - len(held)), 0) :]
 
 
@@ -176,16 +174,19 @@ def _singular(problem: Problem) -> int | None:
     return int(singular[1:].argmin()) if singular[0] and not singular.all() else None
 
 
-def reduced(problem: Problem, chart: Chart, axes: Array, symmetric: bool) -> ControlProblem:
-    p, n = np.append(problem.p[0], axes), problem.spacetime.dimension
+def reduced(problem: Problem, chart: Chart, p: Array, symmetric: bool) -> ControlProblem:
+    n, singular = problem.spacetime.dimension, _singular(problem)
     events, velocities = _carried(problem, chart, p)
-    singular = _singular(problem)
-    units, durations = estimate.units(problem, chart.spacetime, p, events, velocities, singular)
+    timed = events.copy()
+    if chart.tilt is not None:
+        timed[:, 0] += p[-1] * estimate.filled(events)[:, chart.tilt]
+    units, durations = estimate.units(problem, chart.spacetime, p, timed, velocities, singular)
+    units = replace(units, origin=events[0])
     dynamics = Dynamics.of(chart, tuple(range(1, n)), singular)
     control = ControlProblem(
         problem, dynamics, units, events, tuple(velocities), durations, np.empty(0)
     )
-    held = _held(control) if symmetric else []
+    held = _held(control, estimate.filled(timed)) if symmetric else []
     return with_sizes(control.with_moving(tuple(i for i in range(1, n) if i not in held)))
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from twinopt.numerics.kernel import Array
+from twinopt.problem import windings
 from twinopt.problem.control.dynamics import Dynamics, Margins, Units
 from twinopt.problem.problem import Objective, Problem, Velocity
 
@@ -80,7 +81,7 @@ class ControlProblem:
     @property
     def is_timetabled(self) -> bool:
         """Whether s is coordinate time and every leg's duration is given."""
-        by_time = not (self.units.ageing or self.units.clock[1:].any())
+        by_time = not (self.units.ageing or self.units.clock[1:].any() or self.dynamics.chart.tilt)
         return by_time and not np.isnan(self.events[:, 0]).any()
 
     @property
@@ -108,7 +109,7 @@ class ControlProblem:
 
     def nearest_winding(self, places: Array) -> "ControlProblem":
         """The same, with each target moved by whole periods towards a place, (L, 1 + m)."""
-        laps = np.rint((places - self.targets) / np.where(self.periods > 0, self.periods, np.inf))
+        laps = windings.nearest(places - self.targets, self.periods)
         events, axes = self.events.copy(), self.dynamics.axes
         period = self.dynamics.chart.spacetime.periods(self.units.p)
         events[1:, axes] += np.nan_to_num(laps) * period[axes]

@@ -118,7 +118,7 @@ class Transcription:
             self.worth[1] = sign
         else:
             self.worth[0] = sign * control.units.span / flight.cost_scale
-            if not np.isnan(control.targets[-1, 0]):
+            if control.targets[-1, 0] > 0:
                 # Only the departure from a steady rate is summed. IPOPT allows for rounding in
                 # proportion to the objective's value, so the rest is restored as a constant.
                 whole = sign * flight.proper_time / flight.cost_scale

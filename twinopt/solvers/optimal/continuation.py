@@ -35,10 +35,10 @@ def _carried(problem: Problem, near: SteeredTrajectory) -> Flight | None:
     """A neighbour's arcs as a guess. They keep their scaled values, as similar trips do."""
     dynamics, legs = near.dynamics, len(problem.waypoints) + 1
     charts = [*reduction.charts(problem, True), *reduction.charts(problem, False)]
-    axes = next((axes for chart, axes in charts if chart is dynamics.chart), None)
-    if axes is None or near.arcs[-1].leg != legs - 1:
+    p = next((p for chart, p in charts if chart is dynamics.chart), None)
+    if p is None or near.arcs[-1].leg != legs - 1:
         return None
-    control = reduction.reduced(problem, dynamics.chart, axes, symmetric=True)
+    control = reduction.reduced(problem, dynamics.chart, p, symmetric=True)
     if not set(control.dynamics.moving) <= set(dynamics.moving) or (control.cap < np.inf) != (
         near.cap < np.inf
     ):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Claims, Kick
 from twinopt.problem.control.reduction import stations
 from twinopt.problem.control.scaled import ELDEST
@@ -40,9 +41,7 @@ def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
     kicks, turns = _kicks(problem, found), problem.turns
     if problem.any_winding and found.end:
         periods = problem.spacetime.periods(problem.p)
-        turns = np.rint(
-            (list(found.end.values()) - problem.end) / np.where(periods > 0, periods, np.inf)
-        )
+        turns = windings.nearest(list(found.end.values()) - problem.end, periods)
     message = message.format(", joined by instant kicks" if kicks else "")
     candidate = Candidate(
         found.worldline._trajectory,

@@ -14,6 +14,7 @@ from twinopt.numerics import mesh
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.refinement import Ending, refine
+from twinopt.problem import windings
 from twinopt.problem.candidate import COARSE, FINE, Candidate, Claims
 from twinopt.problem.control.flight import Arc, Flight
 from twinopt.problem.control.transcription import Transcription
@@ -137,9 +138,7 @@ class Optimum:
         floor, turns = self.floor * fine.cost_scale, problem.turns
         if problem.any_winding:
             periods = problem.spacetime.periods(problem.p)
-            turns = np.nan_to_num(
-                np.rint((end - problem.end) / np.where(periods > 0, periods, np.inf))
-            )
+            turns = np.nan_to_num(windings.nearest(end - problem.end, periods))
         ages = control.objective.quantity == "proper_time"
         return Candidate(
             trajectory.SteeredTrajectory.of(fine),

@@ -13,7 +13,6 @@ from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
 from twinopt.verify.outcome import Outcome, Reason
 
-_NEARLY = 0.05  # what a stepped flight may lack, scaled, that exact arcs might still make up
 _FINER = (multistart.FINER, 2 * multistart.FINER)
 _ESCAPES = 2  # from one saddle to the next
 
@@ -54,7 +53,7 @@ def _followed(steps: Flight) -> Lead:
                 smoothing = stepped.SHARP
                 continue
             steps = finer
-        if _lack(steps) > _NEARLY or stepped.runs_away(steps):
+        if _lack(steps) > multistart.NEARLY or stepped.runs_away(steps):
             break
         arrives = stepped.arrives(steps)
         # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
@@ -75,7 +74,7 @@ def _leads(flights: list[Flight]) -> list[Lead]:
     leads: list[Lead] = []
     for flight in flights:
         solved = [lead.cost for lead in leads if lead.is_solved]
-        if not flight.converged or (leads and _lack(flight) > _NEARLY):
+        if not flight.converged or (leads and _lack(flight) > multistart.NEARLY):
             continue
         if not solved or flight.cost - stepped.optimism(flight) / 2 < min(solved):
             with progress.searching("arcs") as told:
@@ -86,6 +85,10 @@ def _leads(flights: list[Flight]) -> list[Lead]:
 
 def _best(leads: list[Lead]) -> Lead | None:
     return min((lead for lead in leads if lead.is_solved), key=lambda lead: lead.cost, default=None)
+
+
+def _doubted(outcome: Outcome, doubt: str) -> Outcome:
+    return replace(outcome, message=f"{outcome.message}; {doubt}")
 
 
 def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
@@ -105,14 +108,21 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
             return failures.unverified(beside[0].steps)
         return _concluded(beside, escapes - 1) or outcome
     if rivals and not outcome.reason:
-        doubt = "a rough flight that may be slightly better could not be verified"
-        return replace(outcome, message=f"{outcome.message}; {doubt}")
+        return _doubted(outcome, "a rough flight that may be slightly better could not be verified")
     return outcome
 
 
-def search(control: ControlProblem, wide: bool) -> Outcome:
-    leads = _leads(multistart.search(control, wide))
+def search(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outcome | None:
+    """None if the best flight is among those that this chart has `tried` in vain, to which it is
+    otherwise added."""
+    flights = multistart.search(control, wide)
+    if flights and any(multistart.alike(flights[0], old) for old in tried):
+        return None
+    tried += flights[:1]
+    leads = _leads(flights)
     if outcome := _concluded(leads):
+        if not (outcome.reason or flights[-1].converged):
+            return _doubted(outcome, "a more promising start could not be solved")
         return outcome
     if arriving := [lead for lead in leads if lead.is_open or lead.is_solved]:
         return failures.unverified(min(arriving, key=lambda lead: lead.cost).steps)

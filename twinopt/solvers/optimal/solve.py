@@ -6,6 +6,7 @@ import numpy as np
 
 from twinopt import progress
 from twinopt.problem.control import reduction
+from twinopt.problem.control.flight import Flight
 from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import geodesic
 from twinopt.solvers.optimal.obstacles import obstacle
@@ -17,12 +18,14 @@ _FINAL = (None, Reason.UNBOUNDED, Reason.BROKEN_SYMMETRY)
 
 def _attempts(problem: Problem, symmetric: bool) -> Iterator[Outcome]:
     """A narrow search in each chart, and then a wide one."""
+    charts = [(chart, p, list[Flight]()) for chart, p in reduction.charts(problem, symmetric)]
     for wide in (False, True):
-        for chart, axes in reduction.charts(problem, symmetric):
+        for chart, p, tried in charts:
             with progress.searching(f"{'wide ' * wide}search in the {chart.form} chart") as told:
-                outcome = search(reduction.reduced(problem, chart, axes, symmetric), wide)
-                told.append(outcome.reason or "solved")
-            yield outcome
+                outcome = search(reduction.reduced(problem, chart, p, symmetric), wide, tried)
+                told.append(outcome.reason or "solved" if outcome else "nothing new")
+            if outcome:
+                yield outcome
 
 
 def _searched(problem: Problem, symmetric: bool) -> Outcome:

@@ -14,6 +14,7 @@ from twinopt.problem.control.dynamics import Dynamics, Units
 from twinopt.problem.control.flight import WHOLE, Arc, Flight, unit
 from twinopt.solvers.optimal.repair import turn_between
 from twinopt.spacetime import frames
+from twinopt.spacetime.charts import unwrapped
 from twinopt.spacetime.metric import Spacetime
 
 _NAMES = {"singular": "partial", "impulse": "kick", "free": "partial"}  # as users know them
@@ -28,7 +29,7 @@ def _lift(dynamics: Dynamics) -> Kernel:
     thrust, a = dynamics.kinematics
     turn = dynamics.at_state(ca.jacobian(chart.to_home, chart.home.x))
     x, u, a = dynamics.at_state(chart.to_home), turn @ dynamics.u, turn @ a
-    if chart.sphere:
+    if chart.spacetime is not chart.home:
         g = ca.substitute(chart.home.g, chart.home.x, x)
         thrust = frames.own_axes(g, (g @ u)[1:]).T @ (a[1:] - a[0] * u[1:] / u[0])
     else:
@@ -39,21 +40,22 @@ def _lift(dynamics: Dynamics) -> Kernel:
 
 @dataclass(frozen=True, eq=False)
 class SteeredTrajectory(Trajectory):
-    """A burn's thrust is kept at `cap` between the nodes too. `azimuth` is the start's."""
+    """A burn's thrust is kept at `cap` between the nodes too. `azimuths` are the events'."""
 
     dynamics: Dynamics
     units: Units
     arcs: tuple[Arc, ...]
     cap: float
-    azimuth: float
+    azimuths: Array
     p: Array
 
     @staticmethod
     def of(flight: Flight) -> "SteeredTrajectory":
         control, sphere = flight.control, flight.control.dynamics.chart.sphere
-        azimuth = control.problem.start[0, sphere.phi] if sphere else 0.0
+        events = np.array([control.problem.start, control.problem.end])
+        azimuths = events[..., sphere.phi if sphere else 0]
         return SteeredTrajectory(
-            control.dynamics, control.units, flight.arcs, control.cap, azimuth, control.problem.p
+            control.dynamics, control.units, flight.arcs, control.cap, azimuths, control.problem.p
         )
 
     @property
@@ -105,7 +107,7 @@ class SteeredTrajectory(Trajectory):
         wrapped = self._wrapped(_DENSE, np.arange(self.counts[0])).x[
             ..., self.dynamics.chart.sphere.phi
         ]
-        return np.unwrap(np.append(self.azimuth, wrapped))[1:].reshape(wrapped.shape)
+        return unwrapped(wrapped.reshape(1, -1), *self.azimuths).reshape(wrapped.shape)
 
     def states(self, xi: Array, among: Array | None = None) -> State:
         among = np.arange(self.counts[0]) if among is None else among
