@@ -13,11 +13,10 @@ import numpy as np
 from twinopt.numerics import features
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.integrate import Ending, Integrator
-from twinopt.numerics.kernel import EPSILON, Array, Kernel, depends, uses
+from twinopt.numerics.kernel import EPSILON, Array, Kernel, depends
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.solvers.light.observer import Observer, frequency, spatial, tetrads
-from twinopt.spacetime import motion
-from twinopt.spacetime.axes import axes_of
+from twinopt.spacetime.horizons import inverse_metric, is_one_way
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.outcome import Reason
 
@@ -26,7 +25,6 @@ _STORED = 64 * EPSILON  # of a coordinate
 _FRONT_TOLERANCE, _FRONT_STEPS = 1e-12, 500
 _AT_EDGE = 1e-6  # of a margin's value at the flash
 _LATER, _HALTED = 100, 1e-6  # times the time allowed; and by then, its speed over its mean
-_PROBES = np.random.default_rng(0).uniform(size=(256, 4))  # over a surface
 _GRID, _ZOOMS = np.linspace(0, 1, 33), 20  # each narrows a bracket 32 times
 _BRACKETED = 1e-11  # of a reading: far below the error allowed in it
 _SURFACES = 64  # of each coordinate, along the sender's path
@@ -35,16 +33,10 @@ _RANKED = None, Reason.FLIGHT_ENDED, Reason.OUTRUN, Reason.HORIZON  # the later 
 _ENDED, _OUTRUN, _HORIZON = 1, 2, 3
 
 
-def _inverse(space: Spacetime) -> ca.SX:
-    return space.derived(
-        "inverse", lambda: ca.sparsify(motion.solve(space.g, ca.SX.eye(space.dimension)))
-    )
-
-
 def _front(space: Spacetime) -> tuple[Integrator, Kernel]:
     """The surface n.(x - flash) = y(s) that moves at the speed of light, a time s after the flash.
     It is null, so y' solves g^tt y'^2 - 2 g^tn y' + g^nn = 0. Also that speed, and the margins."""
-    n, h = space.dimension, _inverse(space)
+    n, h = space.dimension, inverse_metric(space)
     s, y, flash, normal = ca.SX.sym("s"), ca.SX.sym("y"), ca.SX.sym("x", n), ca.SX.sym("n", n)
     a, b, c = h[0, 0], ca.dot(h[:, 0], normal), ca.bilin(h, normal, normal)
     root = ca.if_else(a <= 0, ca.sqrt(b**2 - a * c), np.nan)
@@ -116,26 +108,6 @@ class Barriers:
                 break
         return float(high), cause
 
-    def _is_one_way(self, i: int, events: Array) -> Array:
-        """Whether the surface of constant x^i through each event is nowhere timelike, so that all
-        which crosses it does so in one sense. It is probed over all angles, and as widely again as
-        both flights range."""
-        space, (low, high) = self.space, self._box.copy()
-        square = _inverse(space)[i, i]
-        low[1:], high[1:] = (2 * low - high)[1:], (2 * high - low)[1:]
-        angles = {k: space.periods(self.p)[k] for k in space.periodic}
-        angles |= {axis.coordinate: np.pi for axis in axes_of(space) if axis.value}
-        low[list(angles)], high[list(angles)] = 0, list(angles.values())
-        unbounded = set(np.flatnonzero(uses(square, space.x))) - {0, i, *angles}
-        if i in angles or (i and unbounded):
-            return np.zeros(len(events), bool)
-        probes = np.tile(low + (high - low) * _PROBES[:, : len(low)], (len(events), 1, 1))
-        probes[..., i], probes[:, 0] = events[:, i, None], events
-        kernel = space.derived(("square", i), lambda: Kernel([space.x, space.p], [square]))
-        outside = ~(space.margins(probes, self.p).min(axis=-1, initial=1) > 0)
-        outside[:, 0] = False
-        return np.where(outside, 0, kernel(probes, self.p)[0][..., 0]).max(axis=1) <= 0
-
     def _one_way(self, sent: Array, flashes: Array) -> Array:
         """The sender has crossed a one-way surface, and the receiver ends before it. For time,
         that only says that her flight is over; for another coordinate it is a horizon."""
@@ -147,14 +119,15 @@ class Barriers:
         for i in range(self.space.dimension):
             past = np.flatnonzero(np.sign(u[:, i]) * (x[:, i] - self._end[i]) > self._slack[i])
             if len(past):
-                crossed = clock[past[self._is_one_way(i, x[past])]].min(initial=np.inf)
+                one_way = is_one_way(self.space, self.p, i, x[past], self._box)
+                crossed = clock[past[one_way]].min(initial=np.inf)
                 ranks[sent >= crossed] = _HORIZON if i else _ENDED
         return ranks
 
     def _fronts(self, flashes: Array) -> list[Array]:
         """Where the speed of light in some direction depends only on the time and on the distance
         along it, as outwards from a centre of symmetry, no light overtakes one front."""
-        space, h, apart = self.space, _inverse(self.space), self._end - flashes
+        space, h, apart = self.space, inverse_metric(self.space), self._end - flashes
         n, normals = space.dimension, []
         for i in set(range(1, n)) - set(space.periodic):
             others = [k for k in range(1, n) if k != i]
