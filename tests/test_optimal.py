@@ -2,57 +2,20 @@
 
 import numpy as np
 import pytest
+from rockets import (
+    ADS,
+    ELDEST,
+    EQUATOR,
+    LINE,
+    PLANE,
+    POLAR,
+    REST,
+    YOUNGEST,
+    assert_ages,
+    best,
+    burn_coast_brake,
+)
 from scipy.integrate import quad, solve_ivp
-from scipy.optimize import brentq
-
-import twinopt
-
-EQUATOR = np.pi / 2
-LINE = {"coordinates": ["t", "x"], "line_element": "-dt^2 + dx^2"}
-PLANE = {"coordinates": ["t", "x", "y"], "line_element": "-dt^2 + dx^2 + dy^2"}
-ADS = {"coordinates": ["t", "x"], "line_element": "-(1 + x^2)*dt^2 + dx^2/(1 + x^2)"}
-POLAR = {
-    "coordinates": ["t", "r", "theta", "phi"],
-    "line_element": "-dt^2 + dr^2 + r^2*(dtheta^2 + sin(theta)^2*dphi^2)",
-    "periodic": {"phi": "2*pi"},
-    "domain": ["r > 0"],
-}
-NAMES = {
-    "minkowski": "t x y z",
-    "morris_thorne": "t l theta phi",
-    "eddington_finkelstein": "v r theta phi",
-}
-REST = {"start_velocity": "rest", "end_velocity": "rest"}
-ELDEST, YOUNGEST = {"maximise": "proper_time"}, {"minimise": "proper_time"}
-
-
-def best(metric, start, end, twin, parameters=None, **limits):
-    if isinstance(metric, str):
-        names = NAMES.get(metric, "t r theta phi").split()
-    else:
-        names = metric["coordinates"]
-    events = [dict(zip(names, event, strict=True)) for event in (start, end)]
-    (row,) = twinopt.solve(metric, *events, {"best": twin | limits}, parameters=parameters or {})
-    return row
-
-
-def assert_ages(row, exact, slack=1e-13):
-    """Solved, within its stated error, which is within 1e-9. `slack` is the reference's own."""
-    assert row.status == "solved", row.message
-    assert abs(row.proper_time - exact) <= row.error + slack * exact
-    assert row.error <= 1e-9 * exact
-
-
-def burn_coast_brake(duration, distance, engine):
-    """Proper time, the burns' length and the fuel, from rest to rest along a straight line."""
-
-    def overshoot(rapidity):
-        coast = duration - 2 * np.sinh(rapidity) / engine
-        return 4 * np.sinh(rapidity / 2) ** 2 / engine + coast * np.tanh(rapidity) - distance
-
-    rapidity = brentq(overshoot, 0, np.arcsinh(engine * duration / 2), xtol=1e-300, rtol=1e-15)
-    burn = np.sinh(rapidity) / engine
-    return 2 * rapidity / engine + (duration - 2 * burn) / np.cosh(rapidity), burn, 2 * rapidity
 
 
 @pytest.mark.parametrize(
@@ -227,6 +190,8 @@ def test_round_an_obstacle():
     assert free.peak_acceleration == pytest.approx(way**2 / (100 - way**2), rel=1e-6)
     rocket = best(PLANE, (0, -2, 0), (10, 2, 0), ELDEST | REST, keep=keep, max_acceleration=1)
     assert_ages(rocket, burn_coast_brake(10, way, 1)[0])
+    barely = best(PLANE, (0, -2, 0), (10, 2, 0), ELDEST, keep=keep, max_acceleration=0.26)
+    assert_ages(barely, free.proper_time, 1e-11)
     # Too weak to follow the obstacle's curve, this one can only touch it.
     weak = best(PLANE, (0, -2, 0), (10, 2, 0), ELDEST, keep=keep, max_acceleration=0.15)
     assert weak.proper_time < free.proper_time
@@ -276,6 +241,12 @@ def test_a_weak_engine_has_no_path(limits):
 def test_no_path_says_what_engine_would_do():
     row = best(LINE, (0, 0), (10, 4), ELDEST | REST, max_acceleration=0.05)
     assert 0.05 * row.evidence["engine_factor_needed"] == pytest.approx(0.16 / 0.84, rel=0.01)
+
+
+def test_nothing_leaves_a_black_hole():
+    events = (0, 1.5, EQUATOR, 0), (20, 5, EQUATOR, 0)
+    row = best("eddington_finkelstein", *events, YOUNGEST, {"M": 1}, max_acceleration=1)
+    assert (row.status, row.reason) == ("no_path", "horizon")
 
 
 def test_ends_out_of_reach():

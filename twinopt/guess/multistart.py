@@ -19,13 +19,16 @@ NEARLY = 0.05
 """What a stepped flight may lack, scaled, that a closer look might still make up."""
 
 _BREADTH = 8  # shots that are improved, for an objective with few local optima
-_RUGGED = 3  # times as many for the youngest twin, who has many
+_RUGGED = 3  # times as many for the youngest twin and for transfers, which have many
 _WIDER = 4  # times as many again, when nothing was found
 _OUTSIDER = 0.15  # a start whose promise is so much behind that of the best optimum is dropped
 _HOPELESS = 1.0  # so is one that misses by so much more than the first, when none arrives
 _ALIKE = 1e-3  # of the cost's scale: optima so alike are one flight, or its images
+_BLUR = 0.03  # of the fuel that smoothing may waive: how far that lets one optimum wander
 _REPEATS = 2  # starts that lead to nothing new, before the search ends
+_PATIENCE = 3  # starts that lead to no arrival, before it ends; twice as many in a wide one
 _STERN = 1e4  # the penalty on missing, for a trip that is known to be possible
+_LAPS = 0.1  # the power of its length by which a stepped transfer's fuel is weighed
 _REMESHES = 5
 _NUDGE = 0.08  # of the scaled places
 
@@ -41,7 +44,9 @@ def standing(flight: Flight) -> tuple[bool, bool, float]:
 
 
 def alike(flight: Flight, other: Flight) -> bool:
-    near = abs(flight.cost - other.cost) < _ALIKE * other.cost_scale * flight.control.authority
+    blur = other.smoothing * other.duration * (other.control.objective.quantity == "fuel")
+    allowed = _ALIKE * flight.control.authority + _BLUR * blur
+    near = abs(flight.cost - other.cost) < allowed * other.cost_scale
     return near and standing(flight)[:2] == standing(other)[:2]
 
 
@@ -58,16 +63,18 @@ def _optimum(guess: Flight, insist: bool) -> Flight:
     least = stepped.solved(flight if flight.converged else guess, least_engine=True)
     if least.converged and stepped.MET <= least.miss < NEARLY:
         least = stepped.solved(least, least_engine=True, penalty=_STERN)
-    if not (least.converged and arrives(least)):
+    if not arrives(least):
         return least
     flight = stepped.solved(least, penalty=_STERN)
     return flight if flight.converged else least
 
 
-def _optima(starts: list[Start]) -> list[Flight]:
+def _optima(starts: list[Start], patience: int) -> list[Flight]:
     found: list[Flight] = []
-    bar, repeats = np.inf, 0
+    bar, repeats, lost = np.inf, 0, 0
     for start in starts:
+        if lost >= patience:
+            break
         if start.promise > bar or repeats >= _REPEATS or start.miss > starts[0].miss + _HOPELESS:
             continue
         arrived = [flight for flight in found if flight.converged and arrives(flight)]
@@ -76,7 +83,7 @@ def _optima(starts: list[Start]) -> list[Flight]:
             "start of promise %.3g and miss %.2g: %s", start.promise, start.miss, standing(flight)
         )
         if not (flight.converged and arrives(flight)):
-            found += [flight] * (not arrived)
+            found, lost = found + [flight] * (not arrived), lost + 1
             continue
         if any(alike(flight, other) for other in arrived):
             repeats += 1
@@ -91,11 +98,12 @@ def _optima(starts: list[Start]) -> list[Flight]:
 
 def search(control: ControlProblem, wide: bool = False) -> list[Flight]:
     """Stepped flights, best first."""
-    rugged = control.objective.quantity == "proper_time" and not control.is_eldest
+    youngest = control.objective.quantity == "proper_time" and not control.is_eldest
+    rugged = youngest or control.is_transfer
     breadth = _BREADTH * (_RUGGED if rugged else 1) * (_WIDER if wide else 1)
     with progress.searching("stepped thrust") as told:
         starts = thrust_shooting.starts(control, breadth, seed=wide)
-        found = _optima(starts)
+        found = _optima(starts, _PATIENCE * (1 + wide))
         told.append(f"{len(starts)} starts, {sum(map(arrives, found))} optima")
     return found
 
@@ -108,6 +116,11 @@ def redrawn(flight: Flight, steps: int, smoothing: float = stepped.SHARP) -> Fli
         if not arrives(guess):
             return guess
     return stepped.solved(guess, penalty=_STERN)
+
+
+def weighed(flight: Flight) -> float:
+    """A stepped flight's cost, less what smoothing flatters a transfer of more laps by."""
+    return flight.cost * flight.duration ** (_LAPS * flight.control.is_transfer)
 
 
 def resolved(flight: Flight) -> Flight:
@@ -147,5 +160,8 @@ def beside(saddle: Flight) -> list[Flight]:
                 ),
             )
             arcs.append(replace(arc, path=replace(arc.path, z=arc.path.z + bend.z)))
-        found.append(stepped.solved(replace(whole.with_arcs(arcs), smoothing=saddle.smoothing)))
+        flight = stepped.solved(whole.with_arcs(arcs))
+        # One that has slipped over a pole is ragged there, and has left its winding.
+        if whole.control.problem.any_winding or stepped.roughness(flight) < stepped.RAGGED:
+            found.append(flight)
     return sorted(found, key=standing)

@@ -9,8 +9,10 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.nlp import NOWHERE, OBJECTIVE, Element, Solution
+from twinopt.problem.control import pulses
 from twinopt.problem.control.flight import WHOLE, Arc, Flight, values
-from twinopt.problem.control.transcription import Transcription
+from twinopt.problem.control.transcription import GROWTH, Transcription
+from twinopt.problem.problem import Objective
 
 DEGREE = 2
 
@@ -28,12 +30,16 @@ second. The last is for where it hardly matters when the fuel is spent."""
 _PENALTY = 300.0  # above the costates of all but a barely possible trip
 _FAR = 1e3  # bounds the scaled places; a flight that gets half as far is running away
 _LONG = 200.0  # times what was expected: a duration that still grows is taken to grow for ever
-_LEEWAY = (0.4, 3.0)  # of a duration, in one solve; left alone, it would collapse
+_LEEWAY = (0.4, GROWTH)  # of a duration, in one solve; left alone, it would collapse
 _NEAR_EDGE = 0.01  # of a domain margin at the events; steps keep this far inside
 _RESTRAINT = 1e-5  # unlimited thrust would profit from the mesh's errors
 _INDIFFERENT = 1e-3  # the weight of what only breaks ties
-_IMPATIENCE = 5e-3  # of the fuel, for twice the time: of equally cheap flights, the briefest
+# Smoothing waives up to half of itself in fuel for as long as a flight lasts. A little more is
+# charged for time, so that the briefest of equally cheap flights is found.
+_RENT = 0.7
 _AMPLE = (0.9, 1e3)  # the factors on the limits between which the least is sought
+_ATTENTION = 4.0  # to defects, which then weigh as much as the other guides to a smooth mesh
+_INSET = np.array([0.05, 0.95])  # of a step, which may have a singularity at one end
 _MOST_STEPS = 120
 _EXTENSIONS = 8  # enough to reach _LONG
 
@@ -105,10 +111,15 @@ class Stepped(Transcription):
             return self.program.variables(1, 1.0, 1.0)
         stretch = self._variables([1.0], *_LEEWAY)
         if self.control.objective.quantity == "fuel":
-            # Smoothing waives up to half of itself for as long as the flight lasts.
-            rent = self.flight.smoothing / 2 + _IMPATIENCE * self.size
-            self.program.linear(OBJECTIVE, stretch, rent * arc.duration * self.weight)
+            rent = _RENT * self.flight.smoothing * arc.duration
+            self.program.linear(OBJECTIVE, stretch, rent * self.weight)
         return stretch
+
+    def _objective(self) -> None:
+        super()._objective()
+        if self.control.is_fast and self.control.objective == Objective(0, maximise=False):
+            # So near to light's own time of arrival, only the twin's clock tells flights apart.
+            self.worth[0] = _INDIFFERENT * self.weight
 
     def _budgets(self) -> None:
         super()._budgets()
@@ -137,7 +148,8 @@ class Stepped(Transcription):
         self._bound(aim, outlay, [size, smoothing], widths / size)
         if control.cap < np.inf:
             rows = program.rows(shape, -np.inf)
-            program.linear(rows, outlay, 1 / control.cap)
+            full = np.hypot(control.cap, smoothing / 2) - smoothing / 2  # the outlay at the cap
+            program.linear(rows, outlay, 1 / full)
             program.linear(rows, self.factor, -1)
         return throttle, aim, outlay
 
@@ -190,17 +202,14 @@ def runs_away(flight: Flight) -> bool:
 def solved(guess: Flight, **options: Any) -> Flight:
     """The stepped optimum near a guess. A free duration is followed as far as the mesh can."""
     for _ in range(_EXTENSIONS):
-        flight = Stepped(guess, **options).solve()
-        changes = [
-            new.duration / old.duration for new, old in zip(flight.arcs, guess.arcs, strict=True)
-        ]
-        held = np.isclose(np.array(changes)[:, None], _LEEWAY, rtol=1e-3).any()
-        if not (held and flight.converged) or runs_away(flight):
+        flight = Stepped(pulses.resolved(guess) or guess, **options).solve()
+        if not (flight.held and flight.converged) or runs_away(flight):
             return flight
+        grew = any(a.duration > b.duration for a, b in zip(flight.arcs, guess.arcs, strict=True))
         guess = replace(
             flight, smoothing=guess.smoothing * mean_thrust(flight) / mean_thrust(guess)
         )
-        if max(changes) > 1 and roughness(flight) > RAGGED:
+        if grew and roughness(flight) > RAGGED:
             steps = flight.intervals // len(flight.arcs)
             if steps >= _MOST_STEPS:
                 break
@@ -208,24 +217,20 @@ def solved(guess: Flight, **options: Any) -> Flight:
     return replace(flight, converged=False)
 
 
+def _defects(flight: Flight, arc: Arc) -> Array:
+    """By how much each step fails to follow the equations, or the clock, scaled."""
+    control, widths = flight.control, arc.path.widths
+    _, states, slopes = arc.path.local(_INSET if control.dynamics.meets_singularity else WHOLE)
+    wanted, rate, _ = control.dynamics.motion(states, arc.thrust[:, :1], control.q)
+    found = (np.abs(slopes - arc.duration * wanted) / (1 + np.abs(states))).max(axis=(1, 2))
+    if control.objective.quantity == "proper_time":
+        bend = arc.duration * np.abs(rate.mean(axis=1) - flight.motion(arc)[1].mean(axis=1))[:, 0]
+        found = np.maximum(found, bend * control.units.span / flight.cost_scale)
+    return np.nan_to_num(widths * found, nan=np.inf, posinf=np.inf)
+
+
 def roughness(flight: Flight) -> float:
-    """The most by which any step fails to follow the equations, or the clock, scaled."""
-    control, found = flight.control, []
-    for arc in flight.arcs:
-        _, states, slopes = arc.path.local(WHOLE)
-        if control.dynamics.singular is not None:
-            _, states, slopes = arc.path.local(np.array([0.0, 0.95]))
-        wanted, rate, _ = control.dynamics.motion(states, arc.thrust[:, :1], control.q)
-        widths = arc.path.widths[:, None, None]
-        found.append((widths * np.abs(slopes - arc.duration * wanted) / (1 + np.abs(states))).max())
-        if control.objective.quantity == "proper_time":
-            bend = (
-                arc.duration
-                * widths
-                * (rate.mean(axis=1) - flight.motion(arc)[1].mean(axis=1))[:, None]
-            )
-            found.append(np.abs(bend).max() * control.units.span / flight.cost_scale)
-    return float(np.nan_to_num(np.max(found), nan=np.inf))
+    return max(float(_defects(flight, arc).max()) for arc in flight.arcs)
 
 
 def optimism(flight: Flight) -> float:
@@ -237,7 +242,8 @@ def optimism(flight: Flight) -> float:
 
 
 def remeshed(flight: Flight, steps: int, smoothing: float = SHARP) -> Flight:
-    """The flight on so many steps a leg, gathered where the state and the thrust change."""
+    """The flight on so many steps a leg, gathered where the state and the thrust change, and
+    where the steps fail to follow them."""
     control, arcs = flight.control, []
     for arc in flight.arcs:
         middles, share = arc.edges[:-1] + arc.path.widths / 2, 2 * arc.path.widths
@@ -250,6 +256,8 @@ def remeshed(flight: Flight, steps: int, smoothing: float = SHARP) -> Flight:
             )
             change = np.nan_to_num(change[:-1] + change[1:])
             share = share + change / max(change.sum(), 1.0)
+        # A defect falls as the cube of the step.
+        share += np.cbrt(np.minimum(_defects(flight, arc), 1) / SMOOTH) * _ATTENTION / steps
         share = np.append(0, np.cumsum(share))
         arcs.append(
             arc.on(np.interp(np.linspace(0, share[-1], steps + 1), share, arc.edges), DEGREE)

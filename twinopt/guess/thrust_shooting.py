@@ -21,10 +21,13 @@ from twinopt.problem.control.flight import Arc, Flight, unit
 from twinopt.problem.control.scaled import ControlProblem
 
 _PIECES = 6  # the outer two are brief where the engine is strong
+_OUT_AND_BACK = np.array([1, 0.3, -1, -1, 0.3, 1])
 _BRIEFEST = 0.03  # of a leg
+_BRIEF_LEG = 0.2  # of the trip: what a briefer leg adds to the miss counts more than the miss
 _STEPS = 3  # in each piece, and more for each lap
 _MOST_STEPS = 16
 _GREED = 0.03  # the objective's weight beside half the squared miss
+_DAWDLING = 0.3  # the power of its length by which a transfer's fuel is weighed
 _DAMPINGS = np.array([0.2, 1.0, 8.0])  # tried at each iteration, times the last that helped
 _FIRST_DAMPING = 0.03
 _DIFFERENCE = 1e-6
@@ -32,7 +35,7 @@ _SAME = 0.12  # of what the engine can change: nearer paths lead to the same opt
 _WEAKEST = 0.02  # a weaker engine does less than the steps' own errors
 _CLEAR = 0.05  # of a domain margin at the events
 _LONGEST = np.log(30.0)  # a leg may last this much more, or less, than expected
-_SHORT_OF_SINGULARITY = 0.85
+_SHORT_OF_SINGULARITY, _AFTER_BANG = 0.85, 0.01  # of the scaled way, and of a graded time
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,9 @@ class _Range:
         self.origin = np.zeros(1 + self.m)
         if dynamics.chart.sphere:  # a chart may have no value exactly at a centre or on an axis
             self.origin[1:] = 1e-7
+        # Nor has it at a singular moment, so shots start just after it and end just before.
+        self.inset = _AFTER_BANG * dynamics.chart.graded
+        self.origin[0] = self.inset
         if launched:
             self.launch = -self._velocity_miss(0, np.append(self.origin, self.launch)[None])[0]
         counts = [self.m, self.legs, self.legs * _PIECES * self.m]
@@ -107,7 +113,11 @@ class _Range:
         durations = self.control.durations * np.exp(np.clip(stretch, -_LONGEST, _LONGEST))
         thrust = push.reshape(-1, self.legs, _PIECES, self.m) * self.sizes
         angle = np.linalg.norm(thrust, axis=-1, keepdims=True) / (self.control.cap or 1)
-        return launch, durations[..., None] * self.widths, thrust * np.sinc(angle / np.pi)
+        return (
+            launch,
+            (1 - 2 * self.inset) * durations[..., None] * self.widths,
+            thrust * np.sinc(angle / np.pi),
+        )
 
     def fly(self, shots: Array) -> tuple[Array, Array, Array]:
         """The states after every step, (B, steps + 1, 1 + 2m), the misses, and the scaled cost.
@@ -116,7 +126,7 @@ class _Range:
         launch, lengths, thrust = self._split(shots)
         states = [np.hstack([np.tile(self.origin, (count, 1)), launch])]
         sums, lowest = np.zeros((count, 2)), np.full((count, control.margins.count), np.inf)
-        misses, size = [], np.linalg.norm(thrust, axis=-1)
+        misses, aparts, size = [], [], np.linalg.norm(thrust, axis=-1)
         for leg in range(self.legs):
             for piece in range(_PIECES):
                 f, h = thrust[:, leg, piece], lengths[:, leg, piece, None] / self.steps
@@ -125,7 +135,10 @@ class _Range:
                     state, gained, margins = self.step(states[-1], f, h, control.margin_q)
                     states.append(state)
                     sums, lowest = sums + gained * weights, np.minimum(lowest, margins)
-            misses += self._arrival(leg, states[-1])
+            aparts.append(self._apart(leg, states[-1]))
+            if control.velocities[leg + 1] is not None:
+                misses.append(self._velocity_miss(leg + 1, states[-1]))
+        misses += self._place_misses(np.stack(aparts, axis=1))
         keep, domain = np.split(lowest, [control.margins.keeps], axis=1)
         misses += [
             3 * np.minimum(keep, 0),
@@ -133,14 +146,23 @@ class _Range:
         ]
         misses.append(np.maximum(sums - [control.lifetime, control.tank], 0))
         miss = np.arcsinh(np.hstack(misses) / self.authority)
-        return np.stack(states, axis=1), miss, self._cost(sums, states[-1]) / self.authority
+        cost = self._cost(sums, states[-1])
+        if control.is_transfer:  # more laps hardly save fuel, and blur where it is spent
+            cost = cost * lengths.sum(axis=(1, 2)) ** _DAWDLING
+        return np.stack(states, axis=1), miss, cost / self.authority
 
-    def _arrival(self, leg: int, state: Array) -> list[Array]:
+    def _apart(self, leg: int, state: Array) -> Array:
         apart, period = state[:, : 1 + self.m] - self.targets[leg], self.control.periods[leg]
-        apart -= period * windings.nearest(apart, period)
-        found = [apart[:, ~np.isnan(self.targets[leg])]]
-        given = self.control.velocities[leg + 1] is not None
-        return found + ([self._velocity_miss(leg + 1, state)] if given else [])
+        if self.control.is_fast and self.targets[leg, 0] > 0:  # time grows exponentially
+            apart[:, 0] = np.log(state[:, 0] / self.targets[leg, 0])
+        return apart - period * windings.nearest(apart, period)
+
+    def _place_misses(self, apart: Array) -> list[Array]:
+        """The misses of the targets, (B, L, 1 + m), and what each leg adds to them over its
+        duration: the two ends of a brief leg fix a velocity."""
+        given, durations = ~np.isnan(self.targets), self.control.durations
+        drift = np.diff(apart, axis=1) * (_BRIEF_LEG * durations.sum() / durations[1:, None])
+        return [apart[:, given], drift[:, given[1:] & given[:-1]]]
 
     def _cost(self, sums: Array, end: Array) -> Array:
         control, quantity = self.control, self.control.objective.quantity
@@ -151,7 +173,7 @@ class _Range:
         elif np.isnan(control.events[-1, 0]):
             cost = np.arcsinh(sums[:, 0])
         else:  # at the rate of an observer at rest, a late arrival is worth nothing
-            cost = (sums[:, 0] - end[:, 0] + 1) / min(control.units.rapidity, 1) ** 2
+            cost = np.arcsinh(sums[:, 0] - end[:, 0] + 1) / min(control.units.rapidity, 1) ** 2
         return -cost if control.objective.maximise else cost
 
     def samples(self, count: int, rng: np.random.Generator) -> Array:
@@ -178,6 +200,7 @@ class _Range:
             )
         stops = np.array([v is not None for v in control.velocities[1:]])[:, None]
         signs = np.where(stops, np.repeat([1, -1], _PIECES // 2), 1)
+        signs = np.where(ways.any(axis=1, keepdims=True), signs, _OUT_AND_BACK)
         outer = np.isin(np.arange(_PIECES), (0, _PIECES - 1))
         full = np.minimum(np.pi / 2 * control.cap / (self.sizes + 1e-300), 2) * unit(ways)[:, None]
         for k, strength in enumerate([0, 0.97, 0.5, 0.2, outer, outer / 2]):
@@ -236,7 +259,9 @@ class _Range:
                 )
                 steps = np.repeat(thrust[leg], self.steps, axis=0)[:, None]
                 arcs.append(
-                    Arc("steps", leg, length[leg].sum(), polygon, steps).on(edges, stepped.DEGREE)
+                    Arc("steps", leg, length[leg].sum() / (1 - 2 * self.inset), polygon, steps).on(
+                        edges, stepped.DEGREE
+                    )
                 )
             flight = Flight(
                 self.control.nearest_winding(path[each::each, : 1 + self.m]), tuple(arcs)

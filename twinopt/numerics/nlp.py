@@ -31,6 +31,7 @@ _IPOPT = {
     "bound_relax_factor": 0.0,  # or bounds would be overshot by 1e-8
     "nlp_scaling_method": "none",  # callers scale their problems
     "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,  # or a chain of states may be taken for singular
 }
 
 

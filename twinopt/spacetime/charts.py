@@ -106,7 +106,8 @@ class Chart:
         if self.graded:
             first, duration, a, b = ca.vertsplit(self._timing[-4:])
             s = (x[0] - first) / duration
-            early, late = s**a, (1 - s) ** b
+            # Written so that a power of one has derivatives at zero.
+            early, late = (v * ca.if_else(k > 1, v, 1) ** (k - 1) for v, k in ((s, a), (1 - s, b)))
             since, until = (duration * part / (early + late) for part in (early, late))
             x[0] = ca.if_else(s < 0.5, first + since, (first + duration) - until)
         if self.tilt is not None:

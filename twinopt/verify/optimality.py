@@ -9,7 +9,7 @@ import numpy as np
 from twinopt.numerics import mesh, roots
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.integrate import Ending, Integrator
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import Array, depends
 from twinopt.problem.candidate import FINE, Condition
 from twinopt.problem.control.dynamics import Dynamics
 from twinopt.problem.control.flight import Arc, Flight, unit, values
@@ -22,14 +22,16 @@ SWITCHING = 1e-5
 SADDLE = 1e-4
 """A family of optima has zero curvature, to this accuracy of a small mesh."""
 
+FLAT = 1e-5
+"""The curvature, for a unit change of place, below which other flights are as good."""
+
 UNPRICED = 1e-8
 """A smaller multiplier of the fuel is the interior-point method's residue."""
 
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
-_FLAT = 1e-5  # the curvature, for a unit change of place, below which others are as good
 _LEVEL = 1e-4  # a flatter switching function would magnify the costates' own errors
 _SAMPLES = np.linspace(0, 1, 17)
-_SHORT_OF_SINGULARITY = 0.9  # of the last interval
+_BESIDE_SINGULARITY = 0.1  # of the interval that meets it
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,28 @@ def _is_indifferent(flight: Flight) -> bool:
     return bool(min(levels, default=np.inf) < SWITCHING)
 
 
+def _may_wait(flight: Flight) -> bool:
+    """Whether the cheapest flight could wait otherwise on the circular orbits at its ends, which
+    costs nothing. A given time or angle of arrival each settles one wait."""
+    problem, arcs = flight.control.problem, flight.arcs
+    space, life = problem.spacetime, problem.limits.max_proper_time or np.inf
+    ends = {0: problem.start_velocity, -1: problem.end_velocity}
+    orbits = [k for k, velocity in ends.items() if isinstance(velocity, str)]
+    if not orbits or flight.control.objective.quantity != "fuel" or problem.waypoints:
+        return False
+    along = [0, space.periodic[-1]]
+    given = int(np.isfinite(problem.end[0, along]).sum())
+    has_room = any(arcs[k].kind == "coast" for k in orbits) or (
+        not given and flight.proper_time < life * (1 - _LEVEL)
+    )
+    steady = not depends(ca.veccat(space.g, problem.limits.keep), space.x[along])
+    return steady and has_room and len(orbits) > given and flight.fuel > 0
+
+
+class _Unheld(Transcription):
+    waiting = 0.0
+
+
 def second_order(flight: Flight) -> tuple[float, bool]:
     """The Lagrangian's least curvature along the active constraints, for a step of unit mean
     square in every coordinate, held ones too; and whether the optimum is one of a family.
@@ -140,10 +164,11 @@ def second_order(flight: Flight) -> tuple[float, bool]:
         whole = whole.with_arcs(
             replace(a, kind="free") if a.kind == "coast" else a for a in whole.arcs
         )
-    transcription = Transcription(whole)
+    transcription = _Unheld(whole)
     basis, hessian = transcription.program.reduced_hessian(transcription.pack())
+    is_open = _is_indifferent(flight) or _may_wait(flight)
     if not hessian.size:
-        return np.inf, _is_indifferent(flight)
+        return np.inf, is_open
     curvatures, modes = np.linalg.eigh(hessian)
     # A family is a flat direction that moves the path, and not only the thrust's aim.
     m = whole.control.dynamics.m
@@ -151,8 +176,8 @@ def second_order(flight: Flight) -> tuple[float, bool]:
         [slots.states[..., : 1 + m].reshape(-1, 1 + m) for slots in transcription.slots]
     )
     moves = (basis[places.ravel()] @ modes) ** 2
-    flat = np.abs(curvatures) < _FLAT * flight.control.authority * moves.sum(axis=0) / len(places)
-    return float(curvatures[0] * len(basis)), bool(flat.any()) or _is_indifferent(flight)
+    flat = np.abs(curvatures) < FLAT * flight.control.authority * moves.sum(axis=0) / len(places)
+    return float(curvatures[0] * len(basis)), bool(flat.any()) or is_open
 
 
 def _integrator(dynamics: Dynamics) -> Integrator:
@@ -184,11 +209,10 @@ def reflight(flight: Flight) -> tuple[float, float]:
         ):
             # The equations have no value at a singularity, nor perhaps at a centre or on an axis.
             low = 1e-6 * (arc is first and k == 0 and dynamics.chart.sphere is not None)
-            high = (
-                _SHORT_OF_SINGULARITY
-                if dynamics.singular is not None and arc is last and k == len(arc.thrust) - 1
-                else 1.0
-            )
+            if dynamics.chart.graded and arc is first and k == 0:
+                low = _BESIDE_SINGULARITY
+            ends = dynamics.meets_singularity and arc is last and k == len(arc.thrust) - 1
+            high = 1 - _BESIDE_SINGULARITY * ends
             if low or high < 1:
                 path = arc.path.within(np.array([k]), np.array([0, low, high, 1]))[1][0]
                 ages = (

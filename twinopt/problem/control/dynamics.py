@@ -97,6 +97,10 @@ class Dynamics:
     def __reduce__(self) -> tuple[object, ...]:
         return Dynamics.of, (self.chart, self.moving, self.singular)
 
+    @property
+    def meets_singularity(self) -> bool:
+        return self.singular is not None or self.chart.graded
+
     def _tilted(self, vector: ca.SX, sign: int) -> ca.SX:
         """With the chart's time for the user's, or the reverse."""
         tilt, tilted = self.chart.tilt, ca.SX(vector)
@@ -148,7 +152,10 @@ class Dynamics:
         given, event, free = (ca.SX.sym(name, space.dimension) for name in "vef")
         v = ca.vertcat(1, orbits.circular_velocity(space)) if circular else given
         lowered = (space.g @ v)[list(self.moving)] / ca.sqrt(motion.rate_squared(space.g, v))
-        lowered = ca.substitute(lowered, space.x, self._tilted(event + free * self._event, 1))
+        place = event + free * self._event
+        if self.chart.graded:  # the time is given, and may be that of the singularity
+            place[0] = event[0]
+        lowered = ca.substitute(lowered, space.x, self._tilted(place, 1))
         constants = ca.vertcat(given, event, free, self.q)
         return Element(self.X, constants, self.w - self._rapidities(lowered))
 
@@ -183,7 +190,7 @@ class Margins:
 
     def __init__(self, dynamics: Dynamics, keep: ca.SX) -> None:
         self.dynamics, chart = dynamics, dynamics.chart
-        domain = chart.spacetime.domain if dynamics.singular is None else ca.SX(0, 1)
+        domain = ca.SX(0, 1) if dynamics.meets_singularity else chart.spacetime.domain
         both = dynamics.at_state(ca.vertcat(chart.pulled_back(keep), domain))
         self.keeps, self.count = keep.numel(), both.numel()
         self.sizes = ca.SX.sym("sizes", self.count)

@@ -11,7 +11,11 @@ from twinopt.problem.control.dynamics import Units
 from twinopt.problem.control.scaled import ELDEST
 from twinopt.problem.problem import Problem, Velocity
 from twinopt.spacetime import motion, observers
+from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.metric import Spacetime
+
+BRISK = 0.25
+"""The unit of rapidity for a trip that suggests none."""
 
 _FAST = 2.5  # a rapidity beyond which coordinate time crowds all the action into a few instants
 _FASTEST = 25.0  # beyond it no double can tell a velocity from light's
@@ -136,25 +140,31 @@ def _legs(
 
 def units(
     problem: Problem,
-    space: Spacetime,
-    p: Array,
+    chart: Chart,
+    parameters: Array,
     events: Array,
     velocities: list[Velocity],
     singular: int | None,
+    brisk: bool,
 ) -> tuple[Units, Array]:
-    """The units, and the length in s to expect of each leg. The events are in `space`."""
+    """The units, and the length in s to expect of each leg. The events are in the chart. A `brisk`
+    twin is expected to move fast, however slow a trip would do."""
     assert problem.objective
+    space = Chart.of(chart.home, chart.form, chart.sphere, chart.tilt).spacetime  # not graded
+    p = parameters[: space.p.numel()]
     near = _surroundings(space, p, filled(events), velocities)
     rapidities, ages, times, distances = _legs(
         problem, near, events, velocities, space.periods(p)
     ).T
     fast = max(rapidities.max(), near.speed) > _FAST
-    by_time = not (fast or np.isnan(events[-1, 0]))
+    by_time = chart.graded or not (fast or np.isnan(events[-1, 0]))
     durations = times if by_time else ages
     span = float(durations.sum())
     falling = 2 * scaling.fall(near.pulls * span, near.swings * span)
     rapidity = max(rapidities.max(), near.speed, falling, min(distances.sum() / span, 1))
-    rapidity = rapidity if fast else min(rapidity, 1.0) if rapidity > _AT_REST else 0.25
+    if brisk or rapidity <= _AT_REST:
+        rapidity = max(rapidity, BRISK)
+    rapidity = rapidity if fast else min(rapidity, 1.0)
     reach = max(min(rapidity, 1) * span, distances.max(), fast * times.max())
     scale = np.append(times.sum() / near.lapse, reach / near.stretch)
     if not np.isnan(events[-1, 0]):
@@ -170,4 +180,4 @@ def units(
         clock, ageing = clock / np.sqrt(2), ageing / np.sqrt(2)
     impulsive = float(problem.limits.max_acceleration is None)
     vectors = events[0], scale, near.drift, np.append(1, near.stretch), clock
-    return Units(*vectors, ageing, span, float(rapidity), impulsive, p), durations / span
+    return Units(*vectors, ageing, span, float(rapidity), impulsive, parameters), durations / span

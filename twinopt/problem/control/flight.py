@@ -120,7 +120,8 @@ class Flight:
     `miss` is how far the events, velocities and keep margins are from being met, scaled.
     `factor` is that by which the limits had to be raised. `price` is what a unit of fuel costs
     the objective, and `residual` what the program's residuals may be worth to it, both scaled.
-    Stepped thrust weaker than `smoothing` pays for only part of its fuel.
+    Stepped thrust weaker than `smoothing` pays for only part of its fuel. A flight is `held` if a
+    duration changed by as much as one solve allows.
     """
 
     control: ControlProblem
@@ -131,6 +132,7 @@ class Flight:
     price: float = 0.0
     residual: float = 0.0
     smoothing: float = 0.0
+    held: bool = False
 
     @property
     def timed(self) -> list[Arc]:

@@ -9,6 +9,7 @@ from twinopt.problem.control import estimate
 from twinopt.problem.control.dynamics import Dynamics
 from twinopt.problem.control.scaled import ELDEST, ControlProblem
 from twinopt.problem.problem import Objective, Problem, Velocity
+from twinopt.problem.reduced import GRADING
 from twinopt.problem.reduction import ROUNDED, angles, mirrors, plane_through
 from twinopt.spacetime import observers, orbits, slicing, symmetry
 from twinopt.spacetime.charts import Chart, Form
@@ -83,8 +84,8 @@ def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
     if winds:  # a winding is counted in the plane of the two events
         if level or not is_round or np.isnan(problem.end[0, sphere.phi]):
             return [own]
-        turns = problem.turns[:, sphere.phi]
-        return [("round", sphere, symmetry.orbital_plane(sphere, *events[[0, -1], None], turns)[1])]
+        ends, turns = events[[0, -1], None], problem.turns[:, sphere.phi]
+        return [("round", sphere, symmetry.orbital_plane(sphere, ends[0], ends[1], turns)[1])]
     axes = plane_through(bearings)
     if not is_round:
         passes_pole = abs(axes[2, 2]) < _POLAR and np.abs(bearings[:, 2]).max() > _POLAR
@@ -100,14 +101,25 @@ def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
     return found
 
 
+def _grading(problem: Problem) -> Array:
+    """The parameters of a graded time, if the trip starts or ends at a moment that is singular."""
+    first, last = problem.start[0, 0], problem.end[0, 0]
+    starts = observers.is_singular(problem.spacetime, problem.start, problem.p)[0]
+    sides = [starts, _singular(problem) == 0]
+    if problem.waypoints or np.isnan(last) or not any(sides):
+        return np.empty(0)
+    return np.array([first, last - first, *np.where(sides, GRADING, 1)])
+
+
 def charts(problem: Problem, symmetric: bool) -> list[tuple[Chart, Array]]:
     """The charts worth trying, best first, each with its parameters."""
     space, events = problem.spacetime, estimate.filled(stations(problem)[0])
     (tilt,), slope = slicing.tilts(space, events[:1], events[-1:], problem.p)
+    timing = slope if tilt else _grading(problem)
     return [
         (
-            Chart.of(space, form, sphere, int(tilt) or None),
-            np.concatenate([problem.p[0], axes.ravel(), slope[: bool(tilt)]]),
+            Chart.of(space, form, sphere, int(tilt) or None, graded=len(timing) > 1),
+            np.concatenate([problem.p[0], axes.ravel(), timing]),
         )
         for form, sphere, axes in _forms(problem, symmetric)
     ]
@@ -174,13 +186,15 @@ def _singular(problem: Problem) -> int | None:
     return int(singular[1:].argmin()) if singular[0] and not singular.all() else None
 
 
-def reduced(problem: Problem, chart: Chart, p: Array, symmetric: bool) -> ControlProblem:
-    n, singular = problem.spacetime.dimension, _singular(problem)
+def reduced(
+    problem: Problem, chart: Chart, p: Array, symmetric: bool, brisk: bool = False
+) -> ControlProblem:
+    n, singular = problem.spacetime.dimension, None if chart.graded else _singular(problem)
     events, velocities = _carried(problem, chart, p)
     timed = events.copy()
     if chart.tilt is not None:
         timed[:, 0] += p[-1] * estimate.filled(events)[:, chart.tilt]
-    units, durations = estimate.units(problem, chart.spacetime, p, timed, velocities, singular)
+    units, durations = estimate.units(problem, chart, p, timed, velocities, singular, brisk)
     units = replace(units, origin=events[0])
     dynamics = Dynamics.of(chart, tuple(range(1, n)), singular)
     control = ControlProblem(

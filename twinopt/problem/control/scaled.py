@@ -62,6 +62,15 @@ class ControlProblem:
         )
 
     @property
+    def is_fast(self) -> bool:
+        return self.units.rapidity > 1
+
+    @property
+    def is_transfer(self) -> bool:
+        """Whether s counts the angle, as for the cheapest way between orbits."""
+        return bool(self.units.clock[self.dynamics.chart.spacetime.periodic].any())
+
+    @property
     def is_metered(self) -> bool:
         return bool(self.cap) and (self.objective.quantity == "fuel" or self.tank < np.inf)
 

@@ -13,8 +13,12 @@ from twinopt.numerics.kernel import Array
 from twinopt.numerics.nlp import NOWHERE, OBJECTIVE, Element, Program, Solution
 from twinopt.problem.control.flight import WHOLE, Arc, Flight, interpolant, unit
 
+GROWTH = 3.0
+"""The most by which one solve lengthens a long arc. Its mesh could not follow it further."""
+
 _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
 _DAMPING = 10.0  # well above the curvature that the quadrature misses
+_AT_BOUND = 1e-3
 _GOAL = np.array([OBJECTIVE])
 
 # The guess is near the optimum, so the barrier starts low and nothing is pushed off its bounds.
@@ -64,12 +68,15 @@ class Transcription:
 
     With a `penalty`, the events, velocities and keep margins are elastic: missing them costs that
     much for each scaled unit. A trip that cannot be made then shows how near it can come.
+    With `caution`, it costs that much to move the places and durations: a proximal step.
     """
 
     feasible = 1e-9  # the residual of a converged program
     weight = 1.0  # of the objective
+    waiting = 1e-3  # holds a wait in orbit, which may cost nothing, against a small mesh's errors
 
-    def __init__(self, flight: Flight, penalty: float | None = None) -> None:
+    def __init__(self, flight: Flight, penalty: float | None = None, caution: float = 0.0) -> None:
+        self.caution = caution
         self.flight, self.control, self.penalty = flight, flight.control, penalty
         control, arcs = flight.control, flight.arcs
         self.program = program = Program(**self._options())
@@ -176,7 +183,14 @@ class Transcription:
         return Slots(rows, self.joints[k : k + 2], size, aim, rows, [])
 
     def _stretch(self, arc: Arc) -> Array:
-        return self._variables([1.0], 0.0)
+        longest = max(GROWTH, self.flight.duration / max(arc.duration, 1e-300))
+        stretch, problem = self._variables([1.0], 0.0, longest), self.control.problem
+        ends = {0: problem.start_velocity, -1: problem.end_velocity}
+        orbits = any(arc is self.flight.arcs[k] and isinstance(v, str) for k, v in ends.items())
+        waits = orbits and arc.kind == "coast" and self.control.objective.quantity == "fuel"
+        weight = self.caution + self.waiting * waits * (arc.duration / self.flight.duration) ** 2
+        self.program.add(squares(1), [stretch], [self.program.constants([1.0, weight])], [_GOAL])
+        return stretch
 
     def _arc(self, k: int, arc: Arc) -> Slots:
         program, count, size = self.program, len(arc.thrust), 1 + 2 * self.m
@@ -204,7 +218,7 @@ class Transcription:
 
     def _regularise(self, arc: Arc, states: Array, rights: Array) -> None:
         places, momenta = np.s_[:, 1, 1 : 1 + self.m], np.s_[..., 1 + self.m :]
-        self._squares(states[places], [_PROXIMAL], centre=arc.states[places])
+        self._squares(states[places], [_PROXIMAL + self.caution], centre=arc.states[places])
         if arc.kind in ("free", "singular"):
             # The momentum's last Legendre term vanishes at the nodes, so thrust could add it at no
             # cost, and profit from the quadrature's errors. Resolved, its square is negligible.
@@ -226,13 +240,15 @@ class Transcription:
         entered = [i for i in arc.rides if not (k and i in arcs[k - 1].rides)]
         # What the start event settles already would be a redundant row.
         moved = any(other.kind != "impulse" for other in arcs[:k])
-        for index in (*entered, *arc.touches):
+        touches, beside = set(arc.touches), arcs[max(k - 1, 0) : k + 2]
+        if arc.kind == "impulse" and [other.leg for other in beside] == [arc.leg] * 3:
+            # A kick on the way is free to move, and nothing else would stop it at a margin.
+            held = {i for other in beside for i in other.rides} | set(beside[2].touches)
+            touches |= set(range(self.control.margins.keeps)) - held
+        for index in (*entered, *sorted(touches)):
             if moved:
                 self._margin(index, 0, k, 0.0, 0.0 if index in entered else np.inf)
-            if arc.kind == "impulse":
-                self._margin(index, 1, k, -np.inf, 0.0)
-                self._margin(index, 1, k + 1, 0.0, np.inf)
-            elif k or self.control.velocities[0] is None:
+            if arc.kind != "impulse" and (k or self.control.velocities[0] is None):
                 self._margin(index, 1, k, 0.0, 0.0)
 
     def _events(self) -> None:
@@ -304,9 +320,17 @@ class Transcription:
         excess = self.program.excess(solution)
         miss = float(sum(solution.z[slack].sum() for slack, _ in self.slacks))
         multiplier = 0.0 if self.fuel[0] == NOWHERE else solution.multipliers[self.fuel[0]]
+        stretches = [
+            s.stretch[0]
+            for s, a in zip(self.slots, self.flight.arcs, strict=True)
+            if a.kind != "impulse"
+        ]
+        low, high = self.program.bounds[:, stretches] * [[1 + _AT_BOUND], [1 - _AT_BOUND]]
+        held = (solution.z[stretches] > high) | (solution.z[stretches] < low)
         return Flight(
             self.control,
             tuple(self._unpack(k, solution) for k in range(len(self.slots))),
+            held=bool(held[low < high].any()),
             converged=bool(solution.converged and excess.max() < self.feasible),
             miss=miss,
             price=float(self.worth[1] + multiplier),

@@ -26,7 +26,11 @@ def _kicks(problem: Problem, found: Outcome) -> tuple[Kick, ...]:
     ends, kicks = found.worldline.at(found.worldline.span), []
     metrics = problem.spacetime.metric(ends.position, problem.p[0])
     own = list(zip(metrics, ends.four_velocity / ends.four_velocity[:, :1], strict=True))
-    speed = max(observers.rapidity(g, observers.reference_velocity(g), v) for g, v in own)
+    singular = observers.is_singular(problem.spacetime, ends.position, problem.p[[0, 0]])
+    regular = [pair for pair, broken in zip(own, singular, strict=True) if not broken]
+    speed = max(
+        (observers.rapidity(g, observers.reference_velocity(g), v) for g, v in regular), default=1
+    )
     edges = 0, int(found.worldline._trajectory.counts[0])
     for edge, (g, v), given in zip(edges, own, stations(problem)[1], strict=True):
         size = 0.0 if given is None else observers.rapidity(g, v, np.append(1, given))
@@ -83,6 +87,14 @@ def _longest(problem: Problem) -> Outcome | None:
         return None
     message = "the longest geodesic found{}: a local maximum, with no conjugate point on the way"
     return _flown(problem, best, message)
+
+
+def separation(problem: Problem) -> Outcome | None:
+    """The argument, if there is one, that no path at all joins the two events."""
+    if np.isnan(problem.end).any():
+        return None
+    found = take_census(problem, maxima_only=True).outcomes[0]
+    return found if found.status == "no_path" else None
 
 
 def shortcut(problem: Problem) -> Outcome | None:

@@ -10,12 +10,15 @@ from functools import cached_property, partial
 import numpy as np
 
 from twinopt import progress
+from twinopt.guess.multistart import NEARLY
+from twinopt.guess.stepped import runs_away
 from twinopt.numerics import mesh
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.refinement import Ending, refine
 from twinopt.problem import windings
 from twinopt.problem.candidate import COARSE, FINE, Candidate, Claims
+from twinopt.problem.control import pulses
 from twinopt.problem.control.flight import Arc, Flight
 from twinopt.problem.control.transcription import Transcription
 from twinopt.solvers.optimal import repair, trajectory
@@ -30,26 +33,42 @@ _TRUNCATION = 3e4  # times the tolerance; Gauss collocation cancels its leading 
 _RIPPLE = 30  # times the truncation, in a coast's primer, which only has to keep its sign
 _BRIEF = 1e-3  # of the trip; an arc this short must show that it is needed
 _PENALTIES = (1e2, 1e4)
-_ASTRAY = 0.1  # of what the engine can change: more than a missing arc costs
+_ASTRAY = 0.03  # of what the engine can change: more than a missing arc costs
+_CAUTIONS = (0.3, 3e-3)
 _PASSES = 16
 _MOST_INTERVALS = 200
 _BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
 _AGREEMENT = 3e-7  # of the fuel between the degrees; ten times as much of the switch times
+_ADRIFT = 30  # times that, at equal cost, is no error of the mesh
 _SAME = 1e-5  # of the scaled cost: more than a small mesh is out by, unless it missed something
 
 
-def solved(guess: Flight, elastic: bool = False) -> Flight:
-    """Exact conditions are tried first, as Newton's method then needs no barrier."""
-    if not guess.proper_time > 0:
-        return guess
-    exact = None if elastic else Transcription(guess)
-    if exact and not exact.is_overdetermined and (flight := exact.solve()).converged:
-        return flight
+def _steadied(guess: Flight) -> Flight:
+    """A guess from which Newton's method ran away, brought nearer by proximal steps."""
+    for caution in _CAUTIONS:
+        if not (flight := Transcription(guess, _PENALTIES[0], caution).solve()).converged:
+            break
+        guess = repair.pruned(flight) or flight
+        guess = _split(guess, _truncations(guess) / _ROUGH) or guess
+    return replace(guess, converged=False)
+
+
+def _exact(guess: Flight) -> Flight | None:
+    """With no elastic conditions, Newton's method needs no barrier."""
+    program = Transcription(guess)
+    return None if program.is_overdetermined or not (f := program.solve()).converged else f
+
+
+def _elastic(guess: Flight) -> Flight:
     for penalty in _PENALTIES:
         flight = Transcription(guess, penalty).solve()
         if not flight.converged or flight.miss < ARRIVED:
             break
     return flight
+
+
+def solved(guess: Flight, elastic: bool = False) -> Flight:
+    return (None if elastic else _exact(guess)) or _elastic(guess)
 
 
 def _truncation(flight: Flight, arc: Arc) -> Array:
@@ -88,29 +107,43 @@ def _affordable(flight: Flight) -> bool:
 def _restructured(flight: Flight) -> Flight | None:
     """Even a solve that failed may show an arc to be vanishing."""
     if (shorter := repair.pruned(flight)) or not flight.converged:
-        return shorter
+        return shorter or repair.pruned(flight, _BRIEF)
+    if runs_away(flight):
+        return None
     return (
         repair.throttled(flight)
+        or repair.cleared(flight, NEARLY)
         or _split(flight, _truncations(flight) / _ROUGH)
+        or (flight.with_arcs(flight.arcs) if flight.held else None)
         or repair.cleared(flight, _GROSS)
         or repair.metered(flight)
         or repair.reswitched(flight, _GROSS)
     )
 
 
-def structured(guess: Flight, elastic: bool = False, ceiling: float = np.inf) -> Flight | None:
+def _near(guess: Flight, elastic: bool, costs: tuple[float, float]) -> Flight | None:
+    """The solution near a rough guess, whose arcs and meshes may be changed on the way."""
+
+    def is_near(flight: Flight) -> bool:
+        room = _ASTRAY * flight.cost_scale * flight.control.authority
+        return costs[0] - room <= flight.cost <= costs[1] + room and flight.miss < NEARLY
+
+    if not guess.proper_time > 0:
+        return None
+    guess = pulses.resolved(guess) or guess
+    if not elastic and (flight := _exact(guess)) and is_near(flight):
+        return flight
+    flight = _elastic(_steadied(guess))
+    return flight if is_near(flight) else None
+
+
+def structured(
+    guess: Flight, elastic: bool = False, costs: tuple[float, float] = (-np.inf, np.inf)
+) -> Flight | None:
     """The optimum near a guess on a small mesh, with the arcs that the primer vector asks for.
-    If it misses its conditions, then no flight near it misses them by less. One whose cost ends
-    far above the `ceiling` has strayed, and is given up."""
-
-    def solve(guess: Flight) -> Flight | None:
-        flight = solved(guess, elastic)
-        return (
-            None
-            if flight.cost > ceiling + _ASTRAY * flight.cost_scale * flight.control.authority
-            else flight
-        )
-
+    If it misses its conditions, then no flight near it misses them by less. One that ends far
+    outside the expected `costs` has strayed, and is given up."""
+    solve = partial(_near, elastic=elastic, costs=costs)
     flight, ending = refine(guess, solve, _restructured, _affordable, _PASSES)
     return flight if flight and flight.converged and ending is Ending.DONE else None
 
@@ -140,10 +173,13 @@ class Optimum:
             periods = problem.spacetime.periods(problem.p)
             turns = np.nan_to_num(windings.nearest(end - problem.end, periods))
         ages = control.objective.quantity == "proper_time"
+        # A Lorentz factor magnifies the rounding of a heading that lies along no axis.
+        rapidity = max(control.units.rapidity, 1)
+        heading = (control.dynamics.m > 1) * EPSILON * np.cosh(rapidity) / rapidity
         return Candidate(
             trajectory.SteeredTrajectory.of(fine),
             rough[None],
-            np.array([floor if ages else self.floor * fine.proper_time]),
+            np.array([floor if ages else (self.floor + heading) * fine.proper_time]),
             rough_end=end[None] if np.isnan(problem.end).any() else None,
             turns=turns,
             reduced=control.assumes_symmetry,
@@ -159,25 +195,31 @@ class Optimum:
         return self.judged(trajectory.claims(self.fine))
 
     @property
-    def agrees(self) -> bool:
+    def costs_agree(self) -> bool:
+        fine, tolerance = self.fine, self.fine.control.problem.tolerance
+        allowed = tolerance * abs(fine.cost) / 8 + self.floor * fine.cost_scale / 4
+        return abs(self.coarse.cost - fine.cost) <= allowed
+
+    @property
+    def discord(self) -> float:
+        """How far the degrees differ on the fuel and the switch times, over what is allowed."""
         coarse, fine, noise = self.coarse, self.fine, 10 * self.fine.noise
-        allowed = (
-            fine.control.problem.tolerance * abs(fine.cost) / 8 + self.floor * fine.cost_scale / 4
-        )
-        stops = np.cumsum(
-            [[arc.duration for arc in flight.arcs] for flight in (coarse, fine)], axis=1
-        )
-        return bool(
-            abs(coarse.cost - fine.cost) <= allowed
-            and abs(coarse.fuel - fine.fuel) <= (_AGREEMENT + noise) * fine.fuel
-            and (np.abs(stops[0] - stops[1]) <= (10 * _AGREEMENT + noise) * stops[1] + 1e-12).all()
-        )
+        first, second = (np.cumsum([arc.duration for arc in f.arcs]) for f in (coarse, fine))
+        stops = np.abs(first - second) / ((10 * _AGREEMENT + noise) * second + 1e-12)
+        fuel = abs(coarse.fuel - fine.fuel) / ((_AGREEMENT + noise) * fine.fuel + 1e-300)
+        return float(max(stops.max(), fuel))
 
 
 def _at_both_degrees(guess: Flight, elastic: bool) -> Optimum | None:
     coarse = guess if guess.converged else structured(guess.at_degree(COARSE), elastic)
     fine = coarse and solved(coarse.at_degree(FINE), elastic)
-    return Optimum(coarse, fine) if coarse and fine and fine.converged else None
+    optimum = Optimum(coarse, fine) if coarse and fine and fine.converged else None
+    if coarse and (not optimum or (optimum.costs_agree and optimum.discord > _ADRIFT)):
+        # In a family of optima, each mesh's errors would choose another member.
+        penalty = _PENALTIES[-1] if elastic else None
+        fine = Transcription(coarse.at_degree(FINE), penalty, optimality.FLAT).solve()
+        return Optimum(coarse, fine) if fine.converged else optimum
+    return optimum
 
 
 def _finer(flight: Flight) -> Flight | None:
@@ -185,17 +227,23 @@ def _finer(flight: Flight) -> Flight | None:
     return _split(flight, _truncations(flight) / allowed)
 
 
+def _suspects(flight: Flight) -> Array:
+    """An excess for the intervals whose truncation is within ten times of the worst."""
+    truncations = _truncations(flight)
+    return 10 * truncations / truncations.max()
+
+
 def _improved(optimum: Optimum) -> Flight | None:
     coarse, fine = optimum.coarse, optimum.fine
     better = repair.pruned(fine) or _finer(coarse) or repair.cleared(fine)
+    if not better and fine.miss < ARRIVED and optimum.verdict.outcome.reason is Reason.UNRESOLVED:
+        excess = optimum.verdict.excess  # the same everywhere, if the verifier has no suspect
+        return _split(coarse, excess if np.ptp(excess) else _suspects(coarse))
     if (better := better or repair.reswitched(fine, optimality.SWITCHING)) or fine.miss >= ARRIVED:
         return better
-    if optimum.verdict.outcome.reason is Reason.UNRESOLVED:
-        return _split(coarse, optimum.verdict.excess)
-    if optimum.agrees:
+    if optimum.costs_agree and optimum.discord <= 1:
         return None
-    truncations = _truncations(coarse)
-    return _split(coarse, 10 * truncations / truncations.max())
+    return _split(coarse, _suspects(coarse))
 
 
 def refined(flight: Flight) -> Optimum | None:
@@ -230,6 +278,8 @@ def finished(rough: Flight) -> Outcome | None:
         len(rough.arcs) == len(fine.arcs) and abs(rough.cost - fine.cost) < _SAME * fine.cost_scale
     )
     curvature, family = optimality.second_order(rough if same else optimum.coarse)
+    if same and -curvature > optimality.SADDLE and rough.intervals < fine.intervals:
+        curvature, family = optimality.second_order(optimum.coarse)
     evidence, conditions = optimality.evidence(fine, curvature)
     claims = replace(
         trajectory.claims(fine), evidence=evidence, conditions=conditions, family=family

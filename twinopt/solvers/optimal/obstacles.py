@@ -11,11 +11,13 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.kernel import Array, Kernel, depends
+from twinopt.problem.control.estimate import filled
 from twinopt.problem.control.reduction import stations
 from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import distance
 from twinopt.solvers.optimal.failures import limits_of, unbounded
 from twinopt.spacetime import observers
+from twinopt.spacetime.horizons import inverse_metric, is_one_way
 from twinopt.spacetime.metric import Formula
 from twinopt.verify.outcome import Outcome, Reason
 
@@ -24,6 +26,7 @@ _SURELY = 1e-9  # a bound must be exceeded by this share, which is far above its
 _STILL = 1e-14  # a smaller change of rapidity is rounding
 _AMPLE = 1e12  # the greatest factor on the limits that is looked for
 _HALVINGS = 60
+_SURFACES = np.linspace(1e-9, 1 - 1e-9, 17)  # of the way from one station to the next
 
 
 def _breach(problem: Problem) -> Outcome | None:
@@ -45,6 +48,28 @@ def _breach(problem: Problem) -> Outcome | None:
         return Outcome(
             Reason.EVENT_BREAKS_KEEP, f"{name} itself breaks keep constraint {which + 1}"
         )
+    return None
+
+
+def _horizon(problem: Problem) -> Outcome | None:
+    """A one-way surface that the twin would have to cross the wrong way, between two stations."""
+    space, p, events = problem.spacetime, problem.p[0], stations(problem)[0]
+    known = filled(events)
+    box = np.array([known.min(axis=0), known.max(axis=0)])
+    for i in range(1, space.dimension):
+        if np.isnan(events[-1, 0]) and depends(inverse_metric(space)[i, i], space.x[0]):
+            continue  # the surface may open later
+        for first, second in pairwise(known[np.isfinite(events[:, i])]):
+            between = first + np.outer(_SURFACES, second - first)
+            between = between[space.margins(between, p).min(axis=-1, initial=1) > 0]
+            for event in between[is_one_way(space, p, i, between, box)][:1]:
+                way = observers.reference_velocity(space.metric(event, p))[i]
+                if way * (second[i] - first[i]) < 0:
+                    return Outcome(
+                        Reason.HORIZON,
+                        f"a horizon is in the way: at {space.names[i]} = {event[i]:.6g} nothing "
+                        f"can move {'down' if way > 0 else 'up'} that coordinate; move the events",
+                    )
     return None
 
 
@@ -186,7 +211,7 @@ def obstacle(problem: Problem) -> Outcome | None:
         return found
     if depends(ca.veccat(space.g), space.x):
         still = distance.is_ultrastatic(space)
-        return _out_of_reach(problem, _in_still_space(problem)) if still else None
+        return _out_of_reach(problem, _in_still_space(problem)) if still else _horizon(problem)
     timed = any(np.isfinite(point.event[0]) for point in problem.waypoints)
     endless = _has_no_deadline(problem) and not (timed or space.domain.numel())
     return _out_of_reach(problem, _in_flat_space(problem)) or (

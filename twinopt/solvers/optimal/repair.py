@@ -18,15 +18,29 @@ ARRIVED = 1e-9
 _SEED = 1e-3  # the scaled rapidity with which a new burn or impulse starts out
 _BRIEF_PAUSE = 0.05  # of the stretch in which the primer asks for one
 _VANISHED = 1e-6  # of the trip; an unwanted arc may cost only the square of its length
+_SPENT = 10 * ARRIVED  # an unwanted impulse costs its size
 _IMITATION = 2e-3  # of the trip: so brief a singular arc only imitates an impulse
+_STILL = 1e-5  # of the scaled state
 _CROSSED = 1e-8  # a keep margin, scaled
 _AT_LIMIT = 1e-6  # of the throttle
+
+
+def _is_idle(flight: Flight, k: int) -> bool:
+    """Whether an arc only waits, at either end of a trip that may last any time, as on the orbit
+    that it is to leave or to reach. Its length would be undetermined."""
+    arc, control = flight.arcs[k], flight.control
+    if arc.kind != "coast" or 0 < k < len(flight.arcs) - 1 or control.objective.quantity != "fuel":
+        return False
+    given = np.append(~np.isnan(control.targets).all(axis=0), np.ones(control.dynamics.m, bool))
+    return not given[0] and bool(np.abs(arc.states - arc.ends[0])[..., given].max() < _STILL)
 
 
 def _vanished(flight: Flight, k: int, shortest: float) -> bool:
     arc, control = flight.arcs[k], flight.control
     if arc.kind == "impulse":
-        return bool(np.linalg.norm(arc.thrust) < 10 * ARRIVED)
+        return bool(np.linalg.norm(arc.thrust) < (shortest if shortest > _VANISHED else _SPENT))
+    if _is_idle(flight, k):
+        return True
     if arc.kind == "singular" and control.cap == np.inf and not arc.rides:
         return arc.duration < _IMITATION * flight.duration
     brisk = max(float(np.linalg.norm(arc.thrust, axis=-1).max()), 1.0)

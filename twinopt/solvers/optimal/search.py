@@ -8,21 +8,25 @@ from twinopt import progress
 from twinopt.guess import multistart, stepped
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.control.scaled import ControlProblem
-from twinopt.solvers.optimal import failures, multiphase
+from twinopt.solvers.optimal import failures, lingering, multiphase
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
 from twinopt.verify.outcome import Outcome, Reason
 
 _FINER = (multistart.FINER, 2 * multistart.FINER)
+_CHEAPER = 1e-4  # of the scaled cost: more than a small mesh is out by
 _ESCAPES = 2  # from one saddle to the next
 
 
 @dataclass(frozen=True)
 class Lead:
-    """A stepped flight, and the optimum with exact arcs that it led to, if any."""
+    """A stepped flight, and the optimum with exact arcs that it led to, if any. `reached` is the
+    cost of a flight with exact arcs that was met on the way. An `endless` one went on improving."""
 
     steps: Flight
     arcs: Flight | None = None
+    reached: float | None = None
+    endless: bool = False
 
     @property
     def is_solved(self) -> bool:
@@ -35,7 +39,7 @@ class Lead:
 
     @property
     def cost(self) -> float:
-        return (self.arcs or self.steps).cost
+        return self.arcs.cost if self.arcs else self.reached or self.steps.cost
 
 
 def _lack(flight: Flight) -> float:
@@ -47,7 +51,8 @@ def _followed(steps: Flight) -> Lead:
     steps, short = multistart.resolved(steps), None
     idles = steps.converged and is_part_throttled(steps)
     smoothing = stepped.KEEN if idles else stepped.SHARP
-    for count in _FINER if idles else (0, *_FINER):
+    # The peaks of smeared impulses are plain enough, where those of burns are not.
+    for count in _FINER if idles and steps.control.cap < np.inf else (0, *_FINER):
         if count:
             if not (finer := multistart.redrawn(steps, count, smoothing)).converged:
                 smoothing = stepped.SHARP
@@ -57,9 +62,10 @@ def _followed(steps: Flight) -> Lead:
             break
         arrives = stepped.arrives(steps)
         # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
-        ceiling = steps.cost + stepped.optimism(steps) if arrives else np.inf
+        doubt = stepped.optimism(steps) if arrives else np.inf
+        floor, ceiling = steps.cost - doubt, steps.cost + doubt
         for guess in readings(steps):
-            if not (arcs := multiphase.structured(guess, not arrives, ceiling)):
+            if not (arcs := multiphase.structured(guess, not arrives, (floor, ceiling))):
                 continue
             if arcs.miss < ARRIVED and arcs.cost <= ceiling:
                 return Lead(steps, multiphase.simplified(arcs))
@@ -72,11 +78,14 @@ def _followed(steps: Flight) -> Lead:
 def _leads(flights: list[Flight]) -> list[Lead]:
     """Of stepped flights, best first, those that could still be the best when solved exactly."""
     leads: list[Lead] = []
+    transfers = any(flight.control.is_transfer for flight in flights)
+    if transfers:  # smoothing flatters those of more laps, whose arcs are also harder to solve
+        flights = sorted(flights, key=lambda f: (_lack(f) > stepped.MET, multistart.weighed(f)))
     for flight in flights:
         solved = [lead.cost for lead in leads if lead.is_solved]
         if not flight.converged or (leads and _lack(flight) > multistart.NEARLY):
             continue
-        if not solved or flight.cost - stepped.optimism(flight) / 2 < min(solved):
+        if not solved or flight.cost - (not transfers) * stepped.optimism(flight) / 2 < min(solved):
             with progress.searching("arcs") as told:
                 leads.append(lead := _followed(flight))
                 told.append(f"cost {lead.cost:.6g}" + ("" if lead.is_solved else ", not solved"))
@@ -87,6 +96,16 @@ def _best(leads: list[Lead]) -> Lead | None:
     return min((lead for lead in leads if lead.is_solved), key=lambda lead: lead.cost, default=None)
 
 
+def _lingering(transfer: Flight) -> list[Lead]:
+    """A far slower flight than a transfer between orbits, if one may be cheaper."""
+    for start in lingering.slow_starts(transfer)[:1]:
+        if (slow := _followed(start)).is_solved and slow.arcs:
+            flight, endless = lingering.prolonged(slow.arcs)
+            freed = None if endless else multiphase.structured(flight.with_arcs(flight.arcs))
+            return [Lead(slow.steps, freed, flight.cost, endless)]
+    return []
+
+
 def _doubted(outcome: Outcome, doubt: str) -> Outcome:
     return replace(outcome, message=f"{outcome.message}; {doubt}")
 
@@ -95,12 +114,19 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
     """The best optimum's outcome, unless a flight that could not be verified is surely better."""
     if not ((best := _best(leads)) and best.arcs):
         return None
-    rivals = [lead.steps for lead in leads if lead.is_open and lead.cost < best.cost]
-    for rival in rivals:
-        if stepped.runs_away(rival) or rival.cost + stepped.optimism(rival) < best.cost:
-            return failures.unverified(rival)
+    if stepped.runs_away(best.arcs):
+        return failures.unverified(best.arcs)
+    rivals = [lead for lead in leads if lead.is_open and lead.cost < best.cost]
+    for lead in rivals:
+        steps, slack = lead.steps, _CHEAPER * best.arcs.cost_scale
+        sure = lead.cost + (slack if lead.reached else stepped.optimism(steps))
+        if lead.endless:
+            return failures.unbounded(steps.control.problem)
+        if stepped.runs_away(steps) or sure < best.cost:
+            return failures.unverified(steps)
     if not (outcome := multiphase.finished(best.arcs)):
-        return _concluded([replace(x, arcs=None) if x is best else x for x in leads], escapes)
+        lost = Lead(best.steps, None, best.cost)
+        return _concluded([lost if lead is best else lead for lead in leads], escapes)
     if outcome.reason is Reason.SADDLE and escapes:
         beside = _leads(multistart.beside(best.steps))
         beside = [lead for lead in beside if lead.cost < best.cost - ARRIVED * best.arcs.cost_scale]
@@ -120,6 +146,8 @@ def search(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outcome 
         return None
     tried += flights[:1]
     leads = _leads(flights)
+    if (best := _best(leads)) and best.arcs:
+        leads += _lingering(best.arcs)
     if outcome := _concluded(leads):
         if not (outcome.reason or flights[-1].converged):
             return _doubted(outcome, "a more promising start could not be solved")

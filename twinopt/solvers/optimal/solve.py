@@ -6,6 +6,7 @@ import numpy as np
 
 from twinopt import progress
 from twinopt.problem.control import reduction
+from twinopt.problem.control.estimate import BRISK
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import geodesic
@@ -22,17 +23,26 @@ def _attempts(problem: Problem, symmetric: bool) -> Iterator[Outcome]:
     for wide in (False, True):
         for chart, p, tried in charts:
             with progress.searching(f"{'wide ' * wide}search in the {chart.form} chart") as told:
-                outcome = search(reduction.reduced(problem, chart, p, symmetric), wide, tried)
+                control = reduction.reduced(problem, chart, p, symmetric)
+                outcome = search(control, wide, tried)
+                runs_away = outcome and outcome.reason is Reason.UNBOUNDED
+                if runs_away and control.units.rapidity < BRISK and control.is_timetabled:
+                    # It may only have outgrown a slow trip's units, as off an unstable balance.
+                    control = reduction.reduced(problem, chart, p, symmetric, brisk=True)
+                    outcome = search(control, wide, []) or outcome
                 told.append(outcome.reason or "solved" if outcome else "nothing new")
             if outcome:
                 yield outcome
 
 
 def _searched(problem: Problem, symmetric: bool) -> Outcome:
-    failed = []
+    failed: list[Outcome] = []
     for outcome in _attempts(problem, symmetric):
         if outcome.reason in _FINAL:
             return outcome
+        is_lost = not failed and outcome.reason is Reason.NONE_FOUND
+        if is_lost and (separated := geodesic.separation(problem)):
+            return separated
         failed.append(outcome)
     return min(failed, key=lambda found: (found.reason is Reason.NONE_FOUND, not found.evidence))
 

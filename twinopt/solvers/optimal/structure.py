@@ -11,6 +11,7 @@ from twinopt.problem.candidate import COARSE
 from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, points, unit, values
 
 _FULL = 0.9  # of the greatest thrust
+_SATURATED = 0.995  # the same beside a keep margin, which may ask for nearly all of it
 _ON = 3  # times the smoothing: weaker thrust is only the rounded tip of the fuel's cone
 _SPIKE = 4  # times the median thrust, where the engine is too strong for a step to saturate
 _TAIL = 0.15  # of a pulse's peak
@@ -46,17 +47,17 @@ class _Reading:
     def __init__(self, flight: Flight, steps: Arc, contrary: bool) -> None:
         self.flight, self.control, self.steps = flight, flight.control, steps
         self.contrary = contrary
+        assert steps.contact is not None
         self.edges, self.widths, self.thrust = steps.edges, steps.path.widths, steps.thrust[:, 0]
         self.middles, self.size = (
             self.edges[:-1] + self.widths / 2,
             np.linalg.norm(self.thrust, axis=1),
         )
         self.count, self.priced = len(self.widths), flight.price > _PRICED
-        self.full = self.size > _FULL * self.control.cap
+        self.full = self.size > (_SATURATED if steps.contact.any() else _FULL) * self.control.cap
         self.rides: list[tuple[int, ...]] = [()] * self.count
         self.bending = np.zeros(self.count, bool)
         self.touches: list[tuple[float, int]] = []
-        assert steps.contact is not None
         for index, pressed in enumerate(steps.contact.T):
             self._contacts(index, pressed, contrary)
 

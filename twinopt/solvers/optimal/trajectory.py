@@ -139,7 +139,9 @@ def _switch_times(flight: Flight) -> tuple[float, ...]:
     last, units = flight.arcs[-1].ends[1, 0], flight.control.units
     inner = np.array(sorted(t for t in times if _INSTANT < t < last - _INSTANT))
     inner = inner[np.diff(inner, prepend=-1) > _INSTANT]
-    return tuple((units.origin[0] + units.scale[0] * inner).tolist())
+    events, chart = np.tile(units.origin, (len(inner), 1)), flight.control.dynamics.chart
+    events[:, 0] += units.scale[0] * inner
+    return tuple((chart.at_home(events, units.p) if chart.graded else events)[:, 0].tolist())
 
 
 def _chain(flight: Flight) -> str:

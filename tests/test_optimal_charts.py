@@ -1,0 +1,154 @@
+"""Optimised twins where the chart, the units or the metric's features could mislead them."""
+
+import numpy as np
+import pytest
+from rockets import (
+    ELDEST,
+    EQUATOR,
+    LINE,
+    PLANE,
+    POLAR,
+    REST,
+    YOUNGEST,
+    assert_ages,
+    best,
+    burn_coast_brake,
+)
+from scipy.integrate import quad
+
+ENGINE = REST | {"max_acceleration": 0.5}
+AGE, BURN, _ = burn_coast_brake(10, 4, 0.5)
+
+
+def typed(coordinates, element, **more):
+    return {"coordinates": coordinates.split(), "line_element": element, **more}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_units_and_origin_change_nothing(seed):
+    """Flat space, with every coordinate in a unit of its own."""
+    rng = np.random.default_rng(seed)
+    t, x, y = (10 ** rng.uniform(-6, 15, 3)).tolist()
+    metric, late = typed("t x y", f"-(dt/{t})^2 + (dx/{x})^2 + (dy/{y})^2"), rng.uniform(-1e3, 1e3)
+    goal = [ELDEST, {"minimise": "fuel"}][seed % 2]
+    assert_ages(
+        best(metric, (late * t, x, 0), ((late + 10) * t, 3.4 * x, 3.2 * y), goal | ENGINE), AGE
+    )
+
+
+def test_a_narrow_pulse_in_the_metric():
+    """Flat space in another time coordinate."""
+    metric = typed("t x", "-(1 + 0.5*exp(-((t - 3.3)/0.01)^2))^2*dt^2 + dx^2")
+    exact = burn_coast_brake(10 + 0.005 * np.sqrt(np.pi), 4, 0.5)[0]
+    assert_ages(best(metric, (0, 0), (10, 4), ELDEST | ENGINE), exact)
+
+
+def test_a_mirror_that_is_briefly_broken():
+    metric = typed("t x y", "-(1 + 0.05*y*max(0, 1 - ((t - 1.8)/0.9)^2)^4)*dt^2 + dx^2 + dy^2")
+    row = best(metric, (0, 0, 0), (10, 4, 0), ELDEST | ENGINE)
+    assert row.proper_time > AGE + 1e-4  # on y = 0, the metric is flat
+    assert row.worldline.at(2).position[2] > 1e-3
+
+
+def test_a_feeble_engine_still_coasts():
+    events = (0, 10, EQUATOR, 0), (100, "free", "free", "free")
+    probe = {"max_acceleration": 1e-12, "start_velocity": "circular"}
+    row = best("schwarzschild", *events, ELDEST | probe, {"M": 1})
+    assert row.proper_time == pytest.approx(100 * np.sqrt(0.7), abs=1e-8)
+
+
+@pytest.mark.parametrize("distance", [3e4, 2.5e6, 2e7])
+def test_one_g_to_other_galaxies(distance):
+    row = best(LINE, (0, 0), ("free", distance), YOUNGEST | REST, max_acceleration=1)
+    assert_ages(row, 2 * np.arccosh(1 + distance / 2))
+
+
+def test_one_g_there_and_back_by_a_given_time():
+    row = best(LINE, (0, 0), (1e7, 0), YOUNGEST | REST, max_acceleration=1)
+    assert_ages(row, 4 * np.arcsinh(2.5e6))
+
+
+def test_soonest_so_near_to_light():
+    row = best(PLANE, (0, 0, 0), ("free", 3e6, 4e6), {"minimise": "t"} | REST, max_acceleration=1)
+    assert_ages(row, 2 * np.arccosh(1 + 2.5e6))
+
+
+def test_a_first_coordinate_that_is_no_time():
+    """Flat space, with v = t + 2x."""
+    metric = typed("v x", "-(dv - 2*dx)^2 + dx^2")
+    row = best(metric, (0, 0), (18, 4), ELDEST | ENGINE)
+    assert_ages(row, AGE)
+    assert row.switch_times[0] == pytest.approx(BURN + 2 * (np.hypot(2, BURN) - 2))
+    far = best(metric, (0, 0), (18, "free"), {"maximise": "x"} | ENGINE)
+    t, x = 18 - 2 * far.end["x"], far.end["x"]
+    assert x == pytest.approx(2 * (np.hypot(2, t / 2) - 2))
+
+
+def test_double_null_coordinates():
+    still = dict.fromkeys(REST, {"v": 1})
+    assert_ages(best(typed("u v", "-du*dv"), (0, 0), (6, 14), ELDEST | ENGINE | still), AGE)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [((0, 1, 0), (4, 1, 2)), ((4, 1, 2), (0, 1, 2)), ((3, 0, 0), (np.sqrt(7), EQUATOR, 1))],
+)
+def test_events_at_a_centre_and_on_a_pole(first, second):
+    assert_ages(best(POLAR, (0, *first), (10, *second), ELDEST | ENGINE), AGE)
+
+
+@pytest.mark.parametrize("first", [(0, 0), (1, 2 + np.pi)])
+def test_from_and_across_an_axis(first):
+    disc = typed("t r phi", "-dt^2 + dr^2 + r^2*dphi^2", periodic={"phi": "2*pi"})
+    assert_ages(best(disc, (0, *first), (10, 4 - first[0], 2), ELDEST | ENGINE), AGE)
+
+
+@pytest.mark.parametrize("theta", [0, 0.6])
+def test_from_and_over_a_pole_without_spherical_symmetry(theta):
+    """Kerr with no mass is flat space in oblate spheroidal coordinates."""
+    places = np.array([(3, theta), (3.5, 0.7)])
+    across, up = (
+        np.hypot(places[:, 0], 1) * np.sin(places[:, 1]),
+        places[:, 0] * np.cos(places[:, 1]),
+    )
+    element = (
+        "-dt^2 + (r^2 + cos(theta)^2)*(dr^2/(r^2 + 1) + dtheta^2) + (r^2 + 1)*sin(theta)^2*dphi^2"
+    )
+    metric = POLAR | {"line_element": element}
+    row = best(metric, (0, *places[0], 0), (10, *places[1], np.pi), ELDEST | ENGINE)
+    assert_ages(row, burn_coast_brake(10, np.hypot(across.sum(), np.ptp(up)), 0.5)[0])
+
+
+def test_longest_life_until_the_singularity():
+    """Thrust lowers the Killing energy in proportion to the fall, until it is zero."""
+    exact = sum(
+        quad(lambda r: (max(r - 1, 0) ** 2 + 2 / r - 1) ** -0.5, *span, epsabs=1e-13)[0]
+        for span in ((0, 1), (1, 2))
+    )
+    events = (0, 2, EQUATOR, 0), ("free", 0, EQUATOR, 0)
+    limits = {"max_acceleration": 1, "start_velocity": {"r": -2}}
+    assert_ages(best("eddington_finkelstein", *events, ELDEST, {"M": 1}, **limits), exact, 1e-11)
+
+
+def test_from_a_big_bang_and_into_a_crunch():
+    dust = typed("t x", "-dt^2 + t^(4/3)*dx^2", domain=["t > 0"])
+    # With t = s^3, a coast of momentum p has these rates of x and of proper time.
+    p = 0.3
+    x, age = (
+        quad(lambda s, rate=rate: 3 * rate(s) / np.hypot(s**2, p), 0, 2, epsabs=1e-13)[0]
+        for rate in (lambda s: p, lambda s: s**4)
+    )
+    assert_ages(best(dust, (0, 0), (8, x), ELDEST, end_velocity="rest"), age, 1e-12)
+    braked = best(dust, (0, 0), (8, x), ELDEST, end_velocity="rest", max_acceleration=0.1)
+    crunch = typed("t x", "-dt^2 + (-t)^(4/3)*dx^2", domain=["t < 0"])
+    reverse = best(crunch, (-8, x), (0, 0), ELDEST, start_velocity="rest", max_acceleration=0.1)
+    assert braked.proper_time < age
+    assert_ages(reverse, braked.proper_time, 1e-9)
+
+
+def test_towards_a_horizon():
+    """Rindler's chart of flat space."""
+    rindler, late = typed("t x", "-x^2*dt^2 + dx^2", domain=["x > 0"]), 4.0
+    ends = {"start_velocity": "rest", "end_velocity": {"x": -np.tanh(late) * 10 / np.cosh(late)}}
+    row = best(rindler, (0, 14), (late, 10 / np.cosh(late)), ELDEST | ENGINE | ends)
+    assert_ages(row, burn_coast_brake(10 * np.tanh(late), 4, 0.5)[0])
