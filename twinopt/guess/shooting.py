@@ -1,6 +1,8 @@
 """First guesses by shooting: a fan of flights, steered onto the other event. They find what
 climbing cannot: saddles, many laps, and paths that graze a pole or the centre."""
 
+from functools import cache
+
 import casadi as ca
 import numpy as np
 
@@ -13,7 +15,7 @@ from twinopt.problem.equations import Equations
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.spacetime import observers
 
-_STEPS, _STEPS_PER_LAP = 200, 100  # then a flight counts as lost
+_STEPS, _STEPS_PER_LAP = 150, 100  # then a flight counts as lost
 _SHORTEST = 1e-8  # step, as a share of the trip
 _FAN = {1: (100, 12), 2: (600, 40), 3: (1500, 70)}  # by dimension: flights, and how many to steer
 _SCOUTING, _STEERING = 2e-4, 2e-5  # the integrator's tolerances
@@ -22,6 +24,7 @@ _HIT, _SAME_AIM = 1e-3, 3e-3
 _TRIES = 18
 _PATIENCE, _PROGRESS = 4, 0.7  # in so many tries, a miss must shrink to this share
 _STRIDE = 0.3  # of an aim's size: the longest step of Newton's method
+_FUNNEL = 0.3  # of its step: an aim that is heading this near to a better one's goal adds nothing
 _FAVOUR = 0.2  # times the miss of an aim that does better than its neighbours
 
 
@@ -32,123 +35,135 @@ def _integrator(equations: Equations) -> Integrator:
 
 
 class _Fan:
-    """Flights from one event (`side` 0 or 1) to the other's time. An aim is a momentum in the axes
-    of an observer there, in units of the problem's own speed."""
+    """Flights from either event, `side` 0 or 1, to the other's time. An aim is a momentum in the
+    axes of an observer there, in units of the problem's own speed."""
 
-    def __init__(self, reduced: ReducedProblem, side: int, any_winding: bool) -> None:
-        equations, near = reduced.equations, reduced.surroundings
-        self.reduced, self.side, self.m = reduced, side, len(equations.moving)
+    def __init__(self, reduced: ReducedProblem, any_winding: bool) -> None:
+        equations = reduced.equations
+        self.reduced, self.m = reduced, len(equations.moving)
         self.integrate = reduced.chart.home.derived(
             ("fan", equations), lambda: _integrator(equations)
         )
         self.periods = reduced.periods * any_winding
-        axes = [0, *equations.moving]
-        self.g, self.observer = near.metrics[side][np.ix_(axes, axes)], near.velocities[side][axes]
-        self.unit = reduced.scales[0, equations.moving] / reduced.duration[0]
-        lengths = np.sqrt(np.diag(observers.rest_space(self.g, self.observer))) * self.unit
-        way = max(1, np.abs(reduced.target).max())
-        self.speed = min(
-            way * lengths.max() / near.lapses[side], max(lengths.max() / near.lapses[side], 1)
-        )
 
-    def fly(self, aims: Array, tolerance: float, record: bool = False) -> Flights:
-        reduced, side = self.reduced, self.side
-        v = observers.boosted(self.g, self.observer, aims * self.speed)[:, 1:] / self.unit
-        state = np.hstack([np.tile(side * reduced.target[0], (len(v), 1)), v])
+    def _launch(self, side: int, aims: Array) -> Array:
+        reduced, near, moving = (
+            self.reduced,
+            self.reduced.surroundings,
+            self.reduced.equations.moving,
+        )
+        axes, unit = [0, *moving], reduced.scales[0, moving] / reduced.duration[0]
+        g, observer = near.metrics[side][np.ix_(axes, axes)], near.velocities[side][axes]
+        reach = (np.sqrt(np.diag(observers.rest_space(g, observer))) * unit).max() / near.lapses[
+            side
+        ]
+        speed = min(reach * max(1, np.abs(reduced.target).max()), max(reach, 1))
+        return observers.boosted(g, observer, aims * speed)[:, 1:] / unit
+
+    def fly(self, sides: Array, aims: Array, tolerance: float, record: bool = False) -> Flights:
+        reduced, v = self.reduced, np.empty_like(aims)
+        for side in (0, 1):
+            v[sides == side] = self._launch(side, aims[sides == side])
         return self.integrate(
-            state,
+            np.hstack([sides[:, None] * reduced.target[0], v]),
             reduced.q[0],
-            side,
-            1 - side,
+            sides,
+            1 - sides,
             tolerance / max(1, reduced.laps),
-            first_step=1 / (30 + reduced.swing),
+            first_step=1 / (10 + reduced.swing),
             shortest=_SHORTEST,
             max_steps=_STEPS + int(_STEPS_PER_LAP * reduced.cycles),
             record=record,
         )
 
-    def miss(self, flights: Flights) -> Array:
-        """NaN for a flight that is lost."""
-        miss = flights.y[:, : self.m] - (1 - self.side) * self.reduced.target[0]
-        return np.where((flights.ending == Ending.ARRIVED)[:, None], miss, np.nan)
+    def miss(self, sides: Array, flights: Flights) -> tuple[Array, Array]:
+        """What is left after some whole periods, and those. It is NaN for a flight that is lost."""
+        miss = flights.y[:, : self.m] - (1 - sides[:, None]) * self.reduced.target[0]
+        miss = np.where((flights.ending == Ending.ARRIVED)[:, None], miss, np.nan)
+        laps = windings.nearest(miss, self.periods)
+        return miss - self.periods * laps, laps
 
-    def wrapped(self, miss: Array) -> Array:
-        return miss - self.periods * windings.nearest(miss, self.periods)
-
-    def distance(self, miss: Array) -> Array:
-        return np.nan_to_num(np.linalg.norm(self.wrapped(miss), axis=-1), nan=np.inf)
-
-    def seeds(self) -> Array:
+    def seeds(self) -> tuple[Array, Array]:
         """The aims that miss by less than their neighbours do, then the other near misses."""
         flights, wanted = _FAN[self.m]
-        random = np.random.default_rng(self.side)
-        ways, radius = random.normal(size=(flights, self.m)), random.random((flights, 1))
-        radius **= 1 / self.m
-        ways *= radius / np.linalg.norm(ways, axis=1, keepdims=True)
-        aims = ways * 1.5 / (1.03 - radius**2) ** 0.8  # out to 25 times the problem's own speed
-        distance = self.distance(self.miss(self.fly(aims, _SCOUTING)))
-        apart = (radius**2).T - 2 * ways @ ways.T
-        neighbours = np.argpartition(apart, 2 * self.m + 1, axis=1)[:, : 2 * self.m + 1]
-        lowest = distance <= distance[neighbours].min(axis=1)
-        order = np.argsort(distance * np.where(lowest, _FAVOUR, 1))[:wanted]
-        return aims[order[np.isfinite(distance[order])]]
+        ways, neighbours = _scattered(flights, self.m)
+        # They reach out to 25 times the problem's own speed.
+        aims = ways * 1.5 / (1.03 - (ways**2).sum(axis=1, keepdims=True)) ** 0.8
+        sides, aims = np.repeat([0, 1], flights), np.vstack([aims, -aims])
+        distance = _length(self.miss(sides, self.fly(sides, aims, _SCOUTING))[0]).reshape(2, -1)
+        lowest = distance <= distance[:, neighbours].min(axis=-1)
+        order = np.argsort(distance * np.where(lowest, _FAVOUR, 1))[:, :wanted] + [[0], [flights]]
+        order = order[np.isfinite(distance.ravel()[order])]
+        return sides[order], aims[order]
 
-    def steer(self, aims: Array) -> Array:
+    def steer(self, sides: Array, aims: Array) -> tuple[Array, Array]:
         """Newton's method on the miss, with a step that shrinks when it makes things worse."""
-        nudges = np.vstack([np.zeros(self.m), _NUDGE * np.eye(self.m)])
-        best, step = np.full(len(aims), np.inf), np.zeros_like(aims)
-        hits, history = [aims[:0]], np.full((len(aims), _PATIENCE), np.inf)
+        nudges, count = np.vstack([np.zeros(self.m), _NUDGE * np.eye(self.m)]), len(aims)
+        aims, step, goal, laps = aims.copy(), *np.zeros((3, count, self.m))
+        live, history = np.arange(count), np.full((_PATIENCE, count), np.inf)
         for _ in range(_TRIES):
-            if not len(aims):
+            if not len(live):
                 break
-            flights = self.fly((aims + step + nudges[:, None]).reshape(-1, self.m), _STEERING)
-            misses = self.miss(flights).reshape(len(nudges), -1, self.m)
-            distance = self.distance(misses[0])
-            better = (distance < best) & np.isfinite(misses).all(axis=(0, 2))
-            aims = aims + step * better[:, None]
-            slopes = np.nan_to_num(misses[1:] - misses[0]).transpose(1, 2, 0) / _NUDGE
-            miss = np.nan_to_num(self.wrapped(misses[0]))[..., None]
-            full = -(np.linalg.pinv(slopes, _NUDGE) @ miss)[..., 0]
-            limit = _STRIDE * (1 + np.linalg.norm(aims, axis=1, keepdims=True))
-            full *= limit / np.maximum(np.linalg.norm(full, axis=1, keepdims=True), limit)
-            step, best = np.where(better[:, None], full, step / 3), np.where(better, distance, best)
-            hits.append(aims[best < _HIT])
-            going = (best >= _HIT) & (np.abs(step).max(axis=1) > _NUDGE / 10) & _firsts(aims + step)
-            going &= best < _PROGRESS * history[:, 0]
-            history = np.column_stack([history[:, 1:], best])
-            aims, step, best, history = (v[going] for v in (aims, step, best, history))
-        found = np.vstack(hits)
-        return found[_firsts(found)]
+            each, trials = np.tile(sides[live], self.m + 1), (aims + step)[live] + nudges[:, None]
+            found = self.miss(each, self.fly(each, trials.reshape(-1, self.m), _STEERING))
+            misses, turns = (v.reshape(trials.shape) for v in found)
+            best, distance = history[-1].copy(), _length(misses[0])
+            better = (distance < best[live]) & np.isfinite(misses).all(axis=(0, 2))
+            moved, misses = live[better], misses[:, better]
+            aims[moved], best[moved], laps[moved] = (
+                trials[0, better],
+                distance[better],
+                turns[0, better],
+            )
+            slopes = (misses[1:] - misses[0]).transpose(1, 2, 0) / _NUDGE
+            full = -(np.linalg.pinv(slopes, _NUDGE) @ misses[0][..., None])[..., 0]
+            limit = _STRIDE * (1 + _length(aims[moved]))
+            goal[moved], step[live] = aims[moved] + full, step[live] / 3
+            step[moved] = full * (limit / np.maximum(_length(full), limit))[:, None]
+            rival = (sides[:, None] == sides) & (laps[:, None] == laps).all(axis=-1)
+            rival &= (best < best[:, None]) & ((best < _HIT) | np.isin(range(count), live))
+            reach = _FUNNEL * _length(step) + _SAME_AIM
+            spare = (rival & (_length(goal[:, None] - goal) < reach[:, None])).any(axis=1)
+            going = (best >= _HIT) & (best < _PROGRESS * history[0]) & ~spare
+            best[spare] = np.inf
+            live, history = live[going[live]], np.vstack([history[1:], best])
+        hit = history[-1] < _HIT
+        return sides[hit], aims[hit]
 
-    def curves(self, aims: Array) -> list[tuple[Curve, Array]]:
-        flights, found = self.fly(aims, _STEERING, record=True), []
-        misses, steps, q = self.miss(flights), flights.steps, self.reduced.q[0]
+    def curves(self, sides: Array, aims: Array) -> list[tuple[Curve, Array]]:
+        flights, found = self.fly(sides, aims, _STEERING, record=True), []
+        laps, steps, q = self.miss(sides, flights)[1], flights.steps, self.reduced.q[0]
         assert steps
         middles = self.integrate.advance(steps.s, steps.y, steps.h / 2, q)[0]
-        for i in np.flatnonzero(np.isfinite(misses).all(axis=1)):
-            own = steps.flight == i
-            s = np.append(steps.s[own, None] + steps.h[own, None] * [0, 0.5], flights.s[i])
+        for i in np.flatnonzero(np.isfinite(laps).all(axis=1)):
+            own, sense = steps.flight == i, 1 - 2 * sides[i]
+            s = np.append(steps.s[own, None] + steps.h[own, None] * [0, 0.5], flights.s[i])[::sense]
             states = np.hstack([steps.y[own], middles[own]]).reshape(-1, 2 * self.m)
-            order = slice(None, None, 1 - 2 * self.side)
-            s, (y, w) = s[order], np.hsplit(np.vstack([states, flights.y[i]])[order], 2)
+            y, w = np.hsplit(np.vstack([states, flights.y[i]])[::sense], 2)
             curve = Curve.through(s, (y - y[0])[None], w[None])
-            laps = windings.nearest(misses[i], self.periods) * (1 - 2 * self.side)
             edges = s if len(s) < 10 else s[::2]
-            found.append((curve.on(edges, COARSE), laps.astype(int)))
+            found.append((curve.on(edges, COARSE), sense * laps[i].astype(int)))
         return found
 
 
-def _firsts(aims: Array) -> Array:
-    """Which aims have no earlier one close by."""
-    close = np.abs(aims[:, None] - aims).max(axis=-1, initial=0) < _SAME_AIM
-    return ~np.tril(close, -1).any(axis=1)
+@cache
+def _scattered(count: int, m: int) -> tuple[Array, Array]:
+    """Fixed random points in the unit ball, and each one's nearest neighbours."""
+    random = np.random.default_rng(0)
+    ways, radius = random.normal(size=(count, m)), random.random((count, 1)) ** (1 / m)
+    ways *= radius / np.linalg.norm(ways, axis=1, keepdims=True)
+    apart = (radius**2).T - 2 * ways @ ways.T
+    return ways, np.argpartition(apart, 2 * m + 1, axis=1)[:, : 2 * m + 1]
+
+
+def _length(vectors: Array) -> Array:
+    return np.nan_to_num(np.linalg.norm(vectors, axis=-1), nan=np.inf, posinf=np.inf)
 
 
 def shots(reduced: ReducedProblem, any_winding: bool) -> list[tuple[Curve, Array]]:
     """Guesses, each with the whole periods by which it overshoots the problem's end in each y."""
-    found = []
-    for side in () if reduced.chart.graded else (0, 1):  # no flight arrives at a singularity
-        fan = _Fan(reduced, side, any_winding)
-        aims = fan.steer(fan.seeds())
-        found += fan.curves(aims) if len(aims) else []
-    return found
+    if reduced.chart.graded:  # no flight arrives at a singularity
+        return []
+    fan = _Fan(reduced, any_winding)
+    sides, aims = fan.steer(*fan.seeds())
+    return fan.curves(sides, aims) if len(aims) else []

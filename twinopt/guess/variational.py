@@ -19,8 +19,7 @@ from twinopt.problem.reduced import ReducedProblem
 
 _FLOORS = (1e-1, 1e-2, 1e-3)  # of the observers' (d tau/dt)^2, lowered stage by stage
 _FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
-_TENSIONS = 1e-3 * 5.0 ** np.arange(10)
-_SPARE = 0.7  # of the tension must do, or the step would be nearly singular
+_TENSIONS = np.append(0, 4e-3 * 6.0 ** np.arange(8))  # times a polygon's own stiffness
 _MOST_STEPS = 40
 _AT_REST, _SAME_PEAK = 2e-3, 0.01  # in units of the problem's scale
 _PER_LAP = 4  # intervals
@@ -136,36 +135,34 @@ class _Climb:
         valid = inside.all(axis=(-1, -2)) & corners[1].all(axis=(-1, -2)) & np.isfinite(total)
         return np.where(valid, total, -np.inf)
 
-    def step(self, s: Array, y: Array) -> tuple[Array, Array]:
-        """The steps, and where ageing curves upwards in some direction. The cure for such a
-        saddle is the least of some added tensions that makes it a peak."""
+    def step(self, s: Array, y: Array, level: Array) -> tuple[Array, Array]:
+        """The steps, and the level of `_TENSIONS` that each needed to make a saddle a peak. The
+        search for that starts from the given ones."""
         count, corners, m = y.shape
         h, *state = _middles(s, y)
         gradient, hessian = (np.nan_to_num(v) for v in self.slopes(*state, *self.constants))
-        stiffness = np.abs(hessian[..., m:, m:]).max(axis=(-1, -2)).mean(axis=-1, keepdims=True)
+        stiffness = np.abs(hessian[..., m:, m:]).max(axis=(-1, -2)).mean(axis=-1)
         given, solve = [v.reshape(count, -1) for v in (h, gradient, hessian)], _newton(corners, m)
-        inner, pivot = solve(*given, [0])
-        if (saddle := ~(pivot[:, 0] > 0)).any():
-            given, tensions = (
-                [v[saddle] for v in given],
-                _TENSIONS[:, None, None] * stiffness[saddle],
-            )
-            cures = solve(*given, _SPARE * tensions)[1][..., 0] > 0
-            cured = solve(*given, tensions[cures.argmax(axis=0), range(saddle.sum())])[0]
-            inner[saddle] = np.where(cures.any(axis=0)[:, None], cured, 0)
-        step = np.pad(inner.reshape(count, -1, m), [(0, 0), (1, 1), (0, 0)])
-        return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], saddle
+        step, left, level = np.zeros_like(y), np.arange(count), level.copy()
+        while len(left):
+            tension = _TENSIONS[level[left]] * stiffness[left]
+            inner, pivot = solve(*(v[left] for v in given), tension[:, None])
+            peaked = pivot[:, 0] > 0
+            step[left[peaked], 1:-1] = inner[peaked].reshape(-1, corners - 2, m)
+            left = left[~peaked & (level[left] < len(_TENSIONS) - 1)]
+            level[left] += 1
+        return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], level
 
     def __call__(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
         """Climb in place. Returns the ageing, which are still climbing, and the saddles."""
         ageing = self.ageing(s, y)
-        live, saddle = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), bool)
+        live, level = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), int)
         stuck = np.zeros(len(y), bool)
         for _ in range(_MOST_STEPS):
             if not len(live):
                 break
             checkpoint()
-            step, saddle[live] = self.step(s[live], y[live])
+            step, level[live] = self.step(s[live], y[live], np.maximum(level[live] - 1, 0))
             trials = y[live] + _FRACTIONS[:, None, None, None] * step
             values = self.ageing(s[live], trials)
             best, each = values.argmax(axis=0), np.arange(len(live))
@@ -174,7 +171,10 @@ class _Climb:
             ageing[live[better]] = values[best, each][better]
             stuck[live] = ~better & (_size(step) > _SAME_PEAK)
             live = live[better & (_size(step) > _AT_REST) & (_size(y[live]) < _RUNAWAY)]
-        return ageing, np.isin(range(len(y)), live) | stuck | (_size(y) >= _RUNAWAY), saddle
+            if len(live) > 1 and (s[live] == s[live[0]]).all():  # two that meet climb on as one
+                met = np.tril(_size(y[live, None] - y[live]) < 2 * _SAME_PEAK, -1).any(axis=1)
+                ageing[live[met]], live = -np.inf, live[~met]
+        return ageing, np.isin(range(len(y)), live) | stuck | (_size(y) >= _RUNAWAY), level > 0
 
 
 def _size(y: Array) -> Array:
@@ -207,10 +207,12 @@ def peaks(reduced: ReducedProblem) -> list[Peak]:
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
         ageing, climbing, saddle = _Climb(reduced, floor * float(slowest))(s, y)
-        outlines = [_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)]
+        outlines = np.array([_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)])
         kept: list[int] = []
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
-            if all(_size(outlines[i] - outlines[k]) > _SAME_PEAK for k in kept):
+            # A lower floor only lowers the ageing, so a spacelike peak stays one.
+            hopeless = kept and ageing[i] < 0 and not climbing[i]
+            if not hopeless and (_size(outlines[kept] - outlines[i]) > _SAME_PEAK).all():
                 kept.append(i)
         if not kept:
             return []

@@ -15,6 +15,7 @@ from twinopt.numerics.kernel import Array
 CONVERGED = 2e-13  # a few hundred roundings
 ACCEPTED = 1e-10  # where rounding in f stops the iteration sooner
 NEAR = 1e-5  # a solution is close by, and a finer mesh or another step will reach it
+_STEPS, _DAMPED_STEPS = 10, 30
 _SINGULAR = 1e-10  # directions this weak belong to a family of solutions, and are left alone
 
 
@@ -148,6 +149,7 @@ def newton(
     damped: bool = False,
     aim: float = CONVERGED,
     leash: float = np.inf,
+    steps: int | None = None,
 ) -> tuple[Curve, Array]:
     """The last iterates and the sizes of their residuals.
 
@@ -159,7 +161,7 @@ def newton(
     size, last_step = np.full(len(z), np.inf), np.full(len(z), np.inf)
     live = np.arange(len(z))
     now = residual(system, guess, q, end)
-    for _ in range(30 if damped else 10):
+    for _ in range(steps or (_DAMPED_STEPS if damped else _STEPS)):
         size[live] = now.size
         going = (now.size > aim) & np.isfinite(now.size)
         live, now = live[going], now[going]

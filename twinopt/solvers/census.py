@@ -195,7 +195,7 @@ class _Survey:
     def failure(self) -> Outcome:
         """With no geodesic to list. There is no path only if no winding has room for one."""
         searches = list(self.searches.values())
-        arguments = [search.separation for search in searches]
+        arguments = [search.rule_out() for search in searches]
         if all(arguments) and (self.complete or not self.flat):
             return Answer(searches[0].best, separation=arguments[0]).outcome()
         return Answer(max((s.best for s in searches), key=lambda a: not a.is_spacelike)).outcome()

@@ -24,6 +24,7 @@ _SHARES = np.linspace(0.07, 0.93, 6)  # of their proper time, at which paths are
 _GRAZING, _NEARBY = 0.03, 0.4
 _RIVAL = 0.9  # of the best ageing: a doubtful peak so high may hide a better geodesic
 _ROUGH = 1e-8  # a residual that tells solutions apart
+_ROUNDS, _PROGRESS = (3, 3, 4, 6, 10), 0.7  # Newton's steps; each round must shrink a residual
 _MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itself may be
 
 
@@ -71,13 +72,15 @@ class Search:
             default=none_found(self.reduced),
         )
 
-    @property
-    def separation(self) -> str | None:
-        """Why no timelike path joins the events in this winding, if this search for free fall
-        shows that."""
+    def rule_out(self) -> str | None:
+        """Try to show that no timelike path joins the events in this winding, and say how.
+        The argument needs the highest peak of free fall refined, though it is spacelike."""
         if self.timelike:
             return None
         climbs = [p.ageing / self.reduced.duration[0] if p.reached else np.nan for p in self.peaks]
+        self.consider(peak.curve for peak in self.peaks[:1] if peak.reached)
+        if self.timelike:
+            return None
         spacelike = any(attempt.is_spacelike for attempt in self.attempts)
         return causality.argument(self.reduced, spacelike, climbs)
 
@@ -133,18 +136,32 @@ class Search:
 
     def _climbed(self) -> Iterable[Curve]:
         self.peaks = variational.peaks(self.reduced)
-        yield from (peak.curve for peak in self.peaks if peak.reached or not peak.saddle)
+        sound = [peak for peak in self.peaks if peak.reached or not peak.saddle]
+        yield from (peak.curve for peak in sound if peak.ageing > 0)
 
     def _bent(self, wide: bool) -> Iterable[Curve]:
         reduced, equations = self.reduced, self.reduced.equations
         s = np.linspace(0, 1, variational.segments(reduced) + 1)
         guesses = Curve.through(s, variational.bends(reduced, s, wide)).on(s[::3], 4)
-        q, end = (np.repeat(v, len(guesses.z), axis=0) for v in (reduced.q, reduced.target))
-        curves, size = newton(equations.system, guesses, q, end, damped=True, aim=_ROUGH)
-        state = *curves.local()[:3], reduced.q[0]
-        sound = (size < NEAR) & (equations.checks(*state)[1] > 0).all(axis=(1, 2, 3))
-        timelike = (equations.clock(*state)[0] > 0).mean(axis=(1, 2, 3)) > _MOSTLY
-        yield from (curves[i : i + 1] for i in np.flatnonzero(sound & timelike))
+        curves, size = guesses, np.full(len(guesses.z), np.inf)
+        for steps in _ROUNDS:
+            q, end = (np.repeat(v, len(size), axis=0) for v in (reduced.q, reduced.target))
+            before = size
+            curves, size = newton(equations.system, curves, q, end, True, _ROUGH, steps=steps)
+            kept = np.flatnonzero((size < NEAR) | (size < _PROGRESS * before))
+            kept = kept[np.argsort(size[kept], kind="stable")]
+            shapes = outline(curves)[kept]
+            apart = np.abs(shapes[:, None] - shapes).max(axis=(2, 3))
+            kept = kept[~np.tril(apart <= _SAME_GUESS, -1).any(axis=1)]
+            curves, size = curves[kept], size[kept]
+            if (size < _ROUGH).all():
+                break
+        sound = size < NEAR
+        if sound.any():
+            state = *curves.local()[:3], reduced.q[0]
+            sound &= (equations.checks(*state)[1] > 0).all(axis=(1, 2, 3))
+            timelike = (equations.clock(*state)[0] > 0).mean(axis=(1, 2, 3)) > _MOSTLY
+            yield from (curves[i : i + 1] for i in np.flatnonzero(sound & timelike))
         if not any(attempt.solution for attempt in self.attempts):
             yield from [curves[i : i + 1] for i in np.flatnonzero(sound)[:1]] or [guesses[:1]]
 
@@ -174,7 +191,7 @@ class Search:
 
     def widen(self) -> None:
         self.bend()
-        if not self.separation:
+        if not self.rule_out():
             self.shoot()
-        if not (self.timelike or self.separation):
+        if not (self.timelike or self.rule_out()):
             self.draw_out()

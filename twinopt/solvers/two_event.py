@@ -73,7 +73,7 @@ def _longest_geodesic(reduced: ReducedProblem) -> Search:
             return search
     else:
         search.climb()
-    if search.unsettled and not search.separation:
+    if not search.rule_out() and search.unsettled:
         search.widen()
     return search
 
@@ -94,15 +94,15 @@ def _falling(reduced: ReducedProblem) -> Answer:
     best, several = search.best, len(search.timelike) > 1
     highest = max((peak.ageing for peak in search.peaks if peak.reached), default=0)
     remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _POLYGON_ERROR))
-    return Answer(best, several, "; ".join(remarks) or None, search.separation)
+    return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
 
 
 def _pushed(reduced: ReducedProblem) -> Answer:
     """Turn the thrust up from the longest geodesic; where that branch ends, search widely."""
     falling, search = _remembered(reduced), Search(reduced)
     base = falling.best
-    if falling.separation:  # where nothing is timelike, no thrust can help
-        return Answer(replace(base, reduced=reduced), separation=falling.separation)
+    if separation := falling.rule_out():  # where nothing is timelike, no thrust can help
+        return Answer(replace(base, reduced=reduced), separation=separation)
     if base.solution and base.reduced is falling.reduced:
         with searching("turning the thrust up"):
             guess = reduced.adopt(base.solution.fine, base.reduced)
