@@ -121,7 +121,7 @@ REFUSALS = [
     ("t: T,", "t: -T,", 8, ["not after the start"]),
     ("t: T,", "t: free,", 8, ["optimised"]),
     ("t: T,", "t: 2*l,", 8, ["depends on a coordinate"]),
-    ("6, theta: pi/2", "6, theta: pi", 7, ["start", "coordinate singularity"]),
+    (METRIC, f"{OWN}-dt^2 + dl^2/(l - 6)^2 + {SPHERE}", 9, ["start", "coordinate singularity"]),
     (METRIC, f"{OWN}dt^2 + dl^2 + {SPHERE}", 9, ["signature"]),
     (METRIC, f"{OWN}dt^2 - dl^2 - {SPHERE}", 9, ["signature"]),
     (METRIC, f"{OWN}-dt^2 + dl + {SPHERE}", 4, ["quadratic"]),

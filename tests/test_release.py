@@ -39,7 +39,9 @@ def members(name, thing):
     if inspect.isfunction(thing):
         for i, p in enumerate(inspect.signature(thing).parameters.values()):
             place = i if p.kind == p.POSITIONAL_OR_KEYWORD else p.kind.name
-            yield f"{name}({place}: {p.name}{f'={p.default!r}' * (p.default is not p.empty)})"
+            yield f"{name}({place}: {p.name})"  # a default may be added, but not changed
+            if p.default is not p.empty:
+                yield f"{name}({place}: {p.name}={p.default!r})"
     elif inspect.isclass(thing):
         yield from (f"{name} is {base.__name__}" for base in thing.__mro__[1:-1])
         for key in {*vars(thing), *getattr(thing, "__annotations__", ())}:

@@ -69,7 +69,10 @@ class Stage:
         if index == 0:
             return float(sizes[1] * self.layout.scenario.unit)
         if index == self.layout.roles.azimuth:
-            return float(self.layout.spacetime.periods(self.layout.p)[index] * _RESOLUTION)
+            # A view far from the centre shows only a small part of a turn.
+            turn = 2 * np.pi * np.linalg.norm(self.view.high + self.view.low) / 2
+            share = sizes[0] / max(turn, sizes[0] / _RESOLUTION)
+            return float(self.layout.spacetime.periods(self.layout.p)[index] * share)
         return float(sizes[0] * self.view.size)
 
     def event_at(self, point: Sequence[float], near: Array) -> Array:

@@ -92,7 +92,8 @@ class _Fan:
         sides, aims = np.repeat([0, 1], flights), np.vstack([aims, -aims])
         distance = _length(self.miss(sides, self.fly(sides, aims, _SCOUTING))[0]).reshape(2, -1)
         lowest = distance <= distance[:, neighbours].min(axis=-1)
-        order = np.argsort(distance * np.where(lowest, _FAVOUR, 1))[:, :wanted] + [[0], [flights]]
+        order = np.argsort(distance * np.where(lowest, _FAVOUR, 1))[:, :wanted]
+        order[1] += flights
         order = order[np.isfinite(distance.ravel()[order])]
         return sides[order], aims[order]
 

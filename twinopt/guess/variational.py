@@ -69,11 +69,13 @@ def bends(reduced: ReducedProblem, s: Array, wide: bool = False) -> Array:
 def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
     floor, rate2 = ca.SX.sym("floor"), equations.rate2
     above = ca.fmax(rate2, floor)
-    rate = ca.sqrt(above) + (rate2 - above) / (2 * ca.sqrt(floor))
+    diagonal, short = ca.densify(ca.diag(equations.g)[list(equations.moving)]), above - rate2
+    if any(entry.is_zero() for entry in ca.vertsplit(diagonal)):
+        short += short**2  # along a null coordinate, a straight line would let a jump go unpunished
+    rate = ca.sqrt(above) - short / (2 * ca.sqrt(floor))
     hessian, gradient = ca.hessian(rate, ca.vertcat(*equations.symbols[1:3]))
     # Past a horizon that the domain leaves open, a space coordinate is a time, and speed pays.
-    spatial = ca.mmin(ca.densify(ca.diag(equations.g)[list(equations.moving)])) >= 0
-    inside = spatial * (ca.mmin(ca.vertcat(equations.domain, 1)) > 0)
+    inside = (ca.mmin(diagonal) >= 0) * (ca.mmin(ca.vertcat(equations.domain, 1)) > 0)
     inputs = [*equations.symbols, floor]
     return Kernel(inputs, [rate, inside]), Kernel(inputs, [gradient, hessian], matrices=[1])
 

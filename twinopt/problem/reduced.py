@@ -143,7 +143,7 @@ class ReducedProblem:
         rate2, size, *_ = self.equations.clock(s, s * self.target[0], self.target[0], self.q[0])
         rise = np.diff(rate2[:, 0])
         rising = rise[np.abs(rise) > _STILL * size[1:, 0]] > 0
-        return max(self.laps, np.count_nonzero(np.diff(rising)) // 2)
+        return max(self.laps, int(np.count_nonzero(np.diff(rising))) // 2)
 
     def spread(self, values: Array) -> Array:
         """Pad components along the moving coordinates with zeros for the others and for time."""

@@ -24,13 +24,16 @@ AT_THE_END = 1e-7
 
 FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
 _KINKED = "the path meets a kink of the metric, so its conjugate points are not known"
-_SAMPLES = (0.0, 0.25, 0.5, 0.75, 1.0)
-_MAX_INTERVALS = 4000
+# Of each interval. Symmetric trips put conjugate points on its ends and its middle, where rounding
+# could count one twice or not at all.
+_SAMPLES = (0.1137, 0.3711, 0.6173, 0.8819)
+_RESOLVED = 1e-4  # the last Legendre term of a field of unit size
+_MAX_INTERVALS, _MAX_PASSES = 4000, 12
 
 
 def _fields(reduced: ReducedProblem, curve: Curve) -> tuple[Curve, Array, Array]:
     """The curve on a mesh that also resolves the Jacobi fields, and those in each interval."""
-    for _ in range(12):
+    for _ in range(_MAX_PASSES):
         s, y, w, _ = curve.local()
         by_y, by_w = reduced.equations.system.slopes(s, y, w, reduced.q[:, None, None])
         inner, across = (part[..., :-1] for part in condense(curve, by_y, by_w, 0 * y))
@@ -38,9 +41,9 @@ def _fields(reduced: ReducedProblem, curve: Curve) -> tuple[Curve, Array, Array]
         last = np.einsum("j,bnjmk->bnmk", rule(FINE).series[0][-1], inner)
         h, m = curve.widths[:, None, None], y.shape[-1]
         tail = np.abs(last * np.where(np.arange(2 * m) < m, h**2, h)).max(axis=(0, 2, 3))
-        if (tail <= 1e-4).all() or len(tail) > _MAX_INTERVALS:
+        if (tail <= _RESOLVED).all() or len(tail) > _MAX_INTERVALS:
             break
-        curve = curve.on(mesh.split(curve.edges, tail / 1e-4, FINE), FINE)
+        curve = curve.on(mesh.split(curve.edges, tail / _RESOLVED, FINE), FINE)
     return curve, inner, across
 
 
@@ -61,30 +64,27 @@ def _conjugate_points(full: ReducedProblem, curve: Curve) -> list[tuple[Array, b
     count, intervals, _, m, _ = inner.shape
     # Only the space that the fields span matters. Orthonormalising keeps the growing ones from
     # swamping the rest along an unstable orbit.
-    frames = np.empty((count, intervals, 2 * m, m))
+    frames, mixing = np.empty((count, intervals, 2 * m, m)), np.empty((count, intervals - 1, m, m))
     frames[:, 0] = np.eye(2 * m, m, -m)
     for k in range(1, intervals):
-        frames[:, k] = np.linalg.qr(across[:, k - 1] @ frames[:, k - 1])[0]
+        frames[:, k], mixing[:, k - 1] = np.linalg.qr(across[:, k - 1] @ frames[:, k - 1])
     h = curve.widths[:, None, None, None]
     edge = [frames[:, :, None, :m], h * frames[:, :, None, m:]]
     terms = np.concatenate([*edge, h**2 * (inner @ frames[:, :, None])], axis=2)
-    x = np.einsum("kj,bnjml->bnkml", local_shapes(FINE, _SAMPLES)[0], terms)
-    before, after = (v.reshape(count, -1, m, m)[:, 1:] for v in (x[:, :, :-1], x[:, :, 1:]))
-    s = np.append((curve.edges[:-1, None] + curve.widths[:, None] * _SAMPLES[:-1]).ravel(), 1)[1:]
-    try:
-        growth = np.linalg.solve(before, after)
-    except np.linalg.LinAlgError:  # a conjugate point exactly on a sample
-        growth = np.linalg.solve(before + 1e-14 * (after - before), after)
+    x = np.einsum("kj,bnjml->bnkml", local_shapes(FINE, (*_SAMPLES, 1.0))[0], terms)
+    x[:, :-1, -1] = x[:, 1:, 0] @ mixing  # an interval's last step ends in the next one
+    before, after = (v.reshape(count, -1, m, m) for v in (x[:, :, :-1], x[:, :, 1:]))
+    s = np.append((curve.edges[:-1, None] + curve.widths[:, None] * _SAMPLES).ravel(), 1)
+    growth = np.linalg.solve(before, after)
     # Most steps stay near the identity, where no eigenvalue can be negative.
     suspect = np.abs(growth - np.eye(m)).sum(axis=-1).max(axis=-1) > 0.9
     eigenvalues = np.ones((*suspect.shape, m))
     eigenvalues[suspect] = np.linalg.eigvals(growth[suspect]).real
     crossing = s[:-1, None] + np.diff(s)[:, None] / np.maximum(1 - eigenvalues, 1e-300)
     at_end = np.abs(crossing - 1) < AT_THE_END
-    # A point within rounding of a sample may fall on either side of it, but only on one.
     between = (eigenvalues < 0) & ~at_end
-    which, step, _ = np.nonzero(between)
-    interval = (step + 1) // (len(_SAMPLES) - 1)
+    which = np.nonzero(between)[0]
+    interval = np.searchsorted(curve.edges, crossing[between]) - 1
     left, width = curve.edges[interval], curve.widths[interval]
     xi = _polished(terms[which, interval], (crossing[between] - left) / width)
     crossing[between] = left + width * xi
