@@ -74,9 +74,9 @@ def metric_of(name):
 
 
 def coordinates_of(name):
-    if name in ("minkowski", "flrw"):
+    if name in ("minkowski", "flrw", "alcubierre"):
         return ["t", "x", "y", "z"]
-    time = "v" if name == "eddington_finkelstein" else "t"
+    time = "v" if name in ("eddington_finkelstein", "ingoing_kerr") else "t"
     return [time, "l" if name == "morris_thorne" else "r", "theta", "phi"]
 
 

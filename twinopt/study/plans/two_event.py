@@ -14,6 +14,7 @@ from twinopt.problem.problem import Problem
 from twinopt.solvers import two_event
 from twinopt.solvers.census import all_geodesics
 from twinopt.solvers.continuation import solve_line
+from twinopt.solvers.plunge import plunge
 from twinopt.solvers.quadrature import solve_given
 from twinopt.spacetime.metric import Formula
 from twinopt.study.events import Fault
@@ -21,6 +22,11 @@ from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.setting import Setting
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
+
+
+def _or_plunge(outcome: Outcome, problem: Problem, i: int) -> list[Outcome]:
+    is_lost = outcome.status == "failed" and outcome.reason is not Reason.TIME_LIMIT
+    return [(plunge(problem[i]) if is_lost else None) or outcome]
 
 
 class Prescribed(Plan):
@@ -37,10 +43,10 @@ class Prescribed(Plan):
 
     def solve(self, problem: Problem, x: Array) -> Answers:
         for i, outcome in solve_line(problem, x):
-            yield i, [outcome]
+            yield i, _or_plunge(outcome, problem, i)
 
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        return [two_event.solve(problem, guess)]
+        return _or_plunge(two_event.solve(problem, guess), problem, 0)
 
 
 class Census(Plan):
