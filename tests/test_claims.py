@@ -39,7 +39,8 @@ def test_across_a_closed_universe():
     """In de Sitter's hyperboloid, cosh(tau/L) is the product of the events."""
     closed = {
         "coordinates": ["t", "chi", "theta", "phi"],
-        "line_element": "-dt^2 + 25*cosh(t/5)^2*(dchi^2 + sin(chi)^2*(dtheta^2 + sin(theta)^2*dphi^2))",
+        "line_element": "-dt^2 + 25*cosh(t/5)^2*(dchi^2 + sin(chi)^2*sphere)",
+        "definitions": {"sphere": "dtheta^2 + sin(theta)^2*dphi^2"},
         "periodic": {"phi": "2*pi"},
     }
     (t, chi, theta, phi), (T, CHI, THETA, PHI) = start, end = (

@@ -8,7 +8,7 @@ import pytest
 import twinopt
 
 NAMES = ("t", "r", "theta", "phi")
-# Kerr, in coordinates that are k_t, k_r, ... times Boyer and Lindquist's, and lengths k times theirs.
+# Kerr, in k_t, k_r, ... times Boyer and Lindquist's coordinates, and k times their lengths.
 KERR = {
     "coordinates": list(NAMES),
     "definitions": {
