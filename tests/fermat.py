@@ -45,6 +45,8 @@ def least_time(dt, start, end, ways=3):
         path = (start + end + Z * (end - start)) / 2 + modes @ BENDS
         slope = (end - start) / 2 + modes @ SLOPES
         size = np.sqrt((path[:, 1:] ** 2).sum(axis=1, keepdims=True))
+        # Near the origin n could turn over between two nodes, and so at no cost.
+        size = np.where(size.real > 0.2, size, np.nan)
         n, dn = path[:, 1:] / size, slope[:, 1:] / size
         dn = dn - n * (n * dn).sum(axis=1, keepdims=True)
         turn = n[:, 0] * dn[:, 1] - n[:, 1] * dn[:, 0]
@@ -59,7 +61,7 @@ def least_time(dt, start, end, ways=3):
     sides, times = np.linalg.svd((end - start)[1:].T)[2][1:], []
     for angle in 0.3 + 2 * np.pi * np.arange(ways) / ways:
         modes = np.zeros((4, MODES))
-        modes[1:, 0] = np.cos(angle) * sides[0] + np.sin(angle) * sides[1]
+        modes[1:, 0] = 2 * (np.cos(angle) * sides[0] + np.sin(angle) * sides[1])
         found = minimize(with_gradient, modes.ravel(), jac=True, method="BFGS", tol=1e-5)
         times.append(time(found.x)[1][0])
     return np.nanmin(times)

@@ -233,6 +233,43 @@ def test_a_fall_into_a_black_hole_from_both_sides():
     assert up[0].last_seen == pytest.approx(np.sqrt(125) * (crossing + 0.8), rel=1e-8)
 
 
+@pytest.mark.parametrize("metric", ["eddington_finkelstein", "painleve_gullstrand"])
+def test_the_last_light_of_a_fall_to_the_singularity(metric):
+    """Ingoing light keeps its v, which grows by 14 pi - 10 - 2 log 4 over the fall."""
+    names = "vr" if metric == "eddington_finkelstein" else "tr"
+    twins = STAY, {"legs": [{"until": "r <= 0"}]}
+    down, up = exchange(metric, event(10, names=names), 80, *twins, [28], [5], parameters={"M": 1})
+    assert reasons(down) == ["flight_ended"]
+    last = np.sqrt(0.8) * (14 * np.pi - 10 - 2 * np.log(4))
+    assert down[0].last_seen == pytest.approx(last, rel=1e-9)
+
+    def arrival(eta):
+        r, half = 5 * (1 + np.cos(eta)), np.tan(eta / 2)
+        t = 2 * np.log((2 + half) / (2 - half)) + 4 * (eta + 2.5 * (eta + np.sin(eta)))
+        return t + 10 - r + 2 * np.log(8 / (r - 2))
+
+    eta = brentq(lambda eta: arrival(eta) - 80, 1, 2.21429, xtol=1e-15)
+    assert up[0].last_seen == pytest.approx(np.sqrt(125) * (eta + np.sin(eta)), rel=1e-9)
+
+
+def test_twins_who_end_on_one_singularity_do_not_see_each_other_there():
+    legs = [{"until": "r <= 0"}]
+    twins, sent = ({"legs": legs}, {"start": {"phi": 1}, "legs": legs}), [np.pi * np.sqrt(27) - 0.1]
+    start = event(6, names="tr")
+    (out,) = exchange("painleve_gullstrand", start, 9, *twins, sent, parameters={"M": 1})
+    assert reasons(out) == ["flight_ended"] and (out[0].last_seen or 0) < sent[0]
+
+
+def test_a_receiver_who_crosses_the_plane_of_the_rays():
+    polar = {"start": {"r": 7, "phi": 1}, "start_velocity": {"theta": 7**-1.5}}
+    twins = STAY, {**polar, "legs": [{"for": 60}]}
+    (out,) = exchange("schwarzschild", event(12), 45, *twins, 10, parameters={"M": 1})
+    for sent, received, _ in numbers(out).T:
+        t = received / np.sqrt(4 / 7)
+        delay = fermat.least_time(fermat.kerr(0), (12, EQUATOR, 0), (7, EQUATOR + t / 7**1.5, 1), 1)
+        assert t == pytest.approx(sent / np.sqrt(5 / 6) + delay, rel=1e-8)
+
+
 def test_twins_inside_a_horizon_still_see_each_other():
     legs, sent = [{"until": "r <= 0.05"}], triples([7.8, 8.3], 2e-4)
     twins = {"legs": legs}, {"start": {"phi": 0.4}, "legs": legs}

@@ -80,9 +80,10 @@ class SignalTask:
         if blurred and tolerance > float(_SHARPER):
             sender, receiver = self._sharper(scenario.beacons[self.name], p)
             due = np.minimum(sent[blurred], sender.proper_time or 0)
-            better = Sight(space, p, sender, receiver, tolerance).receive(due)
-            for i, got in zip(blurred, better, strict=True):
+            sight = Sight(space, p, sender, receiver, tolerance)
+            for i, got in zip(blurred, sight.receive(due), strict=True):
                 receptions[i] = got
+            last_seen = sight.last_seen() if last_seen is None else last_seen
         return receptions, last_seen
 
     def signals(self, scenario: Scenario) -> list[Signal]:

@@ -93,7 +93,7 @@ class Barriers:
     def first_barred(self) -> tuple[float, Reason | None]:
         """The sender's first reading from which all light is barred, and why; or else her age."""
         low, high = 0.0, self.sender.age
-        (cause,) = self.causes(np.array([high]))
+        cause = self.causes(high * _GRID)[-1]  # what bars an earlier flash bars the last one too
         for _ in range(_ZOOMS if cause else 0):
             grid = low + (high - low) * _GRID
             if self.is_flat:

@@ -138,14 +138,19 @@ class Link:
     def target(self, flash: Array, q: Array) -> Target:
         at = self.receiver.at(q)
         x, v, _ = self.turned(flash, at.x, at.v)
+        if sphere := self.optics.sphere:
+            v[:, sphere.theta] = 0  # the plane turns with her
         place, velocity = self.embedded(flash, x, v)
         return Target(place, velocity, self.weights(flash, x))
 
     def weights(self, flash: Array, x: Array, units: Array | None = None) -> Array:
         """The length that each component of an embedding is worth, at events of the rays."""
-        g = np.diagonal(self.optics.metric(x, self.p)[0], 0, -1, -2)
+        there, here = (
+            np.abs(np.diagonal(g, 0, -1, -2))
+            for g in (self.optics.metric(x, self.p)[0], self.g[flash])
+        )
         # A null coordinate has no length of its own, and the receiver may run out of the chart.
-        squares = np.where(np.abs(g) < np.inf, np.abs(g), 0) + self.w[flash] ** 2
+        squares = np.where(there < np.inf, there, here) + self.w[flash] ** 2
         return np.sqrt(squares)[:, self.optics.units if units is None else units]
 
     def meetings(self) -> tuple[Array, Array, Array]:
@@ -171,6 +176,8 @@ class Link:
         within = np.clip(q, *receiver.ends)
         together = (np.abs(place - target.place) <= slack).all(axis=1)
         together &= np.abs((q - within) * target.velocity[:, 0]) <= slack[:, 0]
+        # Twins who end on a singularity may have the same coordinates there, and yet not meet.
+        together &= ~(self.sender.ends_singularly & (self.sent >= self.sender.age))
         return together, within, np.linalg.norm((place - target.place) * target.weights, axis=1)
 
     def spatial(self, flash: Array, vector: Array) -> Array:

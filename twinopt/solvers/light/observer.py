@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.spacetime import observers
+from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.outcome import Outcome
 
 _SPACELIKE = 1e-9  # the least eigenvalue of a slice's metric, scaled to a unit diagonal
@@ -28,9 +30,10 @@ class Place:
 class Observer:
     """Her worldline by a parameter q: coordinate time, in which even a very fast twin moves
     evenly, or her own clock if coordinate time runs back and forth. Beyond the two `ends` it runs
-    straight on, so that light which comes too late can be seen to."""
+    straight on, so that light which comes too late can be seen to. Beyond a singularity, where her
+    speed has no bound, it does so at her mean velocity."""
 
-    def __init__(self, outcome: Outcome) -> None:
+    def __init__(self, space: Spacetime, p: Array, outcome: Outcome) -> None:
         assert outcome.worldline and outcome.proper_time and outcome.error is not None
         self.worldline, self.age, self.error = outcome.worldline, outcome.proper_time, outcome.error
         self.last_reading = last_reading(outcome)
@@ -38,12 +41,19 @@ class Observer:
         self.by_time = bool((self.samples.four_velocity[:, 0] > 0).all())
         self._q = self.samples.time if self.by_time else self.samples.proper_time
         self.ends = np.array(self.worldline.span if self.by_time else (0, self.age))
+        first, last = self.samples.position[[0, -1]]
+        self._mean = (last - first) / np.ptp(self.ends)
+        end = np.array([list(outcome.end.values()) if outcome.end else last])
+        ends = end * [[1], [1 + EPSILON]]  # rounding may leave it just short, as pi does a sine
+        self.ends_singularly = bool(observers.is_singular(space, ends, np.array([p, p])).any())
 
     def at(self, q: Array) -> Place:
         within = np.clip(q, *self.ends)
         at = self.worldline.at(within) if self.by_time else self.worldline.at(proper_time=within)
         rate = 1 / at.four_velocity[..., 0] if self.by_time else np.ones_like(q)
         v = at.four_velocity * rate[..., None]
+        if self.ends_singularly:
+            v = np.where((q >= self.ends[1])[..., None], self._mean, v)
         x = at.position + (q - within)[..., None] * v
         return Place(x, v, at.proper_time + (q - within) * rate)
 

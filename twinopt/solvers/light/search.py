@@ -117,8 +117,8 @@ def _continued(link: Link, known: Rays, flashes: Array, sides: Array) -> Rays:
     solved = np.isin(sides, known.flash).all(axis=0)
     flashes, sides = flashes[solved], sides[:, solved]
     leads = np.searchsorted(known.flash, sides)
-    latest = known.q[leads] + _CATCHING_UP * np.diff(known.q[leads], axis=0).clip(0)
-    rivals = (sides[..., None] == known.flash) & (known.q <= latest[..., None])
+    latest = link.sense * known.q[leads] + _CATCHING_UP * np.diff(known.q[leads], axis=0).clip(0)
+    rivals = (sides[..., None] == known.flash) & (link.sense * known.q <= latest[..., None])
     (left, i), (right, j) = map(np.nonzero, rivals)
     a, b = np.nonzero(left[:, None] == right)
     a, b = np.compress(_apart(known[i[a]], known[j[b]]) < _NEAR, [a, b], axis=1)
@@ -172,8 +172,8 @@ def _sharpened(link: Link, rays: Rays) -> Rays:
 def _overtaken(link: Link, first: Rays) -> Array:
     """Whether the light of a later flash arrives sooner. The ray is then not the first, since the
     future of a flash holds that of every later one."""
-    soonest = np.minimum.accumulate(first.q[::-1])[::-1]
-    return first.q - soonest > _TIED * np.ptp(link.receiver.ends)
+    q, order = link.sense * first.q, slice(None, None, -link.sense)
+    return q - np.minimum.accumulate(q[order])[order] > _TIED * np.ptp(link.receiver.ends)
 
 
 def first_rays(link: Link, flashes: Array) -> Rays:

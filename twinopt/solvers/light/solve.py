@@ -11,6 +11,7 @@ from twinopt.problem.problem import Problem
 from twinopt.solvers.light import search
 from twinopt.solvers.light.arrival import Arrivals, arrivals, doppler
 from twinopt.solvers.light.barriers import Barriers
+from twinopt.solvers.light.last_light import Reading, last_light
 from twinopt.solvers.light.link import Link
 from twinopt.solvers.light.observer import Observer
 from twinopt.solvers.light.optics import Optics
@@ -66,52 +67,26 @@ class Sight:
         self, space: Spacetime, p: Array, sender: Outcome, receiver: Outcome, tolerance: float
     ) -> None:
         self.space, self.p, self.accuracy = space, p, max(ACCURACY, _LOOSER * tolerance)
-        self.sender, self.receiver = Observer(sender), Observer(receiver)
+        self.sender, self.receiver = Observer(space, p, sender), Observer(space, p, receiver)
         self._early = _EARLY * min(self.sender.age, self.receiver.age)
         self.barriers = Barriers(space, p, self.sender, self.receiver)
         start, end = self.sender.samples.position[:1], self.receiver.samples.position[-1:]
         (sphere,) = symmetry.spheres(space, start, end, p[None])
         self.optics = Optics.of(space, sphere, start[0], p)
 
-    def _follow(self, clock: float, sense: int) -> tuple[float, float]:
-        """The other's clock, and its error, where light from one reading first meets her; or NaN.
-        Into the past, it goes from the receiver to the last event that can have sent her any."""
-        source, goal = (self.sender, self.receiver)[::sense]
-        link = Link(self.optics, self.p, source, goal, np.array([clock]), sense)
-        together, q, _ = link.meetings()
-        if together[0]:
-            return float(goal.at(q).clock[0]), goal.error
-        if not len(rays := search.first_rays(link, np.arange(1))):
-            return np.nan, np.nan
-        found = arrivals(link, rays)
-        return float(found.clock[0]), float(found.error[0] + found.inherited[0])
+    def _is_sure(self, seen: Reading) -> bool:
+        known = seen.error <= self.accuracy * max(abs(seen.clock), self._early)
+        return known or seen.clock < -seen.error or seen.clock > self.sender.age + seen.error
 
     @cached_property
-    def _last_seen(self) -> tuple[float, float]:
-        """The sender's clock as the receiver sees it at her own end, and its error, or NaN. It is
-        negative if she never sees the sender."""
-        bound, cause = self.barriers.first_barred()
-        if not bound:
-            return -np.inf, 0.0
-        if cause and self.barriers.is_flat:
-            late, doubt = self.barriers.lateness(bound * np.array([1 - ACCURACY, 1]))
-            if late[0] < -doubt[0]:
-                return bound, ACCURACY * bound
-        # Light that has long hugged a horizon cannot be followed back, so it is sent out instead.
-        ends = [twin.samples.time[-1] for twin in (self.sender, self.receiver)]
-        if cause is Reason.HORIZON or (not cause and ends[0] < ends[1]):
-            short = ACCURACY * bound * bool(cause)
-            arrival, error = self._follow(bound - short, 1)
-            if arrival + error <= self.receiver.age:
-                return bound, short
-        return self._follow(self.receiver.age, -1)
+    def _last_light(self) -> Reading:
+        return last_light(self.optics, self.barriers, self._is_sure)
 
     def last_seen(self) -> float | None:
         """The last reading of the sender's clock that the receiver ever sees, if there is one and
         it is known as well as any other."""
-        (seen, error), age = self._last_seen, self.sender.age
-        known = error <= self.accuracy * max(seen, self._early) or seen - error >= age
-        return min(seen, age) if known and seen >= 0 else None
+        seen = self._last_light
+        return min(seen.clock, self.sender.age) if self._is_sure(seen) and seen.clock >= 0 else None
 
     def _verdicts(self, link: Link, found: Arrivals) -> tuple[list[Outcome], list[Array]]:
         flash, count = found.rays.flash, len(found.rays)
@@ -169,7 +144,7 @@ class Sight:
         sender = self.sender
         readings, index = np.unique(np.minimum(sent, sender.age), return_inverse=True)
         with progress.searching("the last light that she sees"):
-            seen, error = self._last_seen
+            seen, error = self._last_light
         late = readings > seen + error + self.accuracy * max(seen, 0)
         causes = self.barriers.causes(readings)
         found = {
