@@ -73,16 +73,21 @@ def test_a_mirror_that_is_briefly_broken_is_not_trusted():
     assert row.proper_time - np.sqrt(84) == pytest.approx(gain, rel=0.05)
 
 
-@pytest.mark.parametrize("laps", [3, 100])
-def test_many_orbits_of_the_earth(laps):
+def test_a_hundred_orbits_of_the_earth():
     M, R = 4.435028e-3, 6.798e6
-    T = 2 * np.pi * (laps + 0.3) * np.sqrt(R**3 / M)
+    T = 2 * np.pi * 100.3 * np.sqrt(R**3 / M)
     end = (T, R, EQUATOR, 0.6 * np.pi)
-    found = one("schwarzschild", (0, R, EQUATOR, 0), end, {"winding": laps}, M=M)
-    circular = -T * np.expm1(np.log1p(-3 * M / R) / 2)
-    assert found.lag == pytest.approx(circular, rel=1e-7) or (
-        found.lag < circular and "several" in found.message
-    )
+    row = one("schwarzschild", (0, R, EQUATOR, 0), end, {"winding": 100}, M=M)
+    assert row.lag == pytest.approx(-T * np.expm1(np.log1p(-3 * M / R) / 2), rel=1e-9)
+    assert "may hold others" in row.message
+
+
+def test_twenty_eccentric_orbits_of_the_earth():
+    """From perigee to apogee. To a part in 1e9, the mean lag is 3M/2a whatever the eccentricity."""
+    M, a, e = 4.435028e-3, 2e7, 0.3
+    T = 2 * np.pi * 20.5 * np.sqrt(a**3 / M)
+    trip = (0, a * (1 - e), EQUATOR, 0), (T, a * (1 + e), EQUATOR, 41 * np.pi)
+    assert one("schwarzschild", *trip, M=M).lag == pytest.approx(1.5 * M / a * T, rel=1e-6)
 
 
 def test_a_station_whose_winding_holds_a_longer_geodesic_is_told_of_others():

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import scaling
 from twinopt.problem.equations import Equations
 from twinopt.problem.problem import Problem
@@ -53,7 +53,8 @@ class ReducedProblem:
         periods = self.chart.spacetime.periods(self.p[0])
         most = np.where(periods, _MOST_LAPS * periods, np.inf)
         apart = np.minimum(np.abs(self.end[0] - self.start[0]), most)
-        fall = scaling.fall(np.linalg.norm(force, axis=-1), frequencies)
+        laps = (np.abs(self.end[0] - self.start[0]) / most).max()
+        fall = scaling.fall(np.linalg.norm(force, axis=-1), frequencies) / max(1, laps)
         reach = min(max(float(np.linalg.norm((apart / unit)[1:])), fall), 0.5)
         rescaled = replace(self, scale=unit[1:] * (reach if reach > _STILL else 0.25))
         vars(rescaled).update(surroundings=self.surroundings, _gravity=self._gravity)
@@ -90,6 +91,11 @@ class ReducedProblem:
     @property
     def chart(self) -> Chart:
         return self.equations.chart
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether free fall bends in this chart."""
+        return depends(self.chart.spacetime.g, self.chart.spacetime.x)
 
     @property
     def assumes_symmetry(self) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from twinopt.guess import shooting
+from twinopt.guess.shooting import Fan
 from twinopt.guess.variational import Peak
 from twinopt.interrupts import Cancelled
 from twinopt.numerics.curve import Curve
@@ -86,6 +86,8 @@ class _Survey:
                     return search.straight()
                 if way:
                     search.inherit(self.search(0, turns))
+                if turns == self.posed:
+                    search.orbit()
                 search.climb()
                 hopeful = any(peak.ageing > 0 for peak in search.peaks) or not search.peaks
                 if hopeful and (search.unsettled or not self.maxima_only):
@@ -125,7 +127,7 @@ class _Survey:
         for way in range(len(self.ways)):
             base = self.search(way, aim).reduced
             with searching("shooting") as found:
-                shots = shooting.shots(base, self.winds)
+                shots = Fan(base, self.winds).shots()
                 for curve, laps in shots:
                     turns = self._turns(base, laps)
                     search = self.search(way, turns)

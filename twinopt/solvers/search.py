@@ -4,8 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from twinopt.guess import recharting, shooting, variational
+from twinopt.guess import recharting, variational
 from twinopt.guess.homotopy import from_short_trip
+from twinopt.guess.laps import Orbits
+from twinopt.guess.shooting import Fan
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.newton import NEAR, newton
@@ -52,6 +54,7 @@ class Search:
         self.reduced = reduced
         self.attempts: list[Attempt] = []
         self.peaks: list[variational.Peak] = []
+        self._is_paced = False
         self._seen: list[Array] = []  # the outlines of guesses and of solutions
 
     @property
@@ -165,8 +168,8 @@ class Search:
         if not any(attempt.solution for attempt in self.attempts):
             yield from [curves[i : i + 1] for i in np.flatnonzero(sound)[:1]] or [guesses[:1]]
 
-    def _shot(self) -> Iterable[Curve]:
-        yield from (curve for curve, _ in shooting.shots(self.reduced, any_winding=False))
+    def _shot(self, kind: type[Fan]) -> Iterable[Curve]:
+        yield from (curve for curve, _ in kind(self.reduced, any_winding=False).shots())
 
     def _drawn_out(self) -> Iterable[Curve]:
         yield from filter(None, [from_short_trip(self.reduced)])
@@ -183,7 +186,12 @@ class Search:
         self._try("bending", self._bent(wide), cold=False)
 
     def shoot(self) -> None:
-        self._try("shooting", self._shot(), cold=False)
+        self._try("shooting", self._shot(Fan), cold=False)
+
+    def orbit(self) -> None:
+        """Try the flights that keep the pace of a trip of many laps."""
+        self._is_paced = True
+        self._try("pacing", self._shot(Orbits), cold=False)
 
     def draw_out(self) -> None:
         """Try the path that grows from a short trip. It copes with scales far apart."""
@@ -193,5 +201,7 @@ class Search:
         self.bend()
         if not self.rule_out():
             self.shoot()
+        if not (self.timelike or self.rule_out() or self._is_paced):
+            self.orbit()
         if not (self.timelike or self.rule_out()):
             self.draw_out()

@@ -8,7 +8,7 @@ import numpy as np
 from twinopt.guess.homotopy import follow
 from twinopt.numerics import mesh
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import depends, uses
+from twinopt.numerics.kernel import uses
 from twinopt.problem.candidate import COARSE
 from twinopt.problem.problem import Problem
 from twinopt.problem.reduced import ReducedProblem
@@ -23,6 +23,9 @@ from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
 
 OTHERS = "the longest found of several geodesics in this winding; 'geodesics: all' lists them"
+_UNSOUGHT = (
+    "over so many laps its winding may hold others; 'geodesics: all' and 'winding' list them"
+)
 _UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
 _POLYGON_ERROR = 0.01  # of a climb's ageing
 _MANY_CYCLES = 10  # a polygon cannot follow more
@@ -63,12 +66,15 @@ def described(
 
 
 def _longest_geodesic(reduced: ReducedProblem) -> Search:
-    search, space = Search(reduced), reduced.chart.spacetime
-    if not depends(space.g, space.x):
+    search = Search(reduced)
+    if not reduced.is_curved:
         search.straight()
         return search
     if reduced.cycles > _MANY_CYCLES:
         search.straight()
+        if not search.timelike:
+            search = Search(reduced)  # to which no guess is old, however near to the line
+            search.orbit()
         if search.timelike:
             return search
     else:
@@ -94,6 +100,7 @@ def _falling(reduced: ReducedProblem) -> Answer:
     best, several = search.best, len(search.timelike) > 1
     highest = max((peak.ageing for peak in search.peaks if peak.reached), default=0)
     remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _POLYGON_ERROR))
+    remarks += [_UNSOUGHT] * (reduced.laps > _MANY_CYCLES and not several and reduced.is_curved)
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
 
 
