@@ -49,7 +49,7 @@ class Fan:
         equations = reduced.equations
         self.reduced, self.m = reduced, len(equations.moving)
         self.integrate = reduced.chart.home.derived(
-            ("fan", equations, type(self)),
+            ("fan", equations, self.order, self.confined),
             lambda: _integrator(equations, self.order, self.confined),
         )
         self.periods = reduced.periods * any_winding
