@@ -20,6 +20,13 @@ _CHUNKS = (256, 32, 4, 1)
 _MANY = 300  # points, from which a Tape is faster
 
 
+def _compact(values: Array) -> Array:
+    """One number, if they are all the same, as are a held coordinate's."""
+    values = np.asarray(values, float, order="C")
+    flat = values.ravel()
+    return flat[0] if flat[0] == flat[-1] and (flat == flat[0]).all() else values
+
+
 class Kernel:
     """A function of column vectors, applied along the last axis of arrays that broadcast.
 
@@ -46,7 +53,7 @@ class Kernel:
         shape = np.broadcast_shapes(*[array.shape[:-1] for array in arrays])
         if math.prod(shape) >= _MANY and self._tape.usable:
             entries = [
-                np.asarray(array[..., min(i, array.shape[-1] - 1)], float, order="C")
+                _compact(array[..., min(i, array.shape[-1] - 1)])
                 for array, size in zip(arrays, self._sizes, strict=True)
                 for i in range(size)
             ]

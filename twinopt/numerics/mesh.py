@@ -1,5 +1,7 @@
 """Where mesh edges go: at kinks, and wherever the equations hold least well."""
 
+import random
+
 import numpy as np
 
 from twinopt.numerics.kernel import Array
@@ -36,3 +38,9 @@ def split(edges: Array, excess: Array, order: int) -> Array:
 
 def halved(edges: Array) -> Array:
     return np.sort(np.concatenate([edges, (edges[:-1] + edges[1:]) / 2]))
+
+
+def scattered(count: int, size: int) -> Array:
+    """Fixed points in the unit cube, in no special position. NumPy's generator is slow to load."""
+    draw = random.Random(0).random
+    return np.array([[draw() for _ in range(size)] for _ in range(count)])

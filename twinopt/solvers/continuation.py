@@ -35,7 +35,7 @@ _RUNGS = 5  # points of a span that are followed one by one, its anchors include
 _SAME_PATH = 1e-5  # in units of the scale
 _CORRECTION = 0.3  # of a gap's width: a greater one may have crossed to another branch
 _STENCIL = 6  # neighbours in the predictor; with dense points it leaves Newton nothing to do
-_BATCH = 1500  # intervals at a time, which keeps a batch in the processor's cache
+_BATCH = 2500  # intervals at a time, which keeps a batch in the processor's cache
 
 Outcomes = Iterator[tuple[int, Outcome]]
 

@@ -67,10 +67,12 @@ def reversals(space: Spacetime, before: Array, after: Array, reach: Array, p: Ar
     signs, periods = np.ones(before.shape), space.periods(p)
     for axis in axes_of(space):
         k, j = axis.coordinate, axis.azimuth
+        away = np.maximum(np.abs(before[:, k] - axis.value), np.abs(after[:, k] - axis.value))
+        if not (away <= reach[:, k]).any():
+            continue
         turned = np.pi * (after - before)[:, j] / periods[:, j]
         opposite = np.abs(np.cos(turned)) <= _ALIGNED
         for i in axis.polar:
             opposite &= np.abs(np.cos((after + before)[:, i] / 2)) <= _ALIGNED
-        away = np.maximum(np.abs(before[:, k] - axis.value), np.abs(after[:, k] - axis.value))
         signs[opposite & (away <= reach[:, k]), k] = -1
     return signs

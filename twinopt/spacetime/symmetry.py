@@ -8,9 +8,10 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.kernel import Array, Kernel, depends
+from twinopt.numerics.mesh import scattered
 from twinopt.spacetime.metric import Spacetime
 
-SCATTER = np.random.default_rng(0).uniform(-0.25, 1.25, (12, 4))
+SCATTER = 1.5 * scattered(12, 4) - 0.25
 """Fixed points in no special position, about the unit cube."""
 
 _ROUNDING, _EXACT = 1e-14, 1e-13  # of an angle, and of a ratio of the metric's entries
@@ -18,7 +19,7 @@ _BESIDE_CENTRE = (1e-30, 1e-40)  # radii too small to matter in any units
 _SETTLED = 1e-9  # between those two, for a limit to exist
 _PROBE_ANGLES = np.array([0.4, 1.3, 2.6, 0.9, 2.0, 1.7])
 # Places and times to probe, from the start, as shares of the way to the end. None is special.
-_PROBE_SHARES = np.vstack([np.zeros(4), np.random.default_rng(0).uniform(0.05, 1.2, (5, 4))])
+_PROBE_SHARES = np.vstack([np.zeros(4), 0.05 + 1.15 * scattered(5, 4)])
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def led(answers: Answerer) -> Answerer:
         kept = [twin.arrivals.get(key) for key in keys]
         known = {i: outcome for i, outcome in enumerate(kept) if outcome and outcome.worldline}
         yield from ((i, [outcome]) for i, outcome in known.items())
-        rest = np.setdiff1d(np.arange(len(points)), list(known))
+        rest = np.delete(np.arange(len(points)), list(known))
         if not len(rest):
             return
         if twin.leader:

@@ -52,7 +52,7 @@ class Scenario(Setting):
 
     def _distinct(self, uses: Sequence[bool]) -> list[Array]:
         return [
-            np.unique(axis.values) if used else axis.values[:1]
+            np.array(sorted(set(axis.values.tolist()))) if used else axis.values[:1]
             for axis, used in zip(self.axes.values(), uses, strict=True)
         ]
 

@@ -18,7 +18,7 @@ _MEETS = 1e-8  # of the path's length; what a miss does to proper time is added 
 _STORED = 16 * EPSILON  # of a coordinate: how finely an event can be stated
 
 
-def _kernel(space: Spacetime, lightlike: bool) -> Kernel:
+def _kernels(space: Spacetime, lightlike: bool) -> tuple[Kernel, Kernel]:
     """How far apart two nearby events are, and the proper time that this is worth; then the same
     of two four-velocities, as the square of their chord and its rounding."""
     x, u, g = space.x, space.u, space.g
@@ -26,14 +26,15 @@ def _kernel(space: Spacetime, lightlike: bool) -> Kernel:
     noise, sigma, size = ca.SX.sym("noise"), lengths(g, u, lightlike), ca.fabs(g)
     missed = beyond(apart, slack)
     rounding = ROUNDINGS * noise * size @ (ca.fabs(u) + ca.fabs(change))
-    outputs = [
-        ca.dot(missed, sigma),
-        ca.dot(missed, ca.fabs(g @ u)),
+    places = [ca.dot(missed, sigma), ca.dot(missed, ca.fabs(g @ u))]
+    velocities = [
         ca.norm_2(beyond(g @ change, rounding) / sigma),
         ca.bilin(g, change, change),
         ca.dot(rounding, ca.fabs(change)),
     ]
-    return Kernel([x, u, apart, slack, change, noise, space.p], outputs)
+    return Kernel([x, u, apart, slack, space.p], places), Kernel(
+        [x, u, change, noise, space.p], velocities
+    )
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class _Comparison:
     def __init__(self, survey: Survey, speed: Array) -> None:
         self.survey, self.problem, space = survey, survey.problem, survey.problem.spacetime
         light = self.problem.lightlike
-        self.kernel = space.derived(("boundary", light), lambda: _kernel(space, light))
+        self.kernels = space.derived(("boundary", light), lambda: _kernels(space, light))
         self.periods = space.periods(self.problem.p)
         self.allowed = allowed_defect(self.problem) * speed
 
@@ -60,11 +61,13 @@ class _Comparison:
         apart = np.where(np.isnan(wanted), 0, wanted - x)
         apart -= period * np.rint(apart / np.where(period > 0, period, np.inf))
         slack = slack + _STORED * (np.abs(x) + period + np.abs(survey.state.dx[at, -side]))
+        if (np.abs(apart) <= slack).all():
+            return np.ones(len(at), bool), np.zeros(len(at))
         # On a pole the azimuth has no length; at a singularity only the inset has a metric.
         where = np.array([x, survey.state.x[at, -side]])
         u = survey.state.u[at, -side]
-        found = self.kernel(where, u, apart, slack, 0 * u, [0], self.problem.p[owner])
-        distance, worth = (np.fmin(*v[..., 0]) for v in found[:2])
+        found = self.kernels[0](where, u, apart, slack, self.problem.p[owner])
+        distance, worth = (np.fmin(*v[..., 0]) for v in found)
         return distance <= _MEETS * survey.length[owner], worth
 
     def reversals(self, at: Array, side: int, other: Array) -> Array:
@@ -80,8 +83,8 @@ class _Comparison:
         survey, owner = self.survey, self.survey.owner[at]
         x, u = (part[at, side] for part in survey.edges)
         noise = np.maximum(noise, survey.state.noise[at, -side])[:, None]
-        found = self.kernel(x, u, 0 * u, 0 * u, other - u, noise, self.problem.p[owner])
-        step, chord, rounding = (v[:, 0] for v in found[2:])
+        found = self.kernels[1](x, u, other - u, noise, self.problem.p[owner])
+        step, chord, rounding = (v[:, 0] for v in found)
         allowed = self.allowed[owner]
         least, most = 4 * np.sinh(np.maximum(kick.T + [-allowed, allowed], 0) / 2) ** 2
         kicked = (least - rounding <= chord) & (chord <= most + rounding)

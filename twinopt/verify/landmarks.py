@@ -65,7 +65,7 @@ def metric_jumps(survey: Survey, among: Array, xi: Array) -> Array:
     space, p = survey.problem.spacetime, survey.problem.p[survey.owner, None]
     if space.is_smooth:
         return survey.most(jumps)
-    inner = np.setdiff1d(np.arange(len(jumps)), survey.last)
+    inner = np.delete(np.arange(len(jumps)), survey.last)
     states = survey.trajectory.states
     sides = [(among, states(np.clip(xi[:, None] + _SIDES, 0, 1), among).x)] if len(xi) else []
     if len(inner):

@@ -12,7 +12,6 @@ from twinopt.errors import ConfigError, Where, quote, shorten
 from twinopt.expressions import NAME, Scope, parse, parse_inequalities
 from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.problem import FOR_EVER, Leg, Problem
-from twinopt.solvers.launch.kicks import first_event
 from twinopt.spacetime import observers, orbits
 from twinopt.spacetime.axes import polar_angles
 from twinopt.spacetime.observers import Flaw
@@ -124,6 +123,8 @@ class Launched(Plan):
         return replace(super().problem(p), start_velocity=self._numbers(p)[0], legs=self.legs)
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
+        from twinopt.solvers.launch.kicks import first_event
+
         yield from self.leader_faults(trips)
         # A flight by proper time needs no time coordinate, and can leave a pole or the Big Bang.
         start, _ = first_event(trips)

@@ -12,10 +12,8 @@ from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.given import GivenPath
 from twinopt.problem.problem import Problem
 from twinopt.solvers import two_event
-from twinopt.solvers.census import all_geodesics
 from twinopt.solvers.continuation import solve_line
 from twinopt.solvers.plunge import plunge
-from twinopt.solvers.quadrature import solve_given
 from twinopt.spacetime.metric import Formula
 from twinopt.study.events import Fault
 from twinopt.study.plans.base import Answers, Plan
@@ -54,6 +52,8 @@ class Census(Plan):
         return replace(super().problem(p), any_winding="winding" not in self.config)
 
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        from twinopt.solvers.census import all_geodesics
+
         return all_geodesics(problem)
 
 
@@ -104,4 +104,6 @@ class Given(Plan):
                 )
 
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        from twinopt.solvers.quadrature import solve_given
+
         return [solve_given(self.path, problem)]
