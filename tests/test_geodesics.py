@@ -110,3 +110,10 @@ def test_four_eccentric_orbits_in_anti_de_sitter():
     part = one("anti_de_sitter", start, (43.6, 8.2, EQUATOR, 6.2), L=8)
     whole = one("anti_de_sitter", start, (43.6 + 3 * lap, 8.2, EQUATOR, 6.2), {"winding": 3}, L=8)
     assert_ages(whole, part.proper_time + 3 * lap, slack=1e-11)
+
+
+def test_ten_swings_to_and_fro_in_anti_de_sitter():
+    """On the hyperboloid, cos(tau) is the product of the events."""
+    (a, b), T = (-0.1, 0.5), 60.4
+    product = np.sqrt((1 + a**2) * (1 + b**2)) * np.cos(T) - a * b
+    assert_ages(one(ADS, (0, a), (T, b)), 20 * np.pi - np.arccos(product))

@@ -69,6 +69,7 @@ class Fan:
     ) -> Flights:
         """For a `share` of the trip, at `slack` times the tolerance."""
         reduced, v = self.reduced, np.empty_like(aims)
+        swings = min(reduced.swing / (2 * np.pi), Fan.laps[1])  # to and fro, if tides hold her
         for side in (0, 1):
             v[sides == side] = self._launch(side, aims[sides == side])
         return self.integrate(
@@ -79,7 +80,7 @@ class Fan:
             slack * self.tolerance / max(1, reduced.laps),
             first_step=1 / (10 + reduced.swing),
             shortest=_SHORTEST,
-            max_steps=_STEPS + int(_STEPS_PER_LAP * reduced.cycles),
+            max_steps=_STEPS + int(_STEPS_PER_LAP * max(reduced.cycles, swings)),
             record=record,
         )
 
