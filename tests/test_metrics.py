@@ -8,7 +8,7 @@ from studies import EQUATOR, assert_ages, one
 from textbook import METRICS, coordinates_of, metric_of
 
 import twinopt
-from twinopt.spacetime.orbits import require_circular
+from twinopt.spacetime.orbits import circular
 from twinopt.study.metrics import built_in_names
 from twinopt.study.setting import Setting
 from twinopt.units import CONSTANTS
@@ -155,14 +155,14 @@ def test_clocks_at_sea_level_tick_alike_from_pole_to_equator():
     g = space.metric(np.stack([0 * r, r, theta, 0 * r], axis=1), np.empty(0))
     assert (1 + g[:, 0, 0]) / 2 == pytest.approx(6.969290134e-10, rel=5e-6, abs=0)
     geostationary = np.array([0, 42_164_695, EQUATOR, 0])
-    rate = require_circular(space, geostationary, np.empty(0), ())[2]
+    rate = circular(space, geostationary, np.empty(0))[2]
     assert abs(rate) < 1e-7 * 2 * np.pi / CONSTANTS["day"]
 
 
 @pytest.mark.parametrize("a", [0.9, -0.9])
 @pytest.mark.parametrize("name", ["kerr", "ingoing_kerr"])
 def test_the_circular_velocity_is_bardeens(name, a):
-    velocity = require_circular(spacetime(name, a=a), np.array([0, 9, EQUATOR, 0]), [], ())
+    velocity = circular(spacetime(name, a=a), np.array([0, 9, EQUATOR, 0]), np.empty(0))
     assert velocity == pytest.approx([0, 0, 1 / (27 + a)], rel=1e-14)
 
 
@@ -176,8 +176,11 @@ def test_the_circular_velocity_is_bardeens(name, a):
     ],
 )
 def test_a_place_with_no_circular_orbit_is_refused(name, place, cause):
+    start = dict(zip(spacetime(name).names, (0, *place), strict=True))
+    twin = {"start_velocity": "circular", "legs": [{"for": 1}]}
+    given = {"de_sitter": {"L": 20}, "kerr": {"M": 1, "a": 0.9}, "schwarzschild": {"M": 1}}
     with pytest.raises(twinopt.ConfigError, match=cause):
-        require_circular(spacetime(name), np.array([0, *place]), np.empty(0), ())
+        twinopt.solve(name, start, twins={"a": twin}, parameters=given.get(name, {}))
 
 
 @pytest.mark.parametrize("a", [0.9, -0.9, 1.4])

@@ -22,6 +22,7 @@ _FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
 _TENSIONS = np.append(0, 4e-3 * 6.0 ** np.arange(8))  # times a polygon's own stiffness
 _MOST_STEPS = 40
 _AT_REST, _SAME_PEAK = 2e-3, 0.01  # in units of the problem's scale
+_THIRDS = 10, 40  # the least and the most of a polygon's segments, in threes; a lap adds two
 _PER_LAP = 4  # intervals
 _RUNAWAY = 1e3  # in units of the problem's scale
 
@@ -36,7 +37,7 @@ class Peak:
 
 def segments(reduced: ReducedProblem) -> int:
     """Enough corners for a polygon to follow the problem's turns."""
-    return 3 * min(10 + int(2 * reduced.cycles), 40)
+    return 3 * min(_THIRDS[0] + int(2 * reduced.cycles), _THIRDS[1])
 
 
 def line(reduced: ReducedProblem) -> Curve:

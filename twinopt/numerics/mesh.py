@@ -7,6 +7,11 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.roots import SAME_POINT, distinct, gap
 
+_ROOM = 0.2  # of an interval: an edge nearer to a break would leave a sliver
+_MARGIN, _MOST_PARTS = (
+    1.2,
+    4,
+)  # on the parts that an error's order calls for; it holds only nearby
 _SURVEY = np.linspace(0, 1, 513)
 
 
@@ -20,15 +25,16 @@ def with_breaks(edges: Array, breaks: Array, former: Array) -> Array:
     """The mesh with an edge at each break, and none at the former ones."""
     inner = edges[1:-1]
     widths = np.diff(edges)
-    room = 0.2 * np.minimum(widths[:-1], widths[1:])
+    room = _ROOM * np.minimum(widths[:-1], widths[1:])
     kept = inner[(gap(inner, former) > SAME_POINT) & (gap(inner, breaks) > room)]
     return np.concatenate([[0], distinct(np.concatenate([kept, breaks])), [1]])
 
 
 def split(edges: Array, excess: Array, order: int) -> Array:
     """Divide the intervals whose error is `excess` > 1 times too large, given its order in h."""
-    excess = np.nan_to_num(excess, nan=1e30, posinf=1e30)
-    parts = np.where(excess > 1, np.clip(np.ceil(1.2 * excess ** (1 / order)), 2, 4), 1)
+    excess = np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
+    wanted = np.ceil(_MARGIN * excess ** (1 / order))
+    parts = np.where(excess > 1, np.clip(wanted, 2, _MOST_PARTS), 1)
     pieces = [
         np.linspace(left, right, int(count), endpoint=False)
         for left, right, count in zip(edges[:-1], edges[1:], parts, strict=True)

@@ -16,6 +16,10 @@ CONVERGED = 2e-13  # a few hundred roundings
 ACCEPTED = 1e-10  # where rounding in f stops the iteration sooner
 NEAR = 1e-5  # a solution is close by, and a finer mesh or another step will reach it
 _STEPS, _DAMPED_STEPS = 10, 30
+_FRACTIONS, _DESCENT = (1, 0.4, 0.15, 0.04), 0.1  # of a step; and Armijo's share of its gain
+# Multiplying links out loses digits as the square of their growth, and as they refocus.
+_GROWTH, _FOCUS = 1e4, 1e-7
+_HUGE = 1e30  # stands for an overflow, and can still be squared
 _SINGULAR = 1e-10  # directions this weak belong to a family of solutions, and are left alone
 
 
@@ -119,7 +123,7 @@ def _march(across: Array, first: Array) -> Array | None:
     for stride in 2 ** np.arange(links.bit_length()):
         total[:, stride:] = total[:, stride:] @ total[:, :-stride]
     growth, aiming = np.abs(total[..., :n, :n]).max(), total[:, -1, :m, m:n]
-    if not (growth < 1e4 and np.abs(np.linalg.det(aiming)).min() > 1e-7 * growth ** (m - 1)):
+    if not (growth < _GROWTH and np.abs(np.linalg.det(aiming)).min() > _FOCUS * growth ** (m - 1)):
         return None
     miss = total[:, -1, :m, :m] @ first + total[:, -1, :m, n:]
     start = np.concatenate([first, -np.linalg.solve(aiming, miss), np.ones((count, 1, 1))], axis=1)
@@ -133,7 +137,7 @@ def _step(system: System, curve: Curve, q: Array, now: Residual) -> Array:
     inner, across = condense(curve, by_y, by_w, -now.nodes)
     across[..., -1] += now.joins
     if (u := _march(across, -now.start[..., None])) is None:
-        across = np.clip(np.nan_to_num(across), -1e30, 1e30)
+        across = np.clip(np.nan_to_num(across), -_HUGE, _HUGE)
         left, right = np.broadcast_arrays(across[..., :-1], -np.eye(2 * m))
         u = _solve_chain(left, right, -across[..., -1:], -now.start[..., None])
     u = u[:, :-1]
@@ -196,11 +200,11 @@ def _line_search(
         return np.einsum("bnjm,nj->b", r.nodes**2, curve.weights) + (r.joins**2).sum(axis=(1, 2))
 
     before, waiting = merit(now), np.arange(len(live))
-    for fraction in (1, 0.4, 0.15, 0.04):
+    for fraction in _FRACTIONS:
         which = live[waiting]
         trial = curve.z[which] + fraction * step[waiting]
         new = residual(system, Curve(curve.edges, trial), q[which], end[which])
-        better = merit(new) < before[waiting] * (1 - 0.1 * fraction)
+        better = merit(new) < before[waiting] * (1 - _DESCENT * fraction)
         curve.z[which[better]] = trial[better]
         for name, values in vars(new).items():
             getattr(now, name)[waiting[better]] = values[better]

@@ -8,6 +8,8 @@ from twinopt.numerics.kernel import Array
 
 SAME_POINT = 1e-12
 _ZOOM = np.linspace(0, 1, 33)
+_ZOOMS = 5  # each narrows a dip's bracket sixteenfold
+_FLAT, _NOISE = 1e-12, 1e-13  # of a function's size: rounding in its slope's sign, and in its own
 _MOST_DIPS = 200
 _MOST_BISECTIONS = 55  # one for each bit
 _LAST_STEP = 1e-14
@@ -36,16 +38,19 @@ def dips(along: Along, s: Array, signed: bool = False) -> Array:
     size = (lambda v: v) if signed else np.abs
     values = size(along(s))
     rise = np.diff(values, axis=0, prepend=np.inf, append=np.inf)
-    noise = 1e-12 * np.abs(values).max(axis=0)
+    noise = _FLAT * np.abs(values).max(axis=0)
     index, which = np.nonzero((rise[:-1] < -noise) & (rise[1:] >= 0))
     index, which = index[:_MOST_DIPS], which[:_MOST_DIPS]
     if not len(index):
         return np.empty(0)
     low, high = s[np.maximum(index - 1, 0)], s[np.minimum(index + 1, len(s) - 1)]
-    for _ in range(5):
+    for _ in range(_ZOOMS):
         grid, values = _zoom(along, low, high, which)
         best, rows = np.argmin(size(values), axis=1), np.arange(len(grid))
-        low, high = grid[rows, np.maximum(best - 1, 0)], grid[rows, np.minimum(best + 1, 32)]
+        low, high = (
+            grid[rows, np.maximum(best - 1, 0)],
+            grid[rows, np.minimum(best + 1, len(_ZOOM) - 1)],
+        )
     return (low + high) / 2
 
 
@@ -61,7 +66,7 @@ def zeros(along: Along, s: Array) -> Array:
     if not values.size:
         return np.empty(0)
     # Rounding noise about zero, as along a path that stays on a kink, is no change of sign.
-    floor = 1e-13 * np.abs(values).max(axis=0)
+    floor = _NOISE * np.abs(values).max(axis=0)
     index, which = np.nonzero((values[:-1] > floor) != (values[1:] > floor))
     if not len(index):
         return np.empty(0)

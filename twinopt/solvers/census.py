@@ -16,12 +16,11 @@ from twinopt.problem.reduction import reduction
 from twinopt.problem.windings import Turns
 from twinopt.progress import searching, within
 from twinopt.solvers.refine import Attempt
-from twinopt.solvers.search import Search, same_path
+from twinopt.solvers.search import Search, same_lag, same_path
 from twinopt.solvers.two_event import Answer, through_centre
 from twinopt.verify.outcome import Outcome, Reason, stopped
 
 MAX_WINDINGS = 61
-_FAMILY_LAG = 1e-8  # members of one family agree in their lag to this share of it
 
 
 @dataclass(frozen=True)
@@ -235,10 +234,7 @@ def _distinct(attempts: list[Attempt]) -> list[Outcome]:
 
 
 def _same_family(first: Outcome, second: Outcome) -> bool:
-    if not (first.degenerate and second.degenerate):
-        return False
-    assert first.lag is not None and second.lag is not None and first.error is not None
-    return abs(first.lag - second.lag) <= _FAMILY_LAG * abs(first.lag) + 20 * first.error
+    return bool(first.degenerate and second.degenerate) and same_lag(first, second)
 
 
 def _surveyed(survey: _Survey, keeps_partial: bool) -> Census:

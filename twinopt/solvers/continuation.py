@@ -34,6 +34,7 @@ _REACH, _CONTESTED_REACH = 0.5, 0.1
 _RUNGS = 5  # points of a span that are followed one by one, its anchors included
 _SAME_PATH = 1e-5  # in units of the scale
 _CORRECTION = 0.3  # of a gap's width: a greater one may have crossed to another branch
+_DETOUR = 1.5  # times the reach: how far a path between two anchors may stray from the first
 _STENCIL = 6  # neighbours in the predictor; with dense points it leaves Newton nothing to do
 _BATCH = 2500  # intervals at a time, which keeps a batch in the processor's cache
 
@@ -178,7 +179,7 @@ class _Span:
             z[points], y = curve.z, z[..., 0]
             width = largest(y[gaps[:, 1]] - y[gaps[:, 0]])
             near &= largest(y[points] - guess[..., 0]) <= _CORRECTION * width + _SAME_PATH / 10
-            near &= largest(y[points] - y[0]) <= 1.5 * self.reach
+            near &= largest(y[points] - y[0]) <= _DETOUR * self.reach
             curves.append(curve)
             residual = np.maximum(residual, size)
         found = Solutions(reduced, curves[0], curves[1], residual)

@@ -15,12 +15,12 @@ from twinopt.problem.reduced import ReducedProblem
 from twinopt.progress import searching
 from twinopt.solvers.refine import Attempt, none_found, outline, refine
 from twinopt.verify import causality
-from twinopt.verify.outcome import Reason
+from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.survey import lengths_of
 
 _SAME_GUESS = 2e-3  # in units of the problem's scale
 _SAME_PATH = 1e-5  # of the path's extent
-_SAME_LAG = 1e-8
+_SAME_LAG, _ERRORS = 1e-8, 100  # of the lag, and times its error: paths further apart in it differ
 _SHARES = np.linspace(0.07, 0.93, 6)  # of their proper time, at which paths are compared
 # A guess that comes this near an axis is solved in another chart: at once, or if it fails.
 _GRAZING, _NEARBY = 0.03, 0.4
@@ -30,13 +30,15 @@ _ROUNDS, _PROGRESS = (3, 3, 4, 6, 10), 0.7  # Newton's steps; each round must sh
 _MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itself may be
 
 
+def same_lag(first: Outcome, second: Outcome) -> bool:
+    assert first.lag is not None and second.lag is not None and first.error is not None
+    return abs(first.lag - second.lag) <= _SAME_LAG * abs(first.lag) + _ERRORS * first.error
+
+
 def same_path(a: Attempt, b: Attempt) -> bool:
     """Whether two solved attempts, in any charts, are one worldline."""
     first, second = a.outcome, b.outcome
-    if not (first.worldline and second.worldline and first.proper_time):
-        return False
-    assert first.lag is not None and second.lag is not None and first.error is not None
-    if abs(first.lag - second.lag) > _SAME_LAG * abs(first.lag) + 100 * first.error:
+    if not (first.worldline and second.worldline and first.proper_time and same_lag(first, second)):
         return False
     one, other = (o.worldline.at(proper_time=_SHARES * first.proper_time) for o in (first, second))  # type: ignore[union-attr]
     space, p = a.reduced.problem.spacetime, a.reduced.problem.p[0]

@@ -3,27 +3,9 @@
 import casadi as ca
 
 
-def rest_space(g: ca.SX, lowered: ca.SX) -> ca.SX:
-    """h_ij = g_ij + u_i u_j, from the spatial u_i: lengths as the twin measures them.
-
-    It is positive definite for any timelike u, inside horizons too, and |a|^2 = h(push, push).
-    """
-    return g[1:, 1:] + lowered @ lowered.T
-
-
-def rest_frame(h: ca.SX) -> ca.SX:
-    """The lower triangular L with L L^T = h. Thrust f in the twin's own axes has a_i = (L f)_i."""
-    n = h.size1()
-    lower = ca.SX(n, n)
-    for j in range(n):
-        for i in range(j, n):
-            rest = h[i, j] - sum(lower[i, k] * lower[j, k] for k in range(j))
-            lower[i, j] = ca.sqrt(rest) if i == j else rest / lower[j, j]
-    return lower
-
-
 def own_axes(g: ca.SX, lowered: ca.SX) -> ca.SX:
-    """`rest_frame(rest_space(g, lowered))`, with no loss of digits at high speed.
+    """The lower triangular L with L L^T = g_ij + u_i u_j, the lengths that the twin measures,
+    with no loss of digits at high speed. Thrust f in the twin's own axes has a_i = (L f)_i.
 
     Cholesky's factor is a ratio of minors of h. Each minor is written as a determinant of g
     bordered by u, in which the terms in u^4 that would cancel never arise.

@@ -39,7 +39,7 @@ def _angular_velocity(spacetime: Spacetime) -> ca.SX:
 def circular_velocity(spacetime: Spacetime) -> ca.SX:
     """dx^i/dt, (n - 1,), in x and p, of the circular geodesic towards increasing angle.
 
-    It means something only where `require_circular` passes. In a chart that turns faster than the
+    It means something only where no `obstacles` apply. In a chart that turns faster than the
     orbit, both orbits go backwards, and this is the slower.
     """
     velocity = ca.SX.zeros(spacetime.dimension)
@@ -82,12 +82,3 @@ def obstacles(spacetime: Spacetime, x: Array, p: Array) -> Iterator[tuple[Array,
         (~(rate > 0), "it would have to be as fast as light or faster"),
     ):
         yield points, f"no circular orbit passes through this place: {cause}; move it, or {_GIVE}"
-
-
-def require_circular(spacetime: Spacetime, x: Array, p: Array, where: Where) -> Array:
-    """dx^i/dt of the circular geodesic through the event x, (n,), or a ConfigError at `where`."""
-    require_angle(spacetime, where)
-    for applies, cause in obstacles(spacetime, x, p):
-        if applies:
-            raise ConfigError(cause, where)
-    return circular(spacetime, x, p)

@@ -28,6 +28,8 @@ _KINKED = "the path meets a kink of the metric, so its conjugate points are not 
 # could count one twice or not at all.
 _SAMPLES = (0.1137, 0.3711, 0.6173, 0.8819)
 _RESOLVED = 1e-4  # the last Legendre term of a field of unit size
+_SHIFT, _STRIDE = 1e-3, 0.1  # of an interval: keeps an inverse finite at a root; the longest step
+_NEAR_IDENTITY = 0.9  # within this, by Gershgorin's theorem, no eigenvalue is negative
 _MAX_INTERVALS, _MAX_PASSES = 4000, 12
 
 
@@ -52,9 +54,11 @@ def _polished(terms: Array, xi: Array) -> Array:
     for _ in range(3 if len(xi) else 0):
         x, slope = np.einsum("dkj,kjml->dkml", shapes(FINE, xi)[:2], terms)
         # X - mu X' is singular, so the mu nearest zero is the step. X' itself may be singular.
-        inverse = np.linalg.eigvals(np.linalg.pinv(x - 1e-3 * slope) @ slope).real
-        steps = 1e-3 + 1 / np.where(inverse == 0, 1e-300, inverse)
-        xi = xi - np.clip(steps[np.arange(len(xi)), np.abs(steps).argmin(axis=1)], -0.1, 0.1)
+        inverse = np.linalg.eigvals(np.linalg.pinv(x - _SHIFT * slope) @ slope).real
+        steps = _SHIFT + 1 / np.where(inverse == 0, 1e-300, inverse)
+        xi = xi - np.clip(
+            steps[np.arange(len(xi)), np.abs(steps).argmin(axis=1)], -_STRIDE, _STRIDE
+        )
     return xi
 
 
@@ -76,8 +80,7 @@ def _conjugate_points(full: ReducedProblem, curve: Curve) -> list[tuple[Array, b
     before, after = (v.reshape(count, -1, m, m) for v in (x[:, :, :-1], x[:, :, 1:]))
     s = np.append((curve.edges[:-1, None] + curve.widths[:, None] * _SAMPLES).ravel(), 1)
     growth = np.linalg.solve(before, after)
-    # Most steps stay near the identity, where no eigenvalue can be negative.
-    suspect = np.abs(growth - np.eye(m)).sum(axis=-1).max(axis=-1) > 0.9
+    suspect = np.abs(growth - np.eye(m)).sum(axis=-1).max(axis=-1) > _NEAR_IDENTITY
     eigenvalues = np.ones((*suspect.shape, m))
     eigenvalues[suspect] = np.linalg.eigvals(growth[suspect]).real
     crossing = s[:-1, None] + np.diff(s)[:, None] / np.maximum(1 - eigenvalues, 1e-300)

@@ -16,6 +16,7 @@ _AROUND = np.concatenate([-_STEPS, [0], _STEPS])
 # A sample stands for a stretch about as wide as its distance from the landmark. Below this
 # distance that counts in its favour, so a sliver on the wrong side of a kink does no harm.
 _SLIVER = 1e-4
+_JUMP, _NOISE = 10, 1e-11  # times the change on either side, and the metric's own size
 _SIDES = INSET * np.array([-3, -1, 1, 3])
 
 
@@ -74,6 +75,6 @@ def metric_jumps(survey: Survey, among: Array, xi: Array) -> Array:
     for where, x in sides:
         g = space.metric(x, p[where])
         before, across, after = np.abs(np.diff(g, axis=1)).swapaxes(0, 1)
-        step = across > 10 * (before + after) + 1e-11 * np.abs(g[:, 1])
+        step = across > _JUMP * (before + after) + _NOISE * np.abs(g[:, 1])
         jumps[where[step.any(axis=(1, 2))]] = True
     return survey.most(jumps)

@@ -16,13 +16,16 @@ _SLOWEST = 1e-5  # defects are relative to a twin's speed, unless it hardly move
 _IDLE = 1e-12  # less fuel than this is rounding
 # Both degrees would miss a narrow feature alike, so near one the clock must be this much better.
 _STRICTER = 300
+_LEVERAGE, _DEFECTS = 1e3, (1e-10, 1e-4)  # the defect allowed for each tolerance, and its bounds
+_SINGULAR_SHARE = 0.1  # of the tolerance, for the proper time next to a singularity
+_FLOOR = 2e-6  # of the defect: a floor to the error, as the two degrees can agree by chance
 _STATIONARY = 30  # an optimum's objective changes only as the square of a defect
 
 
 def allowed_defect(problem: Problem) -> float:
     """The defect is a velocity error per interval. It moves the path by about a thousandth of
     itself, and proper time by far less, as Gauss quadrature cancels it to leading order."""
-    allowed = float(np.clip(1e3 * problem.tolerance, 1e-10, 1e-4))
+    allowed = float(np.clip(_LEVERAGE * problem.tolerance, *_DEFECTS))
     return allowed * (_STATIONARY if problem.objective else 1)
 
 
@@ -101,11 +104,10 @@ def resolution(survey: Survey) -> Resolution:
     lost, singular = np.zeros(len(every)), _singular_ends(survey, excess)
     lost[singular], defect[singular] = survey.ageing[singular], 0
     share = lost[singular] / tau[survey.owner[singular]]
-    excess[singular] = 10 * share / survey.problem.tolerance
+    excess[singular] = share / (_SINGULAR_SHARE * survey.problem.tolerance)
     at_nodes = equations[:, NODES].max(axis=1)
     at_nodes[singular] = 0
-    # The two degrees can agree by chance, so a small share of the defect is a floor to the error.
-    unseen = 2e-6 * survey.most(defect) * speed * tau + survey.total(lost)
+    unseen = _FLOOR * survey.most(defect) * speed * tau + survey.total(lost)
     return Resolution(
         excess=np.nan_to_num(excess, nan=np.inf, posinf=np.inf),
         at_nodes=survey.most(at_nodes),

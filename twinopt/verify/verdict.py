@@ -27,6 +27,13 @@ _SECONDARY = 1e3
 _OVERSHOOT = 1e-6  # of a limit, between the nodes at which it is imposed
 _GRAZE = 1e-7  # of the path's length, into a region that it must keep out of
 _SMALL_LAG = 1e-6  # of proper time; such a lag would lose its digits in double precision
+_SUMMED = 16 * EPSILON  # of a quadrature's total
+_AS_TYPED = (
+    1e4  # times the end's error: a waypoint's coordinate so near is reported as it was given
+)
+# Where only the degrees disagree, the intervals within so many times of the worst are to blame;
+# or all of them, if even that one's excess is below the second number.
+_BLAMED, _BLAMELESS = 30, 1e-4
 _DENSE = rule(FINE).basis(np.linspace(0, 1, 33)).T
 _NONE = Claims()
 
@@ -114,9 +121,7 @@ class _Trial:
         self.end = np.where(self.free, reached, self.end)
         rough = reached if candidate.rough_end is None else candidate.rough_end
         travel = survey.total(np.abs(survey.state.dx[:, NODES]).max(axis=1))
-        self.end_error = _SAFETY * (
-            np.abs(reached - rough) + 16 * EPSILON * (travel + abs(reached))
-        )
+        self.end_error = _SAFETY * (np.abs(reached - rough) + _SUMMED * (travel + abs(reached)))
 
     def _degrees_agree(self) -> Array:
         tau, lag, fuel = self.tolerance * np.abs(self.totals).T
@@ -194,14 +199,16 @@ class _Trial:
             name, value, error = names[quantity], self.end[b, quantity], self.end_error[b, quantity]
         elif quantity == "fuel":
             name, value = quantity, self.totals[b, 2]
-            error = self.apart[b, 2] + 16 * _SAFETY * EPSILON * value
+            error = self.apart[b, 2] + _SAFETY * _SUMMED * value
         else:
             name, value, error = quantity, self.totals[b, 0], self.error[b]
         passages = []
         for edge, waypoint in zip(claims.passages, self.problem.waypoints, strict=True):
             at = survey.first[b] + edge
             x = survey.edges[0][at, 0] if at <= survey.last[b] else self.end[b]
-            x = np.where(np.abs(x - waypoint.event) < self.end_error[b] * 1e4, waypoint.event, x)
+            x = np.where(
+                np.abs(x - waypoint.event) < self.end_error[b] * _AS_TYPED, waypoint.event, x
+            )
             age = float(survey.ageing[survey.first[b] : at].sum())
             passages.append(Passage(float(x[0]), age, dict(zip(names, x.tolist(), strict=True))))
         return replace(
@@ -234,7 +241,6 @@ def verify(problem: Problem, candidate: Candidate) -> list[Verdict]:
         else:
             outcome = trial.solved(b, numbers[b], winding)
         if outcome.reason is Reason.UNRESOLVED and (worst := excess.max()) <= 1:
-            # Only the degrees disagree: blame the intervals within thirty times of the worst.
-            excess = 30 * excess / worst if worst > 1e-4 else np.full_like(excess, 2)
+            excess = _BLAMED * excess / worst if worst > _BLAMELESS else np.full_like(excess, 2)
         verdicts.append(Verdict(outcome, excess))
     return verdicts

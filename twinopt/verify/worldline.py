@@ -62,11 +62,6 @@ class Worldline:
         """The coordinate time and the fuel of each instant change of velocity."""
         return tuple((float(self._edges[k, _TIME] / self._unit), fuel) for k, fuel in self._kicks)
 
-    @property
-    def _kick_clocks(self) -> tuple[tuple[float, float], ...]:
-        """The same as `impulses`, by the twin's own clock."""
-        return tuple((float(self._edges[k, _CLOCK] / self._unit), fuel) for k, fuel in self._kicks)
-
     def at(self, time: ArrayLike | None = None, *, proper_time: ArrayLike | None = None) -> Samples:
         """The twin at the given coordinate times, or at the given readings of its own clock.
         Where coordinate time runs back and forth, a time means when it is first reached."""
