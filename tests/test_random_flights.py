@@ -1,10 +1,4 @@
-"""Geodesics flown by SciPy must be found again from their two ends alone.
-
-`python tests/test_random_flights.py 500` gives the success rate over more flights.
-"""
-
-import sys
-from collections import Counter
+"""Geodesics flown by SciPy must be found again from their two ends alone."""
 
 import numpy as np
 import pytest
@@ -43,12 +37,3 @@ def flight_verdict(number):
 @pytest.mark.parametrize("number", range(3 * len(METRICS)))
 def test_a_random_geodesic_is_found_again(number):
     assert flight_verdict(number) in ("free", "census")
-
-
-if __name__ == "__main__":
-    tally = Counter()
-    for number in range(*map(int, sys.argv[1:])):
-        tally[verdict := flight_verdict(number)] += 1
-        if verdict != "free":
-            print(number, list(METRICS)[number % len(METRICS)], verdict, flush=True)
-    print(dict(tally))

@@ -4,7 +4,7 @@ import casadi as ca
 
 
 def own_axes(g: ca.SX, lowered: ca.SX) -> ca.SX:
-    """The lower triangular L with L L^T = g_ij + u_i u_j, the lengths that the twin measures,
+    """The lower triangular L with L L^T = h = g_ij + u_i u_j, the twin's own measure of space,
     with no loss of digits at high speed. Thrust f in the twin's own axes has a_i = (L f)_i.
 
     Cholesky's factor is a ratio of minors of h. Each minor is written as a determinant of g

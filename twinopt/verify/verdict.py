@@ -28,9 +28,7 @@ _OVERSHOOT = 1e-6  # of a limit, between the nodes at which it is imposed
 _GRAZE = 1e-7  # of the path's length, into a region that it must keep out of
 _SMALL_LAG = 1e-6  # of proper time; such a lag would lose its digits in double precision
 _SUMMED = 16 * EPSILON  # of a quadrature's total
-_AS_TYPED = (
-    1e4  # times the end's error: a waypoint's coordinate so near is reported as it was given
-)
+_AS_TYPED = 1e4  # times the end's error: a waypoint's coordinate so near is reported as given
 # Where only the degrees disagree, the intervals within so many times of the worst are to blame;
 # or all of them, if even that one's excess is below the second number.
 _BLAMED, _BLAMELESS = 30, 1e-4
