@@ -55,9 +55,11 @@ def test_a_polar_angle_out_of_range_is_refused():
 
 
 JUMPING = LINE | {"line_element": "-(1 + 0.3*step(x - 5))*dt^2 + dx^2"}
+INFLATING = LINE | {"line_element": "-dt^2 + exp(2*t)*dx^2"}
 STOPPED = [
     ("never_ends", "never ends", *FLAT, "{until: x < -1}", CRUISE),
     ("never_ends", "Lorentz factor", *FLAT, "{thrust: {x: 1}, until: x < -1}", None),
+    ("never_ends", "the metric", INFLATING, (0, 0), "{until: x >= 2}", CRUISE),
     ("never_ends", "no sign of ending", HOLE, OUTSIDE, "{until: r < 3}", "circular"),
     (
         "leaves_chart",

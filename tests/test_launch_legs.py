@@ -77,6 +77,12 @@ def test_a_condition_is_located_however_brief(until, x):
     assert_ages(fly(LINE, (0, 0), f"{{until: {until}, for: 100}}", CRUISE), x / 0.75)
 
 
+def test_a_condition_that_holds_only_up_to_a_pole_is_met_at_any_speed():
+    sweep = {"v": np.linspace(0.1, 0.9, 17).tolist()}
+    for row in launch(LINE, (0, 0), "{until: tan(x) > 1e6}", {"x": "v"}, settings={"sweep": sweep}):
+        assert_ends(row, x=np.arctan(1e6))
+
+
 def test_a_condition_is_located_at_any_distance():
     sweep = {"v": [0.1, 0.5, 0.9], "d": [1e-30, 1, 1e30]}
     for row in launch(LINE, (0, 0), "{until: x >= d}", {"x": "v"}, settings={"sweep": sweep}):

@@ -115,6 +115,26 @@ def test_space_is_flat_at_the_centre_of_a_warp_bubble():
     assert_ends(row, t=time, x=2 * time, y=10 * (np.cosh(0.2) - 1), z=0)
 
 
+@pytest.mark.parametrize("y", [1, 2, 4])
+def test_a_passing_warp_bubble_carries_a_twin_at_rest_some_way(y):
+    """She stays at rest in space itself, so dx/dt = v f, though rounding in f is most of it."""
+    row = fly("alcubierre", (0, 10, y, 0), "{for: 40}", v=2, R=1, sigma=4)
+
+    def carried(z):
+        rs = np.hypot(z, y)
+        f = np.sinh(8) / np.tanh(4) / (np.cosh(8 * rs) + np.cosh(8))
+        return f / (1 - f)
+
+    assert_ages(row, 40)
+    assert row.end["x"] - 10 == pytest.approx(integral(carried, -10, 10), rel=1e-9, abs=1e-12)
+
+
+def test_every_fall_through_anti_de_sitter_space_takes_as_long():
+    """Her lag swings widely, and comes back to zero."""
+    row = fly("anti_de_sitter", (0, 0, EQUATOR, 0), "{for: 4*pi}", {"r": 0.99999}, L=1)
+    assert_ends(row, t=4 * np.pi, r=0)
+
+
 def test_a_hovering_rocket_stays_put_in_rindlers_chart():
     assert_ends(fly("rindler", (0, 2, 0, 0), "{thrust: {x: 0.5}, for: 20}", a=1), t=10, x=2)
 

@@ -30,6 +30,7 @@ _PICARD_STEPS = 25  # each gains an order; some ten are enough, unless the slope
 _CONTRACTS = 20  # an iteration leaves an error this much smaller than the change that it made
 _POLE = 1e-6  # of a step: Newton's method would take long to get away from a pole so close
 _FLAT = 0.01  # two Newton steps that differ by so little have not changed the function
+_JUST_SHORT = 1 - 1e-11  # of the way to an event: before it, whatever the rounding
 _LANDING_STEPS = 80  # enough for bisection alone to reach rounding
 
 _STAGES = (
@@ -317,6 +318,18 @@ class Integrator:
         )
 
     def _land(self, state: Array, q: Array) -> tuple[Array, Array, Array]:
+        """As `_root`; but one event may have fired before another, and turned back just there,
+        as a tangent does at its pole."""
+        (h, y, event), sooner = self._root(state, q), state.copy()
+        sooner[:, 1], armed = _JUST_SHORT * h, state[:, -self._events :] > 0
+        if (several := armed.sum(axis=1) > 1).any():
+            start = state[:, 2 : y.shape[1] + 2]
+            values = self._advance(state[:, :1], start, sooner[:, 1:2], q)[2]
+            if (hidden := several & (armed & (values >= 0)).any(axis=1)).any():
+                h[hidden], y[hidden], event[hidden] = self._root(sooner[hidden], q[hidden])
+        return h, y, event
+
+    def _root(self, state: Array, q: Array) -> tuple[Array, Array, Array]:
         """The part of its next step that takes each flight to its first event, y there, and
         which event it is: of several there, the first listed. Newton's method on the step's own
         length, kept within a bracket."""
@@ -350,7 +363,7 @@ class Integrator:
             within = (low < part + move) & (part + move < high)
             part = np.select([done, tight, within], [part, high, part + move], _middle(low, high))
         past[rows, event] = True
-        return h[:, 0] * part, after, past.argmax(axis=1)
+        return h[:, 0] * part, np.array(after), past.argmax(axis=1)
 
 
 def _middle(low: Array, high: Array) -> Array:

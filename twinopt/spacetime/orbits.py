@@ -77,7 +77,7 @@ def obstacles(spacetime: Spacetime, x: Array, p: Array) -> Iterator[tuple[Array,
     """Each cause for there being no circular orbit, and at which of the events x it applies."""
     left_over, rate = (values[..., 0] for values in _evaluated(spacetime, x, p)[1:])
     for points, cause in (
-        (~np.isfinite(left_over), "gravity holds nothing on a circle here"),
+        (~np.isfinite(left_over), "gravity holds nothing on a circle of these coordinates here"),
         (left_over > _BALANCED, "a free twin would drift off the circle, as off the equator"),
         (~(rate > 0), "it would have to be as fast as light or faster"),
     ):

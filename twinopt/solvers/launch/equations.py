@@ -68,6 +68,11 @@ def in_momentum(space: Spacetime, formula: ca.SX, lowered: ca.SX) -> ca.SX:
     return ca.substitute(formula, space.u, motion.solve(space.g, lowered))
 
 
+def lightspeed(g: ca.SX) -> ca.SX:
+    """The size of each u^a for a twin who moves that way at about the speed of light."""
+    return ca.sqrt(ca.fabs(ca.diag(motion.solve(g, ca.SX.eye(g.size1())))))
+
+
 def scales(g: ca.SX, lowered: ca.SX) -> tuple[ca.SX, ca.SX]:
     """What errors in u^a and in u_a are measured by: each component's own size, and what it would
     be if the twin moved that way, at its speed or at most that of light."""
@@ -198,7 +203,7 @@ class LegEquations:
         rates = ca.jtimes(events, ca.vertcat(s, y), ca.vertcat(1, slope))
         boost = in_state(ca.norm_inf(u * lowered))
         doubt = ca.sum1(graph.rounding(events[: min(stop.numel(), 1), 0], ca.vertcat(s, y)))
-        light = in_state(ca.sqrt(ca.fabs(ca.diag(motion.solve(g, ca.SX.eye(n))))))
+        light = in_state(lightspeed(g))
         numbers = ca.vertcat(blur, doubt, boost)
         self._probe = Kernel([s, y, q], [events, rates, slope, stride, light, numbers])
 

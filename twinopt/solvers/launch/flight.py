@@ -31,6 +31,8 @@ _HARDLY = 1e-2  # of a coordinate; a shorter way would lose over two digits to i
 # If rounding stops it sooner, more of that may be in doubt, and of a coordinate a small share.
 _NEGLIGIBLE, _TIME_DOUBT, _WAY_DOUBT = 0.01, 0.25, 1e-3
 _LINGERS = 0.1  # of the speed that a twin has braked from: errors of its rest are measured by that
+_LEGIBLE = 1000  # times the rounding of a velocity: what it may add up to, with a margin of safety
+_SLOW = 1e-3  # of the speed of light; at the default tolerance, rounding that asks more is a fault
 _UNFLOWN = 1e-5  # of the proper time: the most that is left to extrapolation
 _FIRST_MOVE, _SMALLEST = 0.1, 1e-20  # of a coordinate in a first step; and what zero counts as
 
@@ -156,7 +158,9 @@ class Flight:
     @property
     def extent(self) -> Array:
         """Shape (B, n): each coordinate's size, and how far it moved, or might have."""
-        strides = self._strides + _LINGERS * np.minimum(self.totals[:, -2:-1], 1) * self._light
+        # A speed beyond light's may not have lasted, and is in the travel if it did.
+        strides = np.fmin(self._strides, self._light)
+        strides += _LINGERS * np.minimum(self.totals[:, -2:-1], 1) * self._light
         return self._travel + np.abs(self.y[:, : self.n]) + strides * self.clock[:, None]
 
     def constants(self, members: Array, origin: Array, clock: Array) -> Array:
@@ -264,7 +268,8 @@ class Flight:
             leg, clock = np.full(len(member), index), self.clock[member] + steps.s
             self._log.append(Track(member, leg, self.origin[member], clock, steps.h, steps.y))
             after = equations.probe(flown.s, flown.y, q)
-            self._strides[live] = np.fmin(self._strides[live], np.fmin(before.stride, after.stride))
+            strides = np.fmin(self._legible(before), self._legible(after))
+            self._strides[live] = np.fmin(self._strides[live], strides)
             self._light[live] = np.fmin(self._light[live], np.fmin(before.light, after.light))
         last = np.diff(steps.flight, append=-1) != 0
         reached = np.where(last[:, None], flown.y[steps.flight], np.roll(steps.y, -1, axis=0))
@@ -272,6 +277,12 @@ class Flight:
         self.y[live], self._next_step[live] = flown.y, flown.next_step
         self.clock[live] += flown.s
         return flown, q
+
+    def _legible(self, probe: Probe) -> Array:
+        """The scale of each u^a; or, for a twin so slow that the metric's rounding moves her
+        noticeably, the least speed that it leaves good to the tolerance."""
+        least = _LEGIBLE * probe.blur[:, None] * probe.stride / self.problem.tolerance
+        return np.fmax(probe.stride, np.fmin(least, _SLOW * probe.light))
 
     def _overshoot(self, live: Array, probe: Probe, met: Array, most: Array) -> None:
         """Go on for as long as rounding leaves it open whether `until` is met."""

@@ -45,7 +45,7 @@ _CAUSES = {
     Mishap.NEVER: (Reason.NEVER_ENDS, f"shows no sign of ending, and was given up; {_CHECK}"),
     Mishap.TOO_FAST: (
         Reason.NEVER_ENDS,
-        f"had not ended when its Lorentz factor grew past all bounds; {_SOONER}",
+        f"had not ended when its Lorentz factor, or the metric, grew past all bounds; {_SOONER}",
     ),
     Mishap.TOO_LONG: (
         Reason.UNRESOLVED,
@@ -75,7 +75,8 @@ def too_sensitive(share: float) -> Outcome:
     return Outcome(
         Reason.ROUNDING,
         f"rounding leaves the flight's end uncertain by {min(share, 1):.0e} of its length, as on "
-        f"an unstable orbit or where an 'until' is barely met; shorten the flight{remedy}",
+        "an unstable orbit, where an 'until' is barely met, or where large coordinates cancel; "
+        f"shorten the flight{remedy}",
     )
 
 

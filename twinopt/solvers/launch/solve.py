@@ -135,6 +135,7 @@ def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: 
     totals, doubt = _ageing(rough.totals), fine.doubt
     # An end that is extrapolated is judged by its own doubt.
     totals = np.where(doubt.any(axis=1, keepdims=True), _ageing(fine.totals), totals)
+    totals[:, 1] = _ageing(fine.totals)[:, 1]  # the two flights' times are compared as their ends
     rounding = _SAFETY * drift * fine.clock + 3 * doubt[:, -1]
     rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(totals[:, 1]) < totals[:, 0])
     # The flights can agree by chance in one coordinate, but hardly in all.

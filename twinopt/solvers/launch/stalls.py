@@ -12,6 +12,7 @@ COINCIDES = 1e-13
 """Of the time flown: two events so close are one."""
 
 _RUNAWAY = 1e60  # of gamma^2, at which a stall is put down to speed
+_OVERFLOWING = 1e-70  # of the speed of light in a coordinate: the metric is too large to square
 _MOST_STALLS = 5  # each takes a flight some 14 decades of proper time closer to a singularity
 _MOST_BOUNCES = 5  # off a kink, with no time passing
 
@@ -44,4 +45,8 @@ class Stalls:
         caught = instant & sharp & (to_kink <= COINCIDES * clock[:, None]).any(axis=1)
         self._bounces[live] = caught * (self._bounces[live] + 1)
         chattering = caught & (stopped | (self._bounces[live] >= _MOST_BOUNCES))
-        return Stall(slowed, stopped, chattering, slowed & ~instant & (probe.boost > _RUNAWAY))
+        runaway = slowed & ~instant & (probe.boost > _RUNAWAY)
+        runaway |= (
+            stopped & ~(probe.light.min(axis=1) > _OVERFLOWING) & (probe.light > 0).all(axis=1)
+        )
+        return Stall(slowed, stopped, chattering, runaway)

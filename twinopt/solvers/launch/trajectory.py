@@ -11,7 +11,7 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
-from twinopt.solvers.launch.equations import in_momentum, pushed, scales
+from twinopt.solvers.launch.equations import in_momentum, lightspeed, pushed
 from twinopt.solvers.launch.flight import Flight, Track
 from twinopt.spacetime import motion
 from twinopt.spacetime.metric import Formula, Spacetime
@@ -27,7 +27,7 @@ def _state_kernel(space: Spacetime, thrust: Formula | None) -> Kernel:
         felt = in_momentum(space, thrust.within(space), lowered)
         a = motion.solve(g, pushed(g, lowered, felt))
     du = ca.jtimes(u, ca.vertcat(x, lowered), change)
-    noise = EPSILON + _MAGNIFIED * ca.mmax(graph.rounding(u, x) / scales(g, lowered)[0])
+    noise = EPSILON + _MAGNIFIED * ca.mmax(graph.rounding(u, x) / (ca.fabs(u) + lightspeed(g)))
     return Kernel([x, lowered, change, space.tau, space.p], [u, du, a, felt, noise])
 
 
