@@ -9,7 +9,7 @@ twins:
     path: stay
     end: {t: 80*M, r: 10*M, theta: pi/2, phi: 0}
   faller:
-    legs: [{until: r <= 0}]
+    legs: [{until: r <= 0.2*M}]   # a moment before the singularity
 signals:
   upwards: {from: faller, to: watcher, every: 2.5*M}
   downwards: {from: watcher, to: faller, every: 2.5*M}

@@ -95,6 +95,26 @@ def test_a_rocket_outruns_light_however_long_the_flights():
     assert_follows(back, np.expm1, lambda s: np.exp(-s))
 
 
+def test_news_from_home_catches_up_as_a_rocket_brakes():
+    """After the turn, t - x is 1 - 2 e^-T + e^(tau - 2 T)."""
+    half = 14
+    rocket = {"legs": [{"thrust": {"x": way}, "for": half} for way in (1, -1)]}
+    (out,) = exchange(LINE, ORIGIN, 10, STAY, rocket, [1.03, 1.5, 1.99, 2.01], tolerance=1e-8)
+    sent, received, ratio = numbers(out[:3])
+    assert ratio == pytest.approx(sent - 1 + 2 * np.exp(-half), rel=1e-6)
+    assert received == pytest.approx(2 * half + np.log(sent - 1 + 2 * np.exp(-half)), rel=1e-8)
+    assert reasons(out[3:]) == ["flight_ended"]
+
+
+def test_a_given_path_keeps_its_clock_between_its_few_intervals():
+    bobbing = {"path": {"x": "5 + 0.5*sin(t/3)"}, "start": {"x": 5}, "end": {"x": 5}}
+    (back,) = exchange(LINE, ORIGIN, 12 * np.pi, STAY, bobbing, back=[3, 8, 14, 23])
+    for sent, received, _ in numbers(back).T:
+        t = brentq(lambda t, r=received: t + 5 + 0.5 * np.sin(t / 3) - r, 0, 40, xtol=1e-14)
+        aged = quad(lambda t: np.sqrt(1 - (np.cos(t / 3) / 6) ** 2), 0, t, epsabs=1e-13)[0]
+        assert aged == pytest.approx(sent, rel=1e-10)
+
+
 def test_light_that_comes_too_early_or_too_late():
     visitor = {"start": {"t": 5, "x": 1}, "end": {"t": 8, "x": 1}}
     (out,) = exchange(LINE, ORIGIN, 10, {}, visitor, [3, 5, 7.5, 11])

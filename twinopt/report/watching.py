@@ -28,7 +28,8 @@ def flashed(flashes: Flashes) -> Array:
 
 def _outcome(track: Track, unit: float) -> Outcome:
     age, error = (unit * (time or 0) for time in (track.row.proper_time, track.row.error))
-    return Outcome(None, None, age, error, worldline=replace(track.worldline, _unit=1.0))
+    worldline = replace(track.worldline, _unit=1.0)
+    return Outcome(None, None, age, error, worldline=worldline, end=track.row.end)
 
 
 def _between(known: Array, age: float) -> Array:

@@ -24,6 +24,7 @@ class Effort:
 
 
 ROUGH, PATIENT, FINE = Effort(1e-8, 150), Effort(1e-8, 600, 12, 100), Effort(1e-12, 4000)
+BRISK = replace(ROUGH, patience=2)  # for the ray of a neighbouring flash, which is close or gone
 
 _TURNS = 3e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
 _APART, _LEGIBLE = 1e4, 100  # times the rounding of a place: between two rays' ends, and at least
@@ -36,6 +37,8 @@ _HOMING = 1e-5  # radians, and relative length
 _BACK_OFF, _LEAST_DAMPING = 0.3, 1e-3  # of a step that made the miss no smaller
 _MET = 30  # times the integrator's tolerance: the miss that its noise can leave
 _LAST_STEP = 0.3  # times the root of that tolerance, relative to the ray's length
+_STRAIGHT = 1e-3  # of that noise: how far the receiver may stray from her tangent in that step
+_CHASING = 3e-3  # of a ray's length: a step that fine aiming could not be left to take
 _SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
 _SHORT_OF_FOCUS = 1 - 1e-4  # of a ray's length; a focus on the receiver herself is no fault
 _FOCUS_STRIDES = 16
@@ -88,12 +91,21 @@ def _linearised(link: Link, rays: Rays, effort: Effort) -> _Model:
     stored = (np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])) * target.weights
     # Not by the ray's own speed, which has no bound if it ends at a singularity.
     way = np.linalg.norm((target.place - link.place[rays.flash]) * target.weights, axis=1)
-    noise = _MET * (effort.tolerance * way + EPSILON * np.linalg.norm(stored, axis=1))
+    rounding = _MET * EPSILON * np.linalg.norm(stored, axis=1)
+    noise = _MET * effort.tolerance * way + rounding
     distance = np.where(sound, np.linalg.norm(miss, axis=1), np.inf)
     moves = np.column_stack([distance, np.abs(step) * sizes[:, 0]]).max(axis=1)
     # Newton's method squares so small an error. A longer step from a miss within noise is noise.
     small = moves <= _LAST_STEP * np.sqrt(effort.tolerance) * way
-    done = small | (distance <= noise)
+    # Not so one along the ray, which chases a receiver who flies at nearly the speed of light.
+    chasing = (np.abs(step[:, -2]) > _CHASING * rays.length) & (distance > rounding)
+    done = small | ((distance <= noise) & ~chasing)
+    if effort is FINE and small.any():
+        # But a receiver far away may turn or brake within a step that is short beside the ray.
+        ahead = step[small, -1]
+        bend = link.target(rays.flash[small], rays.q[small] + ahead).place - target.place[small]
+        bend = (bend - ahead[:, None] * target.velocity[small]) * target.weights[small]
+        done[small] = np.linalg.norm(bend, axis=1) <= _STRAIGHT * noise[small] + rounding[small]
     return _Model(distance, done, np.where((done & ~small)[:, None], 0, step))
 
 

@@ -57,19 +57,33 @@ def _directions(link: Link, flash: int) -> Array:
     return spread[ahead & np.isfinite(spread).all(axis=1)]
 
 
-def straight(link: Link, flash: Array) -> Rays:
-    """Rays aimed along the chart's straight line to where the receiver is at that time, or else
-    at the nearer end of her flight."""
-    q = np.clip(link.receiver.near(link.x[flash, 0]), *link.receiver.ends)
+def _towards(link: Link, flash: Array, q: Array) -> tuple[Rays, Array]:
+    """Rays along the chart's straight line to the receiver at q, and about how long they would
+    have to wait there for her."""
     optics, at = link.optics, link.receiver.at(q)
     apart = link.turned(flash, at.x, at.v)[0] - link.x[flash]
     period = optics.space.periods(link.p)
     apart -= period * np.rint(apart / np.where(period > 0, period, np.inf))
     waited, apart[:, 0] = link.sense * apart[:, 0] * link.w[flash, 0], 0
     along = link.spatial(flash, apart)
-    distance = np.linalg.norm(along, axis=1, keepdims=True)
-    direction = np.where(distance > 0, along / distance, np.eye(along.shape[1])[0])
-    return Rays(flash, direction, np.maximum(distance[:, 0], waited), q)
+    distance = np.linalg.norm(along, axis=1)
+    direction = np.where(distance[:, None] > 0, along / distance[:, None], np.eye(len(along.T))[0])
+    return Rays(flash, direction, np.maximum(distance, waited), q), waited - distance
+
+
+def straight(link: Link, flash: Array) -> Rays:
+    """Rays aimed at where the receiver is at that time, or else at the nearer end of her flight."""
+    q = np.clip(link.receiver.near(link.x[flash, 0]), *link.receiver.ends)
+    return _towards(link, flash, q)[0]
+
+
+def leading(link: Link, flash: Array) -> Rays:
+    """Rays aimed at where they would catch her up in flat space. If she flies at nearly the speed
+    of light, that may be decades farther off than she is."""
+    q = link.receiver.grid[:: link.sense]
+    early = _towards(link, np.repeat(flash, len(q)), np.tile(q, len(flash)))[1].reshape(-1, len(q))
+    caught = (early >= 0).argmax(axis=1)
+    return _towards(link, flash, q[caught])[0][caught > 0]
 
 
 def shifted(link: Link, rays: Rays, shift: Array) -> Rays:

@@ -1,21 +1,34 @@
 """A twin as a sender or a receiver of light: where she is, and what she measures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.problem.given import Given
 from twinopt.spacetime import observers
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.outcome import Outcome
+from twinopt.verify.worldline import Worldline
 
 _SPACELIKE = 1e-9  # the least eigenvalue of a slice's metric, scaled to a unit diagonal
+_PIECES = 4  # of an interval, which shrinks the error within it by five decades
 _BEFORE = 1e-13  # of her age: so long before a corner, rounding leaves no doubt of the side
 
 
 def last_reading(twin: Outcome) -> float:
     """The latest that her clock may read at her end, so that a flash due just then is sent."""
     return (twin.proper_time or 0.0) * (1 + _BEFORE) + (twin.error or 0.0)
+
+
+def _finer(worldline: Worldline) -> Worldline:
+    """A given path's intervals suit only its total age, and it is exact on any others too."""
+    if not isinstance(path := worldline._trajectory, Given):
+        return worldline
+    edges = np.arange(len(path.times))
+    times = np.interp(np.arange(_PIECES * edges[-1] + 1) / _PIECES, edges, path.times)
+    kicks = tuple((_PIECES * edge, rapidity) for edge, rapidity in worldline._kicks)
+    return replace(worldline, _trajectory=replace(path, times=times), _kicks=kicks)
 
 
 @dataclass(frozen=True)
@@ -35,11 +48,12 @@ class Observer:
 
     def __init__(self, space: Spacetime, p: Array, outcome: Outcome) -> None:
         assert outcome.worldline and outcome.proper_time and outcome.error is not None
-        self.worldline, self.age, self.error = outcome.worldline, outcome.proper_time, outcome.error
+        self.worldline = _finer(outcome.worldline)
+        self.age, self.error = outcome.proper_time, outcome.error
         self.last_reading = last_reading(outcome)
         self.samples = self.worldline.sample()
         self.by_time = bool((self.samples.four_velocity[:, 0] > 0).all())
-        self._q = self.samples.time if self.by_time else self.samples.proper_time
+        self.grid = self.samples.time if self.by_time else self.samples.proper_time
         self.ends = np.array(self.worldline.span if self.by_time else (0, self.age))
         first, last = self.samples.position[[0, -1]]
         self._mean = (last - first) / np.ptp(self.ends)
@@ -61,7 +75,7 @@ class Observer:
         """About the q at which she first reaches a coordinate time."""
         if self.by_time:
             return time
-        return np.interp(time, np.maximum.accumulate(self.samples.time), self._q)
+        return np.interp(time, np.maximum.accumulate(self.samples.time), self.grid)
 
     def ranged(self, time: Array) -> Array:
         """Shape (B, n): about how far each of her coordinates has moved by some coordinate times.

@@ -8,7 +8,7 @@ import numpy as np
 from twinopt import progress
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.light import fan
-from twinopt.solvers.light.aiming import FINE, PATIENT, ROUGH, aimed, has_focus
+from twinopt.solvers.light.aiming import BRISK, FINE, PATIENT, ROUGH, aimed, has_focus
 from twinopt.solvers.light.link import Link, Rays
 
 _AHEAD = 1.5  # a cone's reach, over the length of the ray that it is to pass
@@ -19,6 +19,7 @@ _RIVALS = 3  # images of a flash that its neighbours start from
 _ONE_IMAGE = 1e-5  # radians, and relative length, within which two rays are the same
 _NEAR = 0.6  # radians between neighbouring flashes' rays, beyond which another image may hide
 _ALIKE = 0.1  # the same, within which a focus cannot come and go
+_CUBIC = 4  # rays that one is drawn through
 _BY_LENGTH = 0.3  # radians that a change of e in a ray's length counts for
 _CATCHING_UP = 2  # times the wait between two flashes: a later image cannot lead between them
 _ONE_LAP = 1e-7  # of a ray's length: the least gain that rough aiming can vouch for
@@ -26,7 +27,7 @@ _MOST_LAPS = 200  # round a torus, from the first image found to the earliest
 _TIED = 1e-5  # of their length: rays that only fine aiming can put in order
 _GRAZING = 1e-5  # radians from an axis, within which rough aiming cannot tell a hit from a miss
 _STRAYED = 1e-2  # of its length: a ray that fine aiming moves so far has become another
-_ANCHORS = 3  # flashes that are solved from cold in any case
+_ANCHORS = 5  # flashes that are solved from cold in any case
 
 
 def _earliest(link: Link, rays: Rays, most: int) -> Rays:
@@ -59,6 +60,8 @@ def _cold(link: Link, flashes: Array, persistent: Array) -> Rays:
     last = link.receiver.at(link.receiver.ends).x[int(link.sense > 0), 0]
     waited = link.sense * (last - link.x[flashes, 0]) * link.w[flashes, 0]
     farthest, found = _FARTHER * direct.length + _AHEAD * waited.clip(0), aimed(link, direct)
+    if len(missed := np.setdiff1d(flashes, found.flash)):
+        found += aimed(link, fan.leading(link, missed))
     reach = _AHEAD * _lengths(flashes, found)
     reach = np.where(np.isnan(reach), _AHEAD * direct.length, reach)
     settled = np.isin(flashes, found.flash) & link.optics.has_one_image
@@ -101,17 +104,39 @@ def _between(link: Link, before: Rays, after: Rays, flash: Array) -> Rays:
     return Rays(flash, direction, length, q)
 
 
+def _bent(link: Link, first: Rays, guesses: Rays) -> Rays:
+    """Guesses on the cubic through the four nearest `first` rays, where that is close to them.
+    It saves one of aiming's two iterations."""
+    if len(first) < _CUBIC:
+        return guesses
+    low = np.searchsorted(first.flash, guesses.flash) - _CUBIC // 2
+    near = low.clip(0, len(first) - _CUBIC)[:, None] + np.arange(_CUBIC)
+    ahead = link.sent[first.flash[near]] - link.sent[guesses.flash, None]
+    factors = ahead[:, None] / (ahead[:, None] - ahead[..., None])
+    weights = np.where(np.eye(_CUBIC), 1, factors).prod(axis=-1)  # Lagrange's
+    parts = first.direction, first.length, first.q
+    direction, length, q = (np.einsum("bk,bk...->b...", weights, part[near]) for part in parts)
+    bent = Rays(guesses.flash, direction / np.linalg.norm(direction, axis=1)[:, None], length, q)
+    close = _apart(bent, guesses) < _ALIKE
+    return bent[close] + guesses[~close]
+
+
+def _turn(one: Rays, other: Rays) -> Array:
+    """About the angle between each two rays."""
+    return np.asarray(np.linalg.norm(one.direction - other.direction, axis=1))
+
+
 def _apart(one: Rays, other: Rays) -> Array:
     """How unlike each two rays are, in radians."""
-    apart = one.shape - other.shape
-    return np.hypot(np.linalg.norm(apart[:, :-1], axis=1), _BY_LENGTH * apart[:, -1])
+    return np.hypot(_turn(one, other), _BY_LENGTH * np.log(one.length / other.length))
 
 
 def _continued(link: Link, known: Rays, flashes: Array, sides: Array) -> Rays:
     """The rays of flashes that lie between two solved ones, `sides`, (2, B).
 
     Every early image of both neighbours is followed, so that one can overtake another. A flash is
-    left out, to be solved from cold, unless its first ray is like an image of each, and unfocused.
+    left out, to be solved from cold, unless its first ray is unfocused and lies between an image
+    of each.
     """
     known = _earliest(link, known, _RIVALS)
     solved = np.isin(sides, known.flash).all(axis=0)
@@ -121,20 +146,23 @@ def _continued(link: Link, known: Rays, flashes: Array, sides: Array) -> Rays:
     rivals = (sides[..., None] == known.flash) & (link.sense * known.q <= latest[..., None])
     (left, i), (right, j) = map(np.nonzero, rivals)
     a, b = np.nonzero(left[:, None] == right)
-    a, b = np.compress(_apart(known[i[a]], known[j[b]]) < _NEAR, [a, b], axis=1)
-    guesses = _between(link, known[i[a]], known[j[b]], flashes[left[a]])
+    a, b = np.compress(_turn(known[i[a]], known[j[b]]) < 2 * _NEAR, [a, b], axis=1)
+    pairs = known[i[a]], known[j[b]]
+    between = _between(link, *pairs, flashes[left[a]])
+    leading = (i[a] == leads[0, left[a]]) & (j[b] == leads[1, left[a]])
+    guesses = _bent(link, _earliest(link, known, 1), between[leading]) + between[~leading]
     for gap, image, paired in ((left, i, a), (right, j, b)):
         lone = np.isin(gap, left[a]) & ~np.isin(np.arange(len(gap)), paired)
         guesses += _carried(link, known[image[lone]], flashes[gap[lone]])
-    found = _earliest(link, aimed(link, guesses), _RIVALS)
+    found = _earliest(link, aimed(link, guesses, BRISK), _RIVALS)
 
     first = _earliest(link, found, 1)
-    own = np.searchsorted(flashes, first.flash)
-    side, ray, image = np.nonzero(rivals[:, own])
-    like = np.zeros((2, len(first)), bool)
-    np.logical_or.at(like, (side, ray), _apart(first[ray], known[image]) < _NEAR)
-    sure = np.max([_apart(first, known[lead]) for lead in leads[:, own]], axis=0) < _ALIKE
-    first = first[sure] + _unfocused(link, first[like.all(axis=0) & ~sure])
+    ray, pair = np.nonzero(first.flash[:, None] == between.flash)
+    turns = [_turn(first[ray], side[pair]) for side in pairs]
+    like = np.max([*turns, 2 * _apart(first[ray], between[pair])], axis=0) < _NEAR
+    own = leads[:, np.searchsorted(flashes, first.flash)]
+    sure = np.max([_apart(first, known[lead]) for lead in own], axis=0) < _ALIKE
+    first = first[sure] + _unfocused(link, first[np.setdiff1d(ray[like], np.flatnonzero(sure))])
     return found[np.isin(found.flash, first.flash)]
 
 

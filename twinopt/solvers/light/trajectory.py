@@ -16,6 +16,7 @@ from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import verify
 
 _TOLERANCE = 1e-9  # of a ray's affine length
+_FITTED = 1e-13  # of a step: about as well as it was traced
 _REFINEMENTS, _MOST_PIECES = 5, 4  # of the mesh, and of an interval in each
 _SUMMED = 64 * EPSILON  # of a quadrature along a ray
 _DRAWN = 48  # events along a ray, at most
@@ -66,9 +67,8 @@ class Light(Trajectory):
 
 def _fitted(optics: Optics, p: Array, constants: Array, frame: Array, steps: Steps) -> Light:
     """The polynomials that have the rays' slopes at the Gauss nodes of each step."""
-    ahead, own = steps.h[:, None] * rule(FINE).nodes, constants[steps.flight, None]
-    slopes = optics.integrator.advance(steps.s[:, None], steps.y[:, None], ahead, own)[1]
-    curve = Curve.of(np.arange(len(ahead) + 1.0), steps.y, slopes * steps.h[:, None, None])
+    slopes = optics.integrator.collocated(steps.y, steps.h, constants[steps.flight], FINE, _FITTED)
+    curve = Curve.of(np.arange(len(slopes) + 1.0), steps.y, slopes * steps.h[:, None, None])
     return Light(optics.space, p, optics, constants, frame, curve, steps.flight, steps.h)
 
 
