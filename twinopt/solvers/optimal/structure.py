@@ -2,6 +2,7 @@
 rides a keep margin (as in Agamawi, Hager and Rao, arXiv:1905.11895)."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from twinopt.problem.candidate import COARSE
 from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, points, unit, values
 
 _FULL = 0.9  # of the greatest thrust
+_SMEARED = 0.03  # of the greatest thrust
 _SATURATED = 0.995  # the same beside a keep margin, which may ask for nearly all of it
 _ON = 3  # times the smoothing: weaker thrust is only the rounded tip of the fuel's cone
 _SPIKE = 4  # times the median thrust, where the engine is too strong for a step to saturate
@@ -104,6 +106,10 @@ class _Reading:
         for k, event in ((0, leg), (-1, leg + 1)):
             bound = control.velocities[event] is not None or 0 < event < len(control.targets)
             on[k] |= bound and control.cap > 0
+        # Where the age hardly depends on it, a burn is smeared over many steps of one heading.
+        felt = self.size > _SMEARED * control.cap
+        for run in _runs(felt[1:] & felt[:-1] & aligned):
+            on[run[0] : run[-1] + 2] |= on[run[0] : run[-1] + 2].any()
         return on
 
     def _sustained(self, run: list[int], kind: Kind, rides: tuple[int, ...] = ()) -> _Span:
@@ -204,16 +210,19 @@ class _Reading:
             now, seen = span.high, span.source[1]
         return filled[:-1]
 
+    @cached_property
+    def _boosts(self) -> Array:
+        """Shape (steps + 1, 1 + 2m): what thrust has added to the momenta, at each edge."""
+        steps, flight = self.steps, self.flight
+        falling = flight.motion(replace(steps, thrust=0 * steps.thrust))[0]
+        gains = (steps.weights[..., None] * (flight.motion(steps)[0] - falling)).sum(axis=1)
+        return np.cumsum(np.vstack([0 * gains[0], np.nan_to_num(gains)]), axis=0)
+
     def _states(self, span: _Span, at: Array) -> Array:
-        """Places are read where the arc will be, and momenta where the steps smear it."""
-        states, places = (
-            values(self.steps.path, np.interp(at, (0, 1), span.source)),
-            np.s_[..., : 1 + self.control.dynamics.m],
-        )
-        states[places] = values(self.steps.path, np.interp(at, (0, 1), (span.low, span.high)))[
-            places
-        ]
-        return states
+        """They are read where the arc will be, with the boost that the steps smear moved there."""
+        own, source = (np.interp(at, (0, 1), ends) for ends in ((span.low, span.high), span.source))
+        moved = [np.interp(source, self.edges, b) - np.interp(own, self.edges, b) for b in self._boosts.T]
+        return values(self.steps.path, own) + np.stack(moved, axis=-1)
 
     def _arc(self, span: _Span) -> Arc:
         (low, high), leg = span.source, self.steps.leg
