@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.nlp import NOWHERE, OBJECTIVE, Element, Solution
-from twinopt.problem.control import pulses
+from twinopt.problem.control import poles, pulses
 from twinopt.problem.control.flight import WHOLE, Arc, Flight, values
 from twinopt.problem.control.transcription import GROWTH, Transcription
 from twinopt.problem.problem import Objective
@@ -40,6 +40,7 @@ _RENT = 0.7
 _AMPLE = (0.9, 1e3)  # the factors on the limits between which the least is sought
 _ATTENTION = 4.0  # to defects, which then weigh as much as the other guides to a smooth mesh
 _INSET = np.array([0.05, 0.95])  # of a step, which may have a singularity at one end
+_PAST_SINGULARITY = 1.01  # of the scaled way; a bound at the very end would leave no interior
 _MOST_STEPS = 120
 _EXTENSIONS = 8  # enough to reach _LONG
 
@@ -74,6 +75,7 @@ class Stepped(Transcription):
         self.least_engine, self.weight = least_engine, _INDIFFERENT if least_engine else 1.0
         self.size = mean_thrust(flight) if flight.control.is_metered else min(flight.control.cap, 1)
         self.pressing: list[Array] = []
+        self.caps = poles.caps(flight)
         super().__init__(flight, penalty)
 
     def _options(self) -> dict[str, Any]:
@@ -94,13 +96,12 @@ class Stepped(Transcription):
 
     def _states(self, shape: tuple[int, ...]) -> Array:
         index = super()._states(shape)
-        self.program.bounds[:, index[..., 1 : 1 + self.m]] = np.reshape(
-            [-_FAR, _FAR], (2,) + (1,) * index.ndim
-        )
+        bounds, rows = self.program.bounds.T, index.reshape(-1, index.shape[-1])
+        bounds[rows[:, 1 : 1 + self.m]] = -_FAR, _FAR
+        if self.caps:
+            bounds[rows[:, self.caps[0]]] = self.caps[1]
         if self.dynamics.singular is not None:
-            self.program.bounds[1, index[..., self.dynamics.axes.index(self.dynamics.singular)]] = (
-                1.01
-            )
+            bounds[rows[:, self.dynamics.axes.index(self.dynamics.singular)], 1] = _PAST_SINGULARITY
         return index
 
     def _keeps_time(self) -> bool:
@@ -201,8 +202,12 @@ def runs_away(flight: Flight) -> bool:
 
 def solved(guess: Flight, **options: Any) -> Flight:
     """The stepped optimum near a guess. A free duration is followed as far as the mesh can."""
+    guess = poles.turned(guess) or guess
     for _ in range(_EXTENSIONS):
         flight = Stepped(pulses.resolved(guess) or guess, **options).solve()
+        if flight.converged and (turned := poles.turned(flight)):
+            guess = turned
+            continue
         if not (flight.held and flight.converged) or runs_away(flight):
             return flight
         grew = any(a.duration > b.duration for a, b in zip(flight.arcs, guess.arcs, strict=True))

@@ -13,7 +13,6 @@ import numpy as np
 
 from twinopt.guess import stepped
 from twinopt.interrupts import checkpoint
-from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem import windings
 from twinopt.problem.control.dynamics import Margins
@@ -252,17 +251,10 @@ class _Range:
             states, misses, costs, lengths, thrusts, strict=True
         ):
             arcs = []
-            for leg, widths in enumerate(np.repeat(self.widths / self.steps, self.steps, axis=1)):
-                corners, edges = path[leg * each :][: each + 1], np.append(0, np.cumsum(widths))
-                polygon = Curve.of(
-                    edges, corners[:-1], (np.diff(corners, axis=0) / widths[:, None])[:, None]
-                )
-                steps = np.repeat(thrust[leg], self.steps, axis=0)[:, None]
-                arcs.append(
-                    Arc("steps", leg, length[leg].sum() / (1 - 2 * self.inset), polygon, steps).on(
-                        edges, stepped.DEGREE
-                    )
-                )
+            for leg, pieces in enumerate(length / self.steps / (1 - 2 * self.inset)):
+                widths, steps = (np.repeat(v, self.steps, axis=0) for v in (pieces, thrust[leg]))
+                corners = path[leg * each :][: each + 1]
+                arcs.append(Arc.steps(leg, widths, corners, steps, stepped.DEGREE))
             flight = Flight(
                 self.control.nearest_winding(path[each::each, : 1 + self.m]), tuple(arcs)
             )

@@ -174,6 +174,15 @@ class Dynamics:
         inertia = self._reach * ca.cosh(self.units.rapidity * self.w)
         return Kernel([self.X, self.q], [ca.diag(1 / inertia) @ self._frame], [0])
 
+    def homeward(self, vector: ca.SX) -> ca.SX:
+        """A vector of the chart, in the user's."""
+        return self.at_state(ca.jacobian(self.chart.to_home, self.chart.home.x)) @ vector
+
+    @cached_property
+    def at_home(self) -> Kernel:
+        """The event and the four-velocity, in the user's chart."""
+        return Kernel([self.X, self.q], [self.at_state(self.chart.to_home), self.homeward(self.u)])
+
     @cached_property
     def kinematics(self) -> tuple[ca.SX, ca.SX]:
         """The felt thrust, and the four-acceleration in the chart."""

@@ -68,6 +68,14 @@ class Arc:
         path = Curve.of(WHOLE, ends[:1], np.diff(ends, axis=0)[None])
         return Arc("impulse", leg, 0.0, path, rapidity[None, None])
 
+    @staticmethod
+    def steps(leg: int, lengths: Array, corners: Array, thrust: Array, degree: int) -> "Arc":
+        """Of N steps: their lengths in s, the N + 1 states about them, and their thrusts."""
+        edges = np.append(0, np.cumsum(lengths)) / lengths.sum()
+        slopes = np.diff(corners, axis=0) / np.diff(edges)[:, None]
+        polygon = Curve.of(edges, corners[:-1], slopes[:, None])
+        return Arc("steps", leg, float(lengths.sum()), polygon, thrust[:, None]).on(edges, degree)
+
     @property
     def edges(self) -> Array:
         return self.path.edges

@@ -35,7 +35,7 @@ def stations(problem: Problem) -> tuple[Array, list[Velocity]]:
     return events, velocities
 
 
-def _can_turn(problem: Problem, turned: list[int]) -> bool:
+def can_turn(problem: Problem, turned: list[int]) -> bool:
     """Whether every condition on some coordinates still is one when they are mixed."""
     assert problem.objective
     for event, velocity in zip(*stations(problem), strict=True):
@@ -46,6 +46,12 @@ def _can_turn(problem: Problem, turned: list[int]) -> bool:
         if free.any() and (moves or not free.all()) or isinstance(velocity, str):
             return False
     return problem.objective.quantity not in turned
+
+
+def is_round(problem: Problem) -> bool:
+    space, events = problem.spacetime, estimate.filled(stations(problem)[0])[[0, -1]]
+    ends = observers.off_axis(space, events, problem.p[[0, 0]])
+    return bool(symmetry.spheres(space, ends[:1], ends[1:], problem.p)[0])
 
 
 def _bearings(problem: Problem, sphere: Sphere, duration: float) -> Array:
@@ -68,7 +74,7 @@ def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
     space, p, events = problem.spacetime, problem.p[0], estimate.filled(stations(problem)[0])
     own: _Layout = "own", None, np.empty(0)
     sphere, is_disc = angles(space, p)
-    if not (sphere and _can_turn(problem, [sphere.theta, sphere.phi])):
+    if not (sphere and can_turn(problem, [sphere.theta, sphere.phi])):
         return [own]
     off_axis = observers.off_axis(space, events, np.tile(p, (len(events), 1)))
     on_axis, farthest = (off_axis != events).any(), np.abs(events).max(axis=0)
@@ -78,23 +84,23 @@ def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
         smooth = symmetry.has_regular_centre(space, disc, farthest, p) and not winds
         flat: _Layout = "disc", sphere, np.eye(3)
         return [flat] if on_axis else [flat, own] if smooth else [own]
-    is_round = symmetric and symmetry.spheres(space, off_axis[:1], off_axis[-1:], problem.p)[0]
+    spherical = symmetric and is_round(problem)
     bearings = _bearings(problem, sphere, events[-1, 0] - events[0, 0] or 1 / ROUNDED)
     level = np.abs(bearings[:, 2]).max() < ROUNDED
     if winds:  # a winding is counted in the plane of the two events
-        if level or not is_round or np.isnan(problem.end[0, sphere.phi]):
+        if level or not spherical or np.isnan(problem.end[0, sphere.phi]):
             return [own]
         ends, turns = events[[0, -1], None], problem.turns[:, sphere.phi]
         return [("round", sphere, symmetry.orbital_plane(sphere, ends[0], ends[1], turns)[1])]
     axes = plane_through(bearings)
-    if not is_round:
+    if not spherical:
         passes_pole = abs(axes[2, 2]) < _POLAR and np.abs(bearings[:, 2]).max() > _POLAR
         both: list[_Layout] = [("turned", sphere, axes), own]
         return [own] if level else both[:1] if on_axis else both if passes_pole else both[::-1]
     found: list[_Layout] = [own if level else ("round", sphere, axes)]
     if (
         sphere.radius
-        and _can_turn(problem, [sphere.radius, sphere.theta, sphere.phi])
+        and can_turn(problem, [sphere.radius, sphere.theta, sphere.phi])
         and symmetry.has_regular_centre(space, sphere, farthest, p)
     ):
         return [("cartesian", sphere, axes), *found * bool(events[:, sphere.radius].all())]
@@ -198,7 +204,7 @@ def reduced(
     units = replace(units, origin=events[0])
     dynamics = Dynamics.of(chart, tuple(range(1, n)), singular)
     control = ControlProblem(
-        problem, dynamics, units, events, tuple(velocities), durations, np.empty(0)
+        problem, dynamics, units, events, tuple(velocities), durations, np.empty(0), symmetric
     )
     held = _held(control, estimate.filled(timed)) if symmetric else []
     return with_sizes(control.with_moving(tuple(i for i in range(1, n) if i not in held)))

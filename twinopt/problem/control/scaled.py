@@ -21,7 +21,7 @@ class ControlProblem:
 
     `events`, (L + 1, n), and `velocities` are in the chart, with NaN for a free coordinate and
     the windings applied. `durations`, (L,), is the length in s to expect of each leg. `sizes`
-    scales the margins.
+    scales the margins. Symmetries may be relied on only if it is `symmetric`.
     """
 
     problem: Problem
@@ -31,6 +31,7 @@ class ControlProblem:
     velocities: tuple[Velocity, ...]
     durations: Array
     sizes: Array
+    symmetric: bool
 
     @property
     def q(self) -> Array:

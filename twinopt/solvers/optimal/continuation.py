@@ -36,6 +36,9 @@ def _carried(problem: Problem, near: SteeredTrajectory) -> Flight | None:
     dynamics, legs = near.dynamics, len(problem.waypoints) + 1
     charts = [*reduction.charts(problem, True), *reduction.charts(problem, False)]
     p = next((p for chart, p in charts if chart is dynamics.chart), None)
+    turns = dynamics.chart.form in ("round", "turned") and problem.any_winding
+    if turns and dynamics.m == len(problem.start[0]) - 1 and not dynamics.chart.graded:
+        p = np.append(problem.p, near.units.p[problem.p.size :])  # the axes that suit its path
     if p is None or near.arcs[-1].leg != legs - 1:
         return None
     control = reduction.reduced(problem, dynamics.chart, p, symmetric=True)

@@ -221,7 +221,9 @@ class _Reading:
     def _states(self, span: _Span, at: Array) -> Array:
         """They are read where the arc will be, with the boost that the steps smear moved there."""
         own, source = (np.interp(at, (0, 1), ends) for ends in ((span.low, span.high), span.source))
-        moved = [np.interp(source, self.edges, b) - np.interp(own, self.edges, b) for b in self._boosts.T]
+        moved = [
+            np.interp(source, self.edges, b) - np.interp(own, self.edges, b) for b in self._boosts.T
+        ]
         return values(self.steps.path, own) + np.stack(moved, axis=-1)
 
     def _arc(self, span: _Span) -> Arc:

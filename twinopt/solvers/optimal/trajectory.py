@@ -27,8 +27,7 @@ def _lift(dynamics: Dynamics) -> Kernel:
     """The fields of a State, from X, its derivative and the thrust."""
     chart, X, dX = dynamics.chart, dynamics.X, ca.SX.sym("dX", dynamics.X.numel())
     thrust, a = dynamics.kinematics
-    turn = dynamics.at_state(ca.jacobian(chart.to_home, chart.home.x))
-    x, u, a = dynamics.at_state(chart.to_home), turn @ dynamics.u, turn @ a
+    x, u, a = dynamics.at_state(chart.to_home), dynamics.homeward(dynamics.u), dynamics.homeward(a)
     if chart.spacetime is not chart.home:
         g = ca.substitute(chart.home.g, chart.home.x, x)
         thrust = frames.own_axes(g, (g @ u)[1:]).T @ (a[1:] - a[0] * u[1:] / u[0])
