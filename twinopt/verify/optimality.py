@@ -190,11 +190,13 @@ def _integrator(dynamics: Dynamics) -> Integrator:
         ca.vertcat(dynamics.X, ca.SX.sym("tau")),
         ca.vertcat(width, ca.vec(nodal), dynamics.q),
     )
-    return Integrator(xi, state, q, slope, scale=ca.fabs(state) + 1)
+    return Integrator(
+        xi, state, q, slope, order=5
+    )  # a higher one takes longer to compile than to fly
 
 
 def reflight(flight: Flight) -> tuple[float, float]:
-    """Fly the thrust from the start, by extrapolation: the scaled miss at the end, and the proper
+    """Fly the thrust from the start, by Runge-Kutta steps: the scaled miss at the end, and the proper
     time's relative difference. Both are infinite if the integrator gives up."""
     control, dynamics = flight.control, flight.control.dynamics
     fly = dynamics.chart.home.derived(("reflight", dynamics), lambda: _integrator(dynamics))
