@@ -32,7 +32,8 @@ _MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itsel
 
 def same_lag(first: Outcome, second: Outcome) -> bool:
     assert first.lag is not None and second.lag is not None and first.error is not None
-    return abs(first.lag - second.lag) <= _SAME_LAG * abs(first.lag) + _ERRORS * first.error
+    lags, ages = ([getattr(o, key) for o in (first, second)] for key in ("lag", "proper_time"))
+    return all(abs(a - b) <= _SAME_LAG * abs(a) + _ERRORS * first.error for a, b in (lags, ages))
 
 
 def same_path(a: Attempt, b: Attempt) -> bool:
