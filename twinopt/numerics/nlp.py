@@ -4,9 +4,12 @@ An element is differentiated once. A program on any mesh then only gathers the e
 and scatters their outputs, so building it takes milliseconds.
 """
 
+import threading
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
+from itertools import accumulate
+from typing import Any, TypeVar
 
 import casadi as ca
 import numpy as np
@@ -21,7 +24,11 @@ OBJECTIVE = 0
 NOWHERE = -1
 """The row for an element's outputs that are not wanted."""
 
+Built = TypeVar("Built")
+
+_KEPT = 12  # programs and solvers: those of one point of a sweep, twice over
 _ACTIVE = 1e-8  # an interior-point method ends nearer than this to the bounds that bind
+_ROUNDING = 1e-15  # of a row of the Jacobian, as of cos(pi/2)
 _WATCH_EVERY = 8  # iterations between calls into Python, each of which costs a part of one
 
 _IPOPT = {
@@ -103,6 +110,26 @@ class Solution:
     converged: bool
 
 
+_recent = threading.local()  # a solver holds its last status, so threads do not share one
+
+
+def _recalled(key: Hashable, build: Callable[[], Built]) -> Built:
+    """Neighbours in a sweep pose programs of one structure, and building is half of solving."""
+    kept = vars(_recent).setdefault("kept", {})
+    kept[key] = found = kept.pop(key, None) or build()
+    if len(kept) > _KEPT:
+        del kept[next(iter(kept))]
+    return found
+
+
+def _table(shape: Any, *parts: ArrayLike) -> Array:
+    """A row for each part, broadcast to a shape and flattened."""
+    table = np.empty((len(parts), *((shape,) if isinstance(shape, int) else shape)))
+    for k, part in enumerate(parts):
+        table[k] = part
+    return table.reshape(len(parts), -1)
+
+
 def _gather(vector: ca.MX, index: Array) -> ca.MX:
     return ca.reshape(vector[index.ravel().tolist()], index.shape[1], index.shape[0])
 
@@ -133,8 +160,7 @@ class Program:
         self._elements: list[tuple[Element, Array, Array, Array]] = []
 
     def _allocate(self, table: str, shape: Any, lower: ArrayLike, upper: ArrayLike) -> Array:
-        old = getattr(self, table)
-        new = np.array([np.broadcast_to(bound, shape).ravel() for bound in (lower, upper)])
+        old, new = getattr(self, table), _table(shape, lower, upper)
         setattr(self, table, np.hstack([old, new]))
         return old.shape[1] + np.arange(new.shape[1]).reshape(shape)
 
@@ -152,7 +178,7 @@ class Program:
     def linear(self, rows: ArrayLike, variables: ArrayLike, factors: ArrayLike) -> None:
         """Add factor * variable to each row; the three broadcast."""
         self._linear.append(
-            np.array([part.ravel() for part in np.broadcast_arrays(rows, variables, factors)])
+            _table(np.broadcast(rows, variables, factors).shape, rows, variables, factors)
         )
 
     def add(
@@ -162,24 +188,48 @@ class Program:
         shape = np.broadcast_shapes(*[np.shape(part)[:-1] for part in (*z, *constants, *rows)])
 
         def joined(parts: list[Array]) -> Array:
-            spread = [np.broadcast_to(part, (*shape, np.shape(part)[-1])) for part in parts]
-            whole = np.concatenate(spread, axis=-1)
+            ends = [0, *accumulate(part.shape[-1] for part in parts)]
+            whole = np.empty((*shape, ends[-1]), int)
+            for part, first, last in zip(parts, ends, ends[1:], strict=False):
+                whole[..., first:last] = part
             return whole.reshape(-1, whole.shape[-1])
 
         if np.prod(shape) and element.value.numel_out(0):
             self._elements.append((element, joined(z), joined(constants), joined(rows)))
 
     @cached_property
+    def _terms(self) -> Array:
+        """Shape (3, K): the linear terms' rows, variables and factors."""
+        linear = np.hstack(self._linear)
+        return linear[:, linear[0] != NOWHERE]
+
+    @property
+    def _numbers(self) -> list[float]:
+        """All that programs of one structure may differ in, but for their bounds."""
+        return np.append(self.values, self._terms[2]).tolist()
+
+    @cached_property
+    def _structure(self) -> tuple[object, ...]:
+        sizes = self.bounds.shape, self.row_bounds.shape, self.values.shape
+        elements = [(e, *(index.tobytes() for index in places)) for e, *places in self._elements]
+        return *sizes, self._terms[:2].tobytes(), *elements
+
+    @cached_property
     def _functions(self) -> dict[str, ca.Function]:
+        return _recalled(self._structure, self._assemble)
+
+    @cached_property
+    def _solver(self) -> ca.Function:
+        return _recalled((self._structure, *self.options.items()), self._prepare)
+
+    def _assemble(self) -> dict[str, ca.Function]:
         """The objective, the other rows, their derivatives and the Lagrangian's upper Hessian,
         under CasADi's names."""
         n, count = self.bounds.shape[1], self.row_bounds.shape[1] - 1
-        z, p = ca.MX.sym("z", n), ca.MX.sym("p", len(self.values))
+        z, p = ca.MX.sym("z", n), ca.MX.sym("p", len(self.values) + self._terms.shape[1])
         sigma, multipliers = ca.MX.sym("sigma"), ca.MX.sym("multipliers", count)
         weights = ca.vertcat(0, sigma, multipliers)
-        linear = np.hstack(self._linear)
-        linear = linear[:, linear[0] != NOWHERE]
-        at, factors = linear[:2].astype(int), ca.MX(ca.DM(linear[2].tolist()))
+        at, factors = self._terms[:2].astype(int), p[len(self.values) :, 0]
         terms = factors * z[at[1].tolist()]
         f, g = [(-at[0], 0 * at[0], terms)], [(at[0] - 1, 0 * at[0], terms)]
         df, dg, ddl = [(-at[0], at[1], factors)], [(at[0] - 1, at[1], factors)], []
@@ -207,8 +257,7 @@ class Program:
         }
         return {name: ca.Function(name, *sides) for name, sides in outputs.items()}
 
-    @cached_property
-    def _solver(self) -> ca.Function:
+    def _prepare(self) -> ca.Function:
         functions = dict(self._functions)
         nlp = functions.pop("nlp")
         z, p = nlp.mx_in()
@@ -226,7 +275,7 @@ class Program:
         return ca.nlpsol("program", "ipopt", {"x": z, "p": p, "f": f, "g": g}, options)
 
     def evaluate(self, z: Array) -> Array:
-        return ca.vertcat(*self._functions["nlp"](z, self.values)).full().ravel()
+        return ca.vertcat(*self._functions["nlp"](z, self._numbers)).full().ravel()
 
     @property
     def freedom(self) -> int:
@@ -239,9 +288,7 @@ class Program:
             rows = self.evaluate(guess)
             return Solution(guess, rows, 0 * rows, False)
         (lbx, ubx), (lbg, ubg) = self.bounds.tolist(), self.row_bounds[:, 1:].tolist()
-        out = self._solver(
-            x0=guess.tolist(), p=self.values.tolist(), lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg
-        )
+        out = self._solver(x0=guess.tolist(), p=self._numbers, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
         status = self._solver.stats()["return_status"]
         checkpoint()
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
@@ -263,14 +310,35 @@ class Program:
         def active(bounds: Array, values: Array) -> Array:
             return (bounds[0] == bounds[1]) | (np.abs(values - bounds).min(axis=0) < _ACTIVE)
 
-        functions, p = self._functions, self.values
+        functions, p = self._functions, self._numbers
         held, free = active(self.row_bounds, self.evaluate(z))[1:], ~active(self.bounds, z)
         gradient, jacobian = (_dense(functions[name](z, p)[1]) for name in ("grad_f", "jac_g"))
-        along, shares = _tangents(jacobian[held][:, free].T, -gradient[free, 0])
-        multipliers, basis = np.zeros(len(held)), np.zeros((len(z), along.shape[1]))
-        multipliers[held], basis[free] = shares, along
-        upper = _dense(functions["hess_lag"](z, p, 1, multipliers))
-        return basis, basis.T @ (upper + np.triu(upper, 1).T) @ basis
+        multipliers, parts = np.zeros(len(held)), []
+        for rows, columns in _blocks(jacobian, held, free):
+            normals, pull = jacobian[np.ix_(rows, columns)].T, -gradient[columns, 0]
+            along, multipliers[rows] = _tangents(normals, pull)
+            parts.append(np.zeros((len(z), along.shape[1])))
+            parts[-1][columns] = along
+        basis, upper = np.hstack(parts), _dense(functions["hess_lag"](z, p, 1, multipliers))
+        half = basis.T @ (upper - np.diag(upper.diagonal() / 2)) @ basis
+        return basis, half + half.T
+
+
+def _blocks(jacobian: Array, held: Array, free: Array) -> list[tuple[Array, Array]]:
+    """The held rows and the free columns, in groups that share no entry. The steps off a plane of
+    symmetry are one, and the work of factorising grows as the cube of a group's size."""
+    i, j = np.nonzero(jacobian)
+    size = np.abs(jacobian[i, j])
+    kept = held[i] & free[j] & (size > _ROUNDING * np.bincount(i, size)[i])
+    i, j, label, before = i[kept], j[kept], np.arange(len(free)), np.empty(0, int)
+    while not np.array_equal(label, before):
+        before, least = label.copy(), np.full(len(held), len(free))
+        np.minimum.at(least, i, label[j])
+        np.minimum.at(label, before[j], least[i])
+        label = label[label]
+    return [
+        (np.flatnonzero(least == k), np.flatnonzero(label == k)) for k in np.unique(label[free])
+    ]
 
 
 def _dense(matrix: ca.DM) -> Array:
@@ -282,7 +350,8 @@ def _dense(matrix: ca.DM) -> Array:
 def _tangents(normals: Array, pull: Array) -> tuple[Array, Array]:
     """An orthonormal basis across the columns of `normals`, and their share of `pull`."""
     sizes = np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
-    count = normals.shape[1]
+    if not (count := normals.shape[1]):
+        return np.eye(len(pull)), np.empty(0)
     basis, triangle = np.linalg.qr(normals / sizes, "complete")
     if count <= len(pull) and np.abs(np.diag(triangle)).min() > 1e-9:
         return basis[:, count:], np.linalg.solve(triangle[:count], pull @ basis[:, :count]) / sizes
