@@ -21,6 +21,7 @@ from scipy.interpolate import CubicSpline
 
 PATIENCE = 40  # seconds of processor time, so that a busy machine changes no verdict
 COUNTS = {"free": 112, "census": 28} | dict.fromkeys(GOALS, 56)
+SPARE = (1e-2, 1e-3, 1e-4)  # of the least fuel, in turn, for the tight flights
 WITNESS_ERROR = 2e-10  # relative
 UNANSWERED = ("failed", "refused", "no answer")  # every other verdict but "right" is wrong
 
@@ -59,26 +60,50 @@ class Worker:
         self.process = None
 
 
+def apart(world, first, second):
+    """The greatest difference of two events' coordinates, whatever their winding."""
+    step = np.nan_to_num(first - second)
+    if world.names[-1] == "phi":
+        step[-1] = (step[-1] + np.pi) % (2 * np.pi) - np.pi
+    return abs(step).max()
+
+
+def rapidity(g, v, w):
+    v, w = (u / np.sqrt(-u @ g @ u) for u in (v, w))
+    return 2 * np.arcsinh(np.sqrt(abs((v - w) @ g @ (v - w))) / 2)
+
+
 def is_confirmed(world, config, got, pieces):
-    """Whether the path, flown again in the witness's equations, is what it is said to be."""
-    twin, miss, tau, peak = config["twins"]["twin"], 0, 0, 0
+    """Whether the path, flown again in the witness's equations, is what it is said to be: unbroken
+    from event to event, within the limits, and of that age and fuel."""
+    twin, miss, tau, fuel, peak = config["twins"]["twin"], 0, 0, 0, 0
+    here, goal = (
+        np.array([np.nan if v == "free" else v for v in config[key].values()])
+        for key in ("start", "end")
+    )
+    moving, wanted = (
+        np.r_[1, list(twin[key].values())] if key in twin else None
+        for key in ("start_velocity", "end_velocity")
+    )
     for t, x, u, a in (map(np.array, piece) for piece in pieces):
         if t[-1] - t[0] < 1e-7:
             continue
-        spline = CubicSpline(t, a)
+        spline, size = CubicSpline(t, a), 1 + abs(x[:, 1:]).max()
         push = (lambda x, p, spline=spline: spline(x[0])) if abs(a).max() else None
         unit = u[0] / np.sqrt(-u[0] @ world.g(x[0]) @ u[0])
         end, _, aged = world.fly(x[0], unit, t[-1], push, rtol=1e-10, guarded=False)
-        step = end - x[-1]
-        if world.names[-1] == "phi":
-            step[-1] = (step[-1] + np.pi) % (2 * np.pi) - np.pi
-        miss, tau = max(miss, abs(step).max() / (1 + abs(x[:, 1:]).max())), tau + aged
-        felt = (np.sqrt(abs(b @ world.g(y) @ b)) for y, b in zip(x[::10], a[::10], strict=True))
-        peak = max(peak, *felt)
+        miss = max(miss, apart(world, end, x[-1]) / size, apart(world, here, x[0]) / size)
+        felt = np.sqrt([abs(b @ world.g(y) @ b) for y, b in zip(x[::4], a[::4], strict=True)])
+        fuel += CubicSpline(t[::4], felt / u[::4, 0]).integrate(t[0], t[-1])
+        fuel += 0 if moving is None else rapidity(world.g(x[0]), moving, u[0])
+        here, moving, tau, peak = x[-1], u[-1], tau + aged, max(peak, *felt)
+    fuel += 0 if wanted is None else rapidity(world.g(here), moving, wanted)
+    engine = twin.get("max_acceleration", np.inf if "start_velocity" in twin else 0)
     return (
-        miss < 1e-3
+        max(miss, apart(world, here, goal) / size) < 1e-3
         and abs(tau / got["proper_time"] - 1) < 1e-4
-        and peak <= twin.get("max_acceleration", 0) * (1 + 1e-4)
+        and abs(fuel - got["fuel"]) < 1e-4 * (1 + fuel)
+        and peak <= engine * (1 + 1e-4)
         and got["fuel"] <= twin.get("max_fuel", np.inf) * (1 + 1e-8)
         and passes_waypoint(world, twin, got, pieces)
     )
@@ -97,7 +122,8 @@ def passes_waypoint(world, twin, got, pieces):
 def gain(kind, got, other):
     """How much better one flight is than another, relatively."""
     verb, quantity = GOALS.get(kind, GOALS["eldest"])
-    return (got[quantity] / other[quantity] - 1) * (1 if verb == "maximise" else -1)
+    better = (got[quantity] - other[quantity]) * (1 if verb == "maximise" else -1)
+    return better / abs(other[quantity])
 
 
 def verdict(kind, world, config, flown, got):
@@ -109,7 +135,7 @@ def verdict(kind, world, config, flown, got):
         listed = any(abs(age / flown["proper_time"] - 1) < 1e-8 for age in got["ages"])
         return "right" if listed else "missed"
     quantity = GOALS.get(kind, GOALS["eldest"])[1]
-    error = (got["objective_error"] or got["error"]) / flown[quantity]
+    error = (got["objective_error"] or got["error"]) / abs(flown[quantity])
     if gain(kind, got, flown) >= -max(error, WITNESS_ERROR):
         return "right"
     return "error understated" if gain(kind, got, flown) > -1e-7 else "beaten"
@@ -121,6 +147,18 @@ def flights(kind, count, seed, which):
     for k in range(count):
         name = list(table)[k % len(table)]
         yield name, world_of(name), *witness(kind, world_of(name), np.random.default_rng([seed, k]))
+
+
+def tightened(worker, config, flown, k):
+    """The eldest or the youngest twin with barely more than the least fuel that the trip needs.
+    The cheapest flight is then the witness, or the flown one if that is not found."""
+    limits = {key: v for key, v in config["twins"]["twin"].items() if key != "maximise"}
+    cheapest = worker.solve(config | {"twins": {"twin": limits | {"minimise": "fuel"}}})
+    flown = cheapest if cheapest["status"] == "solved" else flown
+    kind = ("eldest", "youngest")[k % 2]
+    twin = limits | dict([GOALS[kind]], max_fuel=(1 + SPARE[k % len(SPARE)]) * flown["fuel"])
+    measures = {key: flown[key] for key in ("proper_time", "fuel")}
+    return kind, config | {"twins": {"twin": twin}}, measures
 
 
 def summary(answers):
@@ -152,9 +190,12 @@ def run(kind, options):
     answers = [[] for _ in workers]
     asked = flights(kind, options.count or COUNTS[kind], options.seed, options.spacetimes)
     for k, (name, world, config, flown) in enumerate(asked):
+        goal = kind
+        if kind == "tight":
+            goal, config, flown = tightened(workers[0], config, flown, k)
         for worker, found in zip(workers, answers, strict=True):
             found.append(got := worker.solve(config))
-            got["verdict"] = verdict(kind, world, config, flown, got)
+            got["verdict"] = verdict(goal, world, config, flown, got)
         if (got := answers[0][-1])["verdict"] != "right":
             print(f"  {kind} {k}, {name}: {got['verdict']}: {got.get('message')}", flush=True)
         if options.log:

@@ -9,8 +9,11 @@ FALLING = ("free", "census")
 GOALS = {
     "eldest": ("maximise", "proper_time"),
     "youngest": ("minimise", "proper_time"),
+    "tight": ("maximise", "proper_time"),
     "fuel": ("minimise", "fuel"),
+    "kicks": ("minimise", "fuel"),
     "soonest": ("minimise", "time"),
+    "farthest": ("maximise", "place"),
     "waypoint": ("maximise", "proper_time"),
 }
 
@@ -119,20 +122,24 @@ def _rocket(kind, world, rng):
             return _rocket(kind, world, rng)
     verb, quantity = GOALS[kind]
     twin = {
-        verb: world.names[0] if quantity == "time" else quantity,
+        verb: (chosen := {"time": world.names[0], "place": world.names[1]}.get(quantity, quantity)),
         "max_acceleration": engine,
         "start_velocity": world.named(launched / launched[0], 1),
     }
     if rng.random() < 0.7:
         twin["end_velocity"] = world.named(u / u[0], 1)
-    if rng.random() < 0.3 and kind != "fuel":
+    if rng.random() < 0.3 and quantity != "fuel" and kind != "tight":
         twin["max_fuel"] = 1.1 * fuel
+    if kind == "kicks":
+        del twin["max_acceleration"]
+    if kind == "farthest":  # a velocity in the coordinates would mean another one at another place
+        twin.pop("end_velocity", None)
     if kind == "waypoint":  # as often an event as a place
         twin["via"] = [world.named(events[rng.integers(1, 3)], rng.integers(2))]
     config = world.config(start, end, twin)
-    if kind == "soonest":
-        config["end"][world.names[0]] = "free"
-    return config, {"proper_time": tau, "fuel": fuel, "time": end[0]}
+    if chosen in world.names:
+        config["end"][chosen] = "free"
+    return config, {"proper_time": tau, "fuel": fuel, "time": end[0], "place": end[1]}
 
 
 def witness(kind, world, rng):

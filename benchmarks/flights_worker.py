@@ -45,6 +45,7 @@ def answer(config):
         "error": row.error,
         "fuel": row.fuel,
         "time": row.worldline.span[1],
+        "place": row.worldline.at(row.worldline.span[1]).position[1],
         "objective_error": getattr(row, "objective_error", None),
         "ages": [other.proper_time for other in rows if other.status == "solved"],
         "via": [passage.time for passage in getattr(row, "via", None) or ()],
