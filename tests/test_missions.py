@@ -107,8 +107,36 @@ def test_soonest():
 
 
 def test_farthest_in_a_lifetime():
-    ship = {"maximise": "x", "max_acceleration": 1, "max_proper_time": 20} | REST
-    assert_achieves(best(LINE, (0, 0), ("free", "free"), ship), 2 * (np.cosh(10) - 1))
+    for life in (20, 80):
+        ship = {"maximise": "x", "max_acceleration": 1, "max_proper_time": life} | REST
+        assert_achieves(best(LINE, (0, 0), ("free", "free"), ship), 2 * (np.cosh(life / 2) - 1))
+
+
+def test_soonest_with_fuel_to_spare():
+    events = (0, 10, EQUATOR, 0), ("free", 15, EQUATOR, 0.3)
+    ship = SOONEST | {"max_acceleration": 0.07, "start_velocity": "rest"}
+    free, metered = (
+        best("schwarzschild", *events, ship | more, {"M": 1}) for more in ({}, {"max_fuel": 3})
+    )
+    assert free.fuel < 3
+    assert_achieves(metered, free.objective_value)
+
+
+def test_an_objective_that_its_own_limit_pins():
+    ship = REST | {"max_acceleration": 1}
+    aged = best(LINE, (0, 0), (10, 4), ELDEST | ship, max_proper_time=8)
+    walled = best(LINE, (0, 0), (10, "free"), {"maximise": "x"} | ship, keep=["x <= 3"])
+    assert_achieves(aged, 8)
+    assert_achieves(walled, 3)
+    assert_ages(walled, burn_coast_brake(10, 3, 1)[0])
+    assert aged.family and walled.family
+
+
+def test_barely_enough_fuel():
+    tau, _, fuel = burn_coast_brake(10, 4, 0.5)
+    row = best(LINE, (0, 0), (10, 4), YOUNGEST | REST, max_acceleration=0.5, max_fuel=1.0001 * fuel)
+    assert tau * (1 - 1e-3) < row.proper_time < tau
+    assert row.fuel == pytest.approx(1.0001 * fuel, rel=1e-9)
 
 
 def test_farthest_in_an_accelerating_universe():
@@ -142,7 +170,11 @@ def test_a_waypoint_out_of_reach():
 
 @pytest.mark.parametrize(
     ("twin", "end"),
-    [({"maximise": "x", "max_acceleration": 1}, ("free", "free")), (FUEL, ("free", 4))],
+    [
+        ({"maximise": "x", "max_acceleration": 1}, ("free", "free")),
+        ({"maximise": "x"}, (10, "free")),
+        (FUEL, ("free", 4)),
+    ],
 )
 def test_missions_with_no_optimum_fail(twin, end):
     assert best(LINE, (0, 0), end, twin | REST).reason == "unbounded"

@@ -24,16 +24,36 @@ def typed(coordinates, element, **more):
     return {"coordinates": coordinates.split(), "line_element": element, **more}
 
 
-@pytest.mark.parametrize("seed", range(4))
+def past_a_black_hole(goal, t, r, phi, late):
+    """In the equatorial plane, with each coordinate in a unit of its own."""
+    f = f"(1 - 2*{r}/r)"
+    element = f"-{f}*(dt/{t})^2 + (dr/{r})^2/{f} + (r/{r})^2*(dphi/{phi})^2"
+    metric = typed("t r phi", element, periodic={"phi": f"2*pi*{phi}"}, domain=[f"r > 2*{r}"])
+    twin = REST | {"max_acceleration": 0.1} | goal
+    if "via" in goal:
+        twin["via"] = [{"r": 13 * r}]
+    arrival = "free" if goal.get("minimise") == "t" else (late + 60) * t
+    return best(metric, (late * t, 10 * r, 0), (arrival, 12 * r, 1.5 * phi), twin)
+
+
+GOALS = [
+    ELDEST,
+    YOUNGEST | {"max_fuel": 1.2},
+    {"minimise": "fuel"},
+    {"minimise": "t"},
+    ELDEST | {"via": True},
+    ELDEST | {"max_acceleration": 0.005},
+]
+
+
+@pytest.mark.parametrize("seed", range(len(GOALS)))
 def test_units_and_origin_change_nothing(seed):
-    """Flat space, with every coordinate in a unit of its own."""
     rng = np.random.default_rng(seed)
-    t, x, y = (10 ** rng.uniform(-6, 15, 3)).tolist()
-    metric, late = typed("t x y", f"-(dt/{t})^2 + (dx/{x})^2 + (dy/{y})^2"), rng.uniform(-1e3, 1e3)
-    goal = [ELDEST, {"minimise": "fuel"}][seed % 2]
-    assert_ages(
-        best(metric, (late * t, x, 0), ((late + 10) * t, 3.4 * x, 3.2 * y), goal | ENGINE), AGE
-    )
+    units, late = (10 ** rng.uniform(-6, 15, 3)).tolist(), rng.uniform(-1e3, 1e3)
+    plain, scaled = (past_a_black_hole(GOALS[seed], *v) for v in ((1, 1, 1, 0), (*units, late)))
+    assert plain.reason == scaled.reason == ("none_found" if seed == 5 else None)
+    if not plain.reason:
+        assert_ages(scaled, plain.proper_time, 1e-11)
 
 
 def test_a_narrow_pulse_in_the_metric():
@@ -152,3 +172,18 @@ def test_towards_a_horizon():
     ends = {"start_velocity": "rest", "end_velocity": {"x": -np.tanh(late) * 10 / np.cosh(late)}}
     row = best(rindler, (0, 14), (late, 10 / np.cosh(late)), ELDEST | ENGINE | ends)
     assert_ages(row, burn_coast_brake(10 * np.tanh(late), 4, 0.5)[0])
+
+
+def test_a_flight_slips_off_the_long_way_round():
+    """Launched along the equator of a wormhole, to just past the far side. The same trip is also
+    posed along a meridian."""
+    limits = ELDEST | {"max_acceleration": 0.046}
+    rows = [
+        best("morris_thorne", start, end, limits, {"b": 1}, start_velocity={"l": 0.27} | swing)
+        for start, end, swing in [
+            ((0, -4.3, EQUATOR, 0), (32.5, -9.7, EQUATOR, 3.28), {"phi": 0.03}),
+            ((0, -4.3, 1, 0), (32.5, -9.7, 2 * np.pi - 4.28, np.pi), {"theta": 0.03}),
+        ]
+    ]
+    assert_ages(rows[0], rows[1].proper_time, 1e-11)
+    assert abs(rows[0].worldline.at(13).position[2] - EQUATOR) > 0.5

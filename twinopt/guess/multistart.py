@@ -50,13 +50,14 @@ def alike(flight: Flight, other: Flight) -> bool:
     return near and standing(flight)[:2] == standing(other)[:2]
 
 
-def _optimum(guess: Flight, insist: bool) -> Flight:
-    """The optimum near a guess. If that falls short and we `insist`, the least engine that arrives
+def _optimum(start: Start, insist: bool) -> Flight:
+    """The optimum near a start. If that falls short and we `insist`, the least engine that arrives
     is sought: the flight may only have been bribed to miss, by what it gains."""
-    flight = stepped.solved(guess)
+    guess, is_far = start.flight, insist and start.miss > _HOPELESS
+    flight = guess if is_far else stepped.solved(guess)
     if (flight.converged and arrives(flight)) or not insist:
         return flight
-    if stepped.roughness(flight) > stepped.RAGGED:
+    if not is_far and stepped.roughness(flight) > stepped.RAGGED:
         guess = stepped.remeshed(guess, FINER, stepped.BLURRED)
         if (flight := stepped.solved(guess)).converged and arrives(flight):
             return flight
@@ -78,7 +79,7 @@ def _optima(starts: list[Start], patience: int) -> list[Flight]:
         if start.promise > bar or repeats >= _REPEATS or start.miss > starts[0].miss + _HOPELESS:
             continue
         arrived = [flight for flight in found if flight.converged and arrives(flight)]
-        flight = _optimum(start.flight, insist=not arrived)
+        flight = _optimum(start, insist=not arrived)
         progress.log.debug(
             "start of promise %.3g and miss %.2g: %s", start.promise, start.miss, standing(flight)
         )

@@ -205,7 +205,7 @@ def solved(guess: Flight, **options: Any) -> Flight:
     guess = poles.turned(guess) or guess
     for _ in range(_EXTENSIONS):
         flight = Stepped(pulses.resolved(guess) or guess, **options).solve()
-        if flight.converged and (turned := poles.turned(flight)):
+        if (flight.converged or poles.is_capped(flight)) and (turned := poles.turned(flight)):
             guess = turned
             continue
         if not (flight.held and flight.converged) or runs_away(flight):

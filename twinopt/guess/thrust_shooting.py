@@ -166,7 +166,9 @@ class _Range:
     def _cost(self, sums: Array, end: Array) -> Array:
         control, quantity = self.control, self.control.objective.quantity
         if isinstance(quantity, int):
-            cost = np.arcsinh(end[:, control.dynamics.axes.index(quantity)])
+            # A fast twin's reach grows exponentially, and would outweigh any miss.
+            reach = end[:, control.dynamics.axes.index(quantity)]
+            cost = np.arcsinh(reach) / max(control.units.rapidity, 1)
         elif quantity == "fuel":
             cost = sums[:, 1]
         elif np.isnan(control.events[-1, 0]):

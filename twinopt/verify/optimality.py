@@ -2,6 +2,7 @@
 form, the second-order condition, and flying the thrust again with another integrator."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import casadi as ca
 import numpy as np
@@ -25,8 +26,9 @@ SADDLE = 1e-4
 FLAT = 1e-5
 """The curvature, for a unit change of place, below which other flights are as good."""
 
-UNPRICED = 1e-8
-"""A smaller multiplier of the fuel is the interior-point method's residue."""
+UNPRICED, PRICED = 1e-8, 1e-4
+"""A smaller multiplier of the fuel is the interior-point method's residue: with exact arcs, and
+with stepped thrust."""
 
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
 _LEVEL = 1e-4  # a flatter switching function would magnify the costates' own errors
@@ -53,6 +55,7 @@ def primer_scale(flight: Flight) -> float:
     return max(1.0, *(float(np.linalg.norm(primer, axis=-1).max()) for primer in primers))
 
 
+@lru_cache(maxsize=2)  # each test of one flight asks for it
 def switching(flight: Flight) -> list[Switching | None]:
     """For each arc. An impulse has none: the arcs beside it speak for it."""
     scale, cap = primer_scale(flight), flight.control.cap
@@ -196,8 +199,8 @@ def _integrator(dynamics: Dynamics) -> Integrator:
 
 
 def reflight(flight: Flight) -> tuple[float, float]:
-    """Fly the thrust from the start, by Runge-Kutta steps: the scaled miss at the end, and the proper
-    time's relative difference. Both are infinite if the integrator gives up."""
+    """Fly the thrust from the start, by Runge-Kutta steps: the scaled miss at the end, and the
+    proper time's relative difference. Both are infinite if the integrator gives up."""
     control, dynamics = flight.control, flight.control.dynamics
     fly = dynamics.chart.home.derived(("reflight", dynamics), lambda: _integrator(dynamics))
     state, first, last = np.append(flight.arcs[0].ends[0], 0), flight.timed[0], flight.timed[-1]

@@ -18,7 +18,7 @@ BRISK = 0.25
 """The unit of rapidity for a trip that suggests none."""
 
 _FAST = 2.5  # a rapidity beyond which coordinate time crowds all the action into a few instants
-_FASTEST = 25.0  # beyond it no double can tell a velocity from light's
+_FASTEST = 60.0  # the greatest rapidity to expect; powers of its Lorentz factor must not overflow
 _AT_REST = 1e-14  # a slower trip has no speed of its own to be scaled by
 _BESIDE = 1e-5  # of the trip: exactly on an axis, the metric's derivatives are rounding
 _AGE, _TIME, _DISTANCE = range(3)
@@ -43,7 +43,9 @@ def rocket(known: int, amount: float, thrust: float, fuel: float) -> tuple[float
 
 def _forces(space: Spacetime) -> Kernel:
     force = motion.free_fall(space.g, space.x, space.u)
-    return Kernel([space.x, space.u, space.p], [force, ca.jacobian(force, space.x[1:])], [1])
+    swelling = ca.jacobian(ca.diag(space.g)[1:], space.x[0]) / 2
+    outputs = [force, ca.jacobian(force, space.x[1:]), swelling]
+    return Kernel([space.x, space.u, space.p], outputs, [1])
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class _Surroundings:
     lapse: float
     pulls: Array
     swings: Array
+    expansion: float  # the Hubble rate at the start, or zero
     speed: float  # the greatest rapidity that is given, or at which the chart streams past
 
 
@@ -66,7 +69,7 @@ def _surroundings(
     metrics, rests, stretch, lapses = near.metrics, near.velocities, near.stretch, near.lapses
     spans = np.ptp(x, axis=0) * np.append(lapses.min(), stretch)
     beside = near.x + np.append(0, _BESIDE * (spans[1:].max() or spans[0]) / stretch)
-    force, tide = map(
+    force, tide, swelling = map(
         np.nan_to_num, space.derived("forces", lambda: _forces(space))(beside, rests, p)
     )
     given = [
@@ -83,6 +86,7 @@ def _surroundings(
         lapse=lapse,
         pulls=np.linalg.norm(force * stretch, axis=1) / lapses**2,
         swings=np.sqrt(np.abs(np.linalg.eigvals(tide)).max(axis=1)) / lapses,
+        expansion=max(float((swelling[0] / stretch**2).min() / lapses[0]), 0.0),
         speed=max([min(float(np.linalg.norm(rests[0, 1:] * stretch)) / lapse, 1), *given]),
     )
 
@@ -102,6 +106,8 @@ def _leg(problem: Problem, near: _Surroundings, time: float, distance: float, bu
     if thrifty and life > 0:
         return np.array([np.arcsinh(distance / life), life, np.hypot(life, distance), distance])
     fuel = min(fuel, 1.0) if thrifty else fuel
+    if near.expansion and not time > 0:  # its drag holds the momentum to thrust/H
+        fuel = min(fuel, np.arcsinh(thrust / near.expansion))
     known, amount = (
         (_TIME, time) if time > 0 else (_DISTANCE, distance) if distance else (_AGE, life)
     )

@@ -156,7 +156,14 @@ class Flight:
 
     def motion(self, arc: Arc) -> list[Array]:
         """`Dynamics.motion` at an arc's nodes."""
-        return self.control.dynamics.motion(arc.states[:, 1:], arc.thrust, self.control.q)
+        if arc not in self._motions:
+            states, control = arc.states[:, 1:], self.control
+            self._motions[arc] = control.dynamics.motion(states, arc.thrust, control.q)
+        return self._motions[arc]
+
+    @cached_property
+    def _motions(self) -> dict[Arc, list[Array]]:
+        return {}
 
     @cached_property
     def _totals(self) -> Array:

@@ -50,6 +50,10 @@ def caps(flight: Flight) -> tuple[int, Array] | None:
     return k, (np.array([_CAP, np.pi - _CAP]) - units.origin[k]) / units.scale[k]
 
 
+def is_capped(flight: Flight) -> bool:
+    return bool((sphere := _sphere(flight.control)) and 0 < _clearance(flight, sphere) <= _NEAR)
+
+
 def _axes(bearings: Array, clearance: float) -> Array | None:
     """Those whose poles lie farthest from every bearing, if that is more than `clearance`."""
     normals = np.vstack([plane_through(bearings)[2], _NORMALS])

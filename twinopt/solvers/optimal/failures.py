@@ -1,5 +1,7 @@
 """What to say of a search that ended without an optimum. None of it proves that there is none."""
 
+import numpy as np
+
 from twinopt.guess import stepped
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.problem import Problem
@@ -7,6 +9,7 @@ from twinopt.verify import optimality
 from twinopt.verify.outcome import Outcome, Reason
 
 _AT_EDGE = 0.02  # of a domain margin at the events: twice the distance that steps keep from it
+_AGELESS = 1e-3  # of the proper time expected
 LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
 
 
@@ -27,6 +30,14 @@ def unbounded(problem: Problem) -> Outcome:
     )
 
 
+def lightlike(problem: Problem) -> Outcome:
+    return Outcome(
+        Reason.UNBOUNDED,
+        "with no limit on its engine the twin can always fly closer to the speed of light, so "
+        f"there is no best flight; add {' or '.join(LIMITS[:2])}",
+    )
+
+
 def _at_edge(flight: Flight) -> bool:
     keeps, lowest = flight.control.margins.keeps, optimality.lowest_margins(flight)
     return any(index >= keeps and value < _AT_EDGE for value, _, _, index in lowest)
@@ -36,17 +47,22 @@ def unverified(flight: Flight) -> Outcome:
     """Of a stepped flight that arrives."""
     if stepped.runs_away(flight):
         return unbounded(flight.control.problem)
+    control = flight.control
+    if control.cap == control.tank == np.inf and flight.proper_time < _AGELESS * control.units.span:
+        return lightlike(control.problem)
     if _at_edge(flight):
         return Outcome(
             Reason.LEAVES_CHART,
             "the best flight runs to the edge of the chart; hold it back with keep, or use a chart "
             "that covers more",
         )
+    remedy = "try slightly different limits"
+    if control.is_eldest and flight.price > optimality.PRICED:
+        remedy = "on so little fuel the eldest may need part throttle, so raise max_fuel"
     return Outcome(
         Reason.NOT_OPTIMAL,
         f"a rough flight ages about {flight.proper_time:.4g} in geometric units, on "
-        f"{flight.fuel:.3g} of fuel, but its arcs could not be verified as an optimum; try "
-        "slightly different limits",
+        f"{flight.fuel:.3g} of fuel, but its arcs could not be verified as an optimum; {remedy}",
     )
 
 

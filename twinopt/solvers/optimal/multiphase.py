@@ -6,6 +6,7 @@ agree and the verifier is content; it may still find an arc to be missing.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.refinement import Ending, refine
 from twinopt.problem import windings
-from twinopt.problem.candidate import COARSE, FINE, Candidate, Claims
+from twinopt.problem.candidate import COARSE, FINE, Candidate
 from twinopt.problem.control import pulses
 from twinopt.problem.control.flight import Arc, Flight
 from twinopt.problem.control.transcription import Transcription
@@ -40,6 +41,7 @@ _MOST_INTERVALS = 200
 _BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
 _AGREEMENT = 3e-7  # of the fuel between the degrees; ten times as much of the switch times
 _ADRIFT = 30  # times that, at equal cost, is no error of the mesh
+_FEW, _MOST_STRIDE = 16, 3  # intervals, whose second-order test costs as much as one solve
 _SAME = 1e-5  # of the scaled cost: more than a small mesh is out by, unless it missed something
 
 
@@ -101,7 +103,7 @@ def _split(flight: Flight, excess: Array) -> Flight | None:
 
 
 def _affordable(flight: Flight) -> bool:
-    return flight.intervals <= _MOST_INTERVALS
+    return flight.intervals <= _MOST_INTERVALS and not repair.chatters(flight)
 
 
 def _restructured(flight: Flight) -> Flight | None:
@@ -159,16 +161,19 @@ class Optimum:
     def floor(self) -> float:
         """The part of the objective's error, over its scale, that no finer mesh would remove."""
         fine, control = self.fine, self.fine.control
-        stored = np.nansum(np.abs(control.events / control.units.scale), axis=0).max()
+        # Rounding a coordinate changes the trip if two events fix the way between them.
+        fixed = np.isfinite(control.events).sum(axis=0) > 1
+        stored = (np.nansum(np.abs(control.events / control.units.scale), axis=0) * fixed).max()
         rounding = 8 * fine.noise + 4 * EPSILON * stored * optimality.primer_scale(fine)
         # Thrust that follows the primer only nearly forgoes the square of its violation.
         forgone = (10 * max(optimality.switching_violation(fine) - fine.noise, 0)) ** 2
         return float(rounding + _BARRIER + forgone + 4 * (fine.residual + self.coarse.residual))
 
-    def candidate(self, claims: Claims) -> Candidate:
+    @cached_property
+    def candidate(self) -> Candidate:
         fine, control, problem = self.fine, self.fine.control, self.fine.control.problem
         rough, end = trajectory.totals(self.coarse)
-        floor, turns = self.floor * fine.cost_scale, problem.turns
+        floor, turns, claims = self.floor * fine.cost_scale, problem.turns, trajectory.claims(fine)
         if problem.any_winding:
             periods = problem.spacetime.periods(problem.p)
             turns = np.nan_to_num(windings.nearest(end - problem.end, periods))
@@ -186,13 +191,14 @@ class Optimum:
             claims={0: replace(claims, objective_error=0.0 if ages else floor)},
         )
 
-    def judged(self, claims: Claims) -> Verdict:
-        return verify(self.fine.control.problem, self.candidate(claims))[0]
+    def judged(self, **claimed: Any) -> Verdict:
+        claims = {0: replace(self.candidate.claims[0], **claimed)}
+        return verify(self.fine.control.problem, replace(self.candidate, claims=claims))[0]
 
     @cached_property
     def verdict(self) -> Verdict:
         """On the path alone, before the costlier tests of optimality."""
-        return self.judged(trajectory.claims(self.fine))
+        return self.judged()
 
     @property
     def costs_agree(self) -> bool:
@@ -263,6 +269,32 @@ def simplified(flight: Flight) -> Flight:
     return other if after <= max(before, ARRIVED) else flight
 
 
+def _thinned(flight: Flight, stride: int) -> Flight:
+    """With so many intervals of each arc made one."""
+
+    def thin(arc: Arc) -> Arc:
+        count = len(arc.thrust)
+        kept = np.rint(np.linspace(0, count, -(-count // stride) + 1)).astype(int)
+        return arc.on(arc.edges[kept], COARSE)
+
+    return flight.with_arcs(map(thin, flight.arcs))
+
+
+def _smallest(rough: Flight, optimum: Optimum) -> Flight:
+    """The second-order test is dense, so it gets the smallest mesh that holds the same flight."""
+    fine = optimum.fine
+
+    def is_same(flight: Flight) -> bool:
+        near = abs(flight.cost - fine.cost) < _SAME * fine.cost_scale
+        return near and len(flight.arcs) == len(fine.arcs)
+
+    flight = rough if is_same(rough) else optimum.coarse
+    for stride in range(min(-(-flight.intervals // _FEW), _MOST_STRIDE), 1, -1):
+        if (thin := _exact(_thinned(flight, stride))) and is_same(thin):
+            return thin
+    return flight
+
+
 def finished(rough: Flight) -> Outcome | None:
     """The verifier's word on a `structured` flight, or None if it could not be refined."""
     with progress.searching("refinement") as told:
@@ -273,15 +305,9 @@ def finished(rough: Flight) -> Outcome | None:
     if optimum.verdict.outcome.reason:
         return optimum.verdict.outcome
     fine = optimum.fine
-    # The second-order test is dense, so it uses the small mesh if that holds the same flight.
-    same = (
-        len(rough.arcs) == len(fine.arcs) and abs(rough.cost - fine.cost) < _SAME * fine.cost_scale
-    )
-    curvature, family = optimality.second_order(rough if same else optimum.coarse)
-    if same and -curvature > optimality.SADDLE and rough.intervals < fine.intervals:
+    small = _smallest(rough, optimum)
+    curvature, family = optimality.second_order(small)
+    if -curvature > optimality.SADDLE and small.intervals < fine.intervals:
         curvature, family = optimality.second_order(optimum.coarse)
     evidence, conditions = optimality.evidence(fine, curvature)
-    claims = replace(
-        trajectory.claims(fine), evidence=evidence, conditions=conditions, family=family
-    )
-    return optimum.judged(claims).outcome
+    return optimum.judged(evidence=evidence, conditions=conditions, family=family).outcome

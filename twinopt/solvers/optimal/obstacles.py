@@ -15,7 +15,7 @@ from twinopt.problem.control.estimate import filled
 from twinopt.problem.control.reduction import stations
 from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import distance
-from twinopt.solvers.optimal.failures import limits_of, unbounded
+from twinopt.solvers.optimal.failures import lightlike, limits_of, unbounded
 from twinopt.spacetime import observers
 from twinopt.spacetime.horizons import inverse_metric, is_one_way
 from twinopt.spacetime.metric import Formula
@@ -205,9 +205,19 @@ def _has_no_deadline(problem: Problem) -> bool:
     )
 
 
+def _unpowered(problem: Problem) -> Outcome | None:
+    """The events that some timelike path reaches form an open set, so only a limit on the engine,
+    or a keep margin, gives a coordinate of the end a best value."""
+    assert problem.objective
+    limits, k = problem.limits, problem.objective.quantity
+    if not isinstance(k, int) or (limits.max_acceleration, limits.max_fuel) != (None, None):
+        return None
+    return None if depends(limits.keep, problem.spacetime.x[k]) else lightlike(problem)
+
+
 def obstacle(problem: Problem) -> Outcome | None:
     space = problem.spacetime
-    if found := _breach(problem):
+    if found := _breach(problem) or _unpowered(problem):
         return found
     if depends(ca.veccat(space.g), space.x):
         still = distance.is_ultrastatic(space)

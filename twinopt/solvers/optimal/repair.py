@@ -22,6 +22,7 @@ _SPENT = 10 * ARRIVED  # an unwanted impulse costs its size
 _IMITATION = 2e-3  # of the trip: so brief a singular arc only imitates an impulse
 _STILL = 1e-5  # of the scaled state
 _CROSSED = 1e-8  # a keep margin, scaled
+_CHATTER, _ALIGNED = 3, 0.8  # burns that follow one of their own heading, and the cosine of that
 _AT_LIMIT = 1e-6  # of the throttle
 
 
@@ -161,6 +162,13 @@ def _with_pause(flight: Flight, arc: Arc, switching: optimality.Switching) -> li
     if flight.control.is_eldest or flight.price > UNPRICED:
         return _spliced(arc, low, high, replace(middle, kind="coast", thrust=0 * middle.thrust))
     return _spliced(arc, low, high, replace(middle, thrust=-middle.thrust))
+
+
+def chatters(flight: Flight) -> bool:
+    """Whether the eldest twin's short burns imitate a singular arc. No number of them would."""
+    burns = [arc for arc in flight.arcs[1:-1] if arc.kind == "burn" and not arc.rides]
+    steady = [a.leg == b.leg and turn_between(a, b) > _ALIGNED for a, b in pairwise(burns)]
+    return flight.control.is_eldest and sum(steady) >= _CHATTER
 
 
 def reswitched(flight: Flight, allowed: float) -> Flight | None:

@@ -7,7 +7,6 @@ import numpy as np
 from twinopt import progress
 from twinopt.guess import multistart, stepped
 from twinopt.problem.control.flight import Flight
-from twinopt.problem.control.scaled import ControlProblem
 from twinopt.solvers.optimal import failures, lingering, multiphase
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
@@ -138,13 +137,8 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
     return outcome
 
 
-def search(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outcome | None:
-    """None if the best flight is among those that this chart has `tried` in vain, to which it is
-    otherwise added."""
-    flights = multistart.search(control, wide)
-    if flights and any(multistart.alike(flights[0], old) for old in tried):
-        return None
-    tried += flights[:1]
+def best_of(flights: list[Flight]) -> Outcome:
+    """What comes of the multistart's stepped flights, best first."""
     leads = _leads(flights)
     if (best := _best(leads)) and best.arcs:
         leads += _lingering(best.arcs)

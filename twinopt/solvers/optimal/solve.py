@@ -5,34 +5,54 @@ from collections.abc import Iterator
 import numpy as np
 
 from twinopt import progress
+from twinopt.guess import multistart
+from twinopt.guess.stepped import arrives
 from twinopt.problem.control import reduction
 from twinopt.problem.control.estimate import BRISK
 from twinopt.problem.control.flight import Flight
+from twinopt.problem.control.scaled import ControlProblem
 from twinopt.problem.problem import Problem
-from twinopt.solvers.optimal import geodesic
+from twinopt.solvers.optimal import geodesic, pinned
 from twinopt.solvers.optimal.obstacles import obstacle
-from twinopt.solvers.optimal.search import search
+from twinopt.solvers.optimal.search import best_of
 from twinopt.verify.outcome import Outcome, Reason
 
 _FINAL = (None, Reason.UNBOUNDED, Reason.BROKEN_SYMMETRY)
+
+
+def _in_chart(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outcome | None:
+    """None if the best flight is among those that this chart has `tried` in vain, to which it is
+    otherwise added."""
+    problem, flights = control.problem, multistart.search(control, wide)
+    if flights and any(multistart.alike(flights[0], old) for old in tried):
+        return None
+    tried += flights[:1]
+    cheapest = flights and arrives(flights[0]) and pinned.at_limit(flights[0])
+    if cheapest and (found := pinned.restated(problem, solve_optimal(cheapest))):
+        return found
+    outcome = best_of(flights)
+    is_slow = control.units.rapidity < BRISK and control.is_timetabled
+    if outcome.reason is Reason.UNBOUNDED and is_slow:
+        # It may only have outgrown a slow trip's units, as off an unstable balance.
+        chart, p = control.dynamics.chart, control.units.p
+        brisk = reduction.reduced(problem, chart, p, control.symmetric, brisk=True)
+        return best_of(multistart.search(brisk, wide))
+    return outcome
 
 
 def _attempts(problem: Problem, symmetric: bool) -> Iterator[Outcome]:
     """A narrow search in each chart, and then a wide one."""
     charts = [(chart, p, list[Flight]()) for chart, p in reduction.charts(problem, symmetric)]
     for wide in (False, True):
-        for chart, p, tried in charts:
+        for k, (chart, p, tried) in enumerate(charts):
             with progress.searching(f"{'wide ' * wide}search in the {chart.form} chart") as told:
-                control = reduction.reduced(problem, chart, p, symmetric)
-                outcome = search(control, wide, tried)
-                runs_away = outcome and outcome.reason is Reason.UNBOUNDED
-                if runs_away and control.units.rapidity < BRISK and control.is_timetabled:
-                    # It may only have outgrown a slow trip's units, as off an unstable balance.
-                    control = reduction.reduced(problem, chart, p, symmetric, brisk=True)
-                    outcome = search(control, wide, []) or outcome
+                outcome = _in_chart(reduction.reduced(problem, chart, p, symmetric), wide, tried)
                 told.append(outcome.reason or "solved" if outcome else "nothing new")
             if outcome:
                 yield outcome
+            if outcome and outcome.reason is Reason.NONE_FOUND and outcome.evidence:
+                charts = charts[k : k + 1]  # it could follow the flights, so no other is needed
+                break
 
 
 def _searched(problem: Problem, symmetric: bool) -> Outcome:

@@ -10,6 +10,7 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import COARSE
 from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, points, unit, values
+from twinopt.verify.optimality import PRICED
 
 _FULL = 0.9  # of the greatest thrust
 _SMEARED = 0.03  # of the greatest thrust
@@ -20,7 +21,6 @@ _TAIL = 0.15  # of a pulse's peak
 _VALLEY = 0.7  # of the lower of two peaks
 _SUSTAINED = 5  # steps of part throttle that are no mere smear of one short burn
 _LASTING = 0.03  # of a leg; many steps in less time may only be gathered about one instant
-_PRICED = 1e-4  # a smaller multiplier of the fuel is a coarse solve's residue
 _STEPS_PER_INTERVAL = 5
 _INSIDE = 0.02  # of an arc: a touch is put no nearer to its ends
 
@@ -55,7 +55,7 @@ class _Reading:
             self.edges[:-1] + self.widths / 2,
             np.linalg.norm(self.thrust, axis=1),
         )
-        self.count, self.priced = len(self.widths), flight.price > _PRICED
+        self.count, self.priced = len(self.widths), flight.price > PRICED
         self.full = self.size > (_SATURATED if steps.contact.any() else _FULL) * self.control.cap
         self.rides: list[tuple[int, ...]] = [()] * self.count
         self.bending = np.zeros(self.count, bool)

@@ -37,6 +37,17 @@ def _lift(dynamics: Dynamics) -> Kernel:
     return Kernel([X, dX, dynamics.f, dynamics.q], outputs)
 
 
+def _with_exact_slopes(flight: Flight, arc: Arc) -> Arc:
+    """The events' slopes are taken from the equations. As differences of places they would be
+    mostly rounding, where a twin brakes after millions of light years."""
+    if arc.kind == "impulse":
+        return arc
+    events, z = np.s_[: 1 + flight.control.dynamics.m], arc.path.z.copy()
+    exact = Curve.of(arc.edges, arc.states[:, 0], arc.duration * flight.motion(arc)[0])
+    z[:, events] = exact.z[:, events]
+    return replace(arc, path=replace(arc.path, z=z))
+
+
 @dataclass(frozen=True, eq=False)
 class SteeredTrajectory(Trajectory):
     """A burn's thrust is kept at `cap` between the nodes too. `azimuths` are the events'."""
@@ -53,8 +64,9 @@ class SteeredTrajectory(Trajectory):
         control, sphere = flight.control, flight.control.dynamics.chart.sphere
         events = np.array([control.problem.start, control.problem.end])
         azimuths = events[..., sphere.phi if sphere else 0]
+        arcs = tuple(_with_exact_slopes(flight, arc) for arc in flight.arcs)
         return SteeredTrajectory(
-            control.dynamics, control.units, flight.arcs, control.cap, azimuths, control.problem.p
+            control.dynamics, control.units, arcs, control.cap, azimuths, control.problem.p
         )
 
     @property
