@@ -111,3 +111,10 @@ def test_each_search_is_logged_with_its_time(caplog):
     with caplog.at_level(logging.INFO, "twinopt"):
         one("schwarzschild", (0, 8, EQUATOR, 0), (30, 7, EQUATOR, 1), M=1)
     assert any("climbing" in line and line.endswith(" s") for line in caplog.messages)
+
+
+def test_a_very_fast_twin_is_told_of_no_longer_path():
+    T, r = 0.5, 0.462117  # light would reach tanh(T) = 0.46211716
+    row = one("de_sitter", (0, 0, EQUATOR, 0), (T, r, EQUATOR, 0), L=1, options={"tolerance": 1e-6})
+    assert row.proper_time == pytest.approx(np.arccosh(np.sqrt(1 - r**2) * np.cosh(T)), rel=1e-6)
+    assert row.message is None

@@ -27,7 +27,7 @@ _UNSOUGHT = (
     "over so many laps its winding may hold others; 'geodesics: all' and 'winding' list them"
 )
 _UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
-_POLYGON_ERROR = 0.01  # of a climb's ageing
+_POLYGON_ERROR, _POLYGON_FLOOR = 0.01, 0.05  # of a climb's ageing, and of an observer's at rest
 _MANY_CYCLES = 10  # a polygon cannot follow more
 _FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again only after about pi
 
@@ -99,7 +99,9 @@ def _falling(reduced: ReducedProblem) -> Answer:
         search.bend(wide=False)  # the saddles, which a climb leaves aside
     best, several = search.best, len(search.timelike) > 1
     highest = max((peak.ageing for peak in search.peaks if peak.reached), default=0)
-    remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _POLYGON_ERROR))
+    floor = _POLYGON_FLOOR * reduced.duration[0] * reduced.surroundings.lapses.max()
+    is_beaten = highest > np.hypot(best.ageing * (1 + _POLYGON_ERROR), floor)
+    remarks = [OTHERS] * several + [_UNSOLVED] * bool(is_beaten)
     remarks += [_UNSOUGHT] * (reduced.laps > _MANY_CYCLES and not several and reduced.is_curved)
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
 
