@@ -233,6 +233,15 @@ def test_nothing_depends_on_units_or_origin(M, epoch):
     assert numbers(scaled) / [[M], [M], [1]] == pytest.approx(numbers(plain), rel=1e-9)
 
 
+@pytest.mark.parametrize(("time", "length"), [(1e-6, 1e15), (1e15, 1e-6)])
+def test_each_coordinate_may_have_units_of_its_own(time, length):
+    line = LINE | {"line_element": f"-(dt/{time})^2 + (dx/{length})^2"}
+    runner = {"start_velocity": {"x": 0.8 * length / time}, "legs": [{"for": 10}]}
+    for signals in exchange(line, ORIGIN, 10 * time, STAY, runner, [1, 2], [1, 3]):
+        assert_follows(signals, lambda s: 3 * s, slack=0)
+        assert signals[0].last_seen == pytest.approx(10 / 3, rel=1e-9)
+
+
 def test_a_fall_into_a_black_hole_from_both_sides():
     """On the cycloid r = 5 (1 + cos eta), the horizon is crossed at eta = 2.214."""
     eta = np.array([1, 2, 2.21, 2.22, 2.7])

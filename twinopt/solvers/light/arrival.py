@@ -65,7 +65,8 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
     )
     own, *misplaced = (link.turned(flash, link.home[flash], v, frame)[1] for v in vectors)
     sent, received = _seen(link, link.x[flash], own, first), _seen(link, x, u, wave)
-    phase = _SAFETY * np.abs((wave * miss).sum(axis=1)) + _CHECKED * np.abs(wave[:, 0]) * traced.s
+    phase = _SAFETY * np.abs((wave * miss).sum(axis=1))
+    phase += _CHECKED * np.abs(wave[:, 0]) * traced.s / link.w[flash, 0]
     phase += _STORED * (np.abs(wave * x) + np.abs(first * link.x[flash])).sum(axis=1)
     ratio = received / sent
     inherited = link.sender.doubt(link.sent[flash]) / ratio + receiver.doubt(at.clock)

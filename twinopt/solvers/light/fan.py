@@ -4,7 +4,7 @@ Where a lens tears the cone apart, rays are added between those that have parted
 wavefront construction of seismology.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -79,11 +79,15 @@ def straight(link: Link, flash: Array) -> Rays:
 
 def leading(link: Link, flash: Array) -> Rays:
     """Rays aimed at where they would catch her up in flat space. If she flies at nearly the speed
-    of light, that may be decades farther off than she is."""
+    of light, that may be decades farther off than she is. Where they never would, as space may
+    yet shrink, they go halfway to her end."""
     q = link.receiver.grid[:: link.sense]
     early = _towards(link, np.repeat(flash, len(q)), np.tile(q, len(flash)))[1].reshape(-1, len(q))
     caught = (early >= 0).argmax(axis=1)
-    return _towards(link, flash, q[caught])[0][caught > 0]
+    halfway = (link.receiver.near(link.x[flash, 0]) + q[-1]) / 2
+    rays, early = _towards(link, flash, np.where(caught > 0, q[caught], halfway))
+    rays = replace(rays, length=rays.length + np.minimum(early, 0))
+    return rays[rays.length > 0]
 
 
 def shifted(link: Link, rays: Rays, shift: Array) -> Rays:

@@ -80,9 +80,10 @@ def last_light(optics: Optics, barriers: Barriers, is_sure: Callable[[Reading], 
     ways = [lambda: _looking_back(optics, barriers)]
     sent, received = (twin.samples.time[-1] for twin in (barriers.sender, barriers.receiver))
     if cause or sent < received:
-        # Light that has long hugged a horizon cannot be followed back, so it is sent out first.
-        place = int(cause is Reason.FLIGHT_ENDED)
-        ways.insert(place, lambda: _just_seen(optics, barriers, bound, short))
+        # Light that has long hugged a horizon cannot be followed back, but it can be sent out
+        # if it need not wind round a spinning hole.
+        likelier = not cause or (cause is Reason.HORIZON and optics.sphere is not None)
+        ways.insert(not likelier, lambda: _just_seen(optics, barriers, bound, short))
     best = _UNKNOWN
     for way in ways:
         if is_sure(found := way()):
