@@ -9,7 +9,7 @@ from twinopt.guess.homotopy import follow
 from twinopt.numerics import mesh
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import uses
-from twinopt.problem.candidate import COARSE
+from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.problem import Problem
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import ROUNDED, Reduction, radial, reduction
@@ -27,7 +27,7 @@ _UNSOUGHT = (
     "over so many laps its winding may hold others; 'geodesics: all' and 'winding' list them"
 )
 _UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
-_POLYGON_ERROR, _POLYGON_FLOOR = 0.01, 0.05  # of a climb's ageing, and of an observer's at rest
+_ROUGHNESS = 1e-3  # in the mean (d tau/dt)^2 along a climb's path, over an observer's at rest
 _MANY_CYCLES = 10  # a polygon cannot follow more
 _FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again only after about pi
 
@@ -93,14 +93,24 @@ def _remembered(reduced: ReducedProblem) -> Search:
     return space.derived(("longest geodesic", key), lambda: _longest_geodesic(falling))
 
 
+def _ageing_along(reduced: ReducedProblem, curve: Curve) -> float:
+    """Zero unless it is timelike. A polygon's own figure gains from its quadrature's error."""
+    curve = curve.on(curve.edges, FINE)
+    state = *curve.local()[:3], reduced.q[0]
+    rate2, margins = reduced.equations.clock(*state)[0], reduced.equations.checks(*state)[1]
+    if not ((rate2 > 0).all() and (margins > 0).all()):
+        return 0.0
+    return float(reduced.duration[0] * np.sqrt(rate2).ravel() @ curve.weights.ravel())
+
+
 def _falling(reduced: ReducedProblem) -> Answer:
     search = _longest_geodesic(reduced)
     if len(search.timelike) == 1 and reduced.swing > _FOCUSING and reduced.cycles <= _MANY_CYCLES:
         search.bend(wide=False)  # the saddles, which a climb leaves aside
     best, several = search.best, len(search.timelike) > 1
-    highest = max((peak.ageing for peak in search.peaks if peak.reached), default=0)
-    floor = _POLYGON_FLOOR * reduced.duration[0] * reduced.surroundings.lapses.max()
-    is_beaten = highest > np.hypot(best.ageing * (1 + _POLYGON_ERROR), floor)
+    highest = max((_ageing_along(reduced, peak.curve) for peak in search.peaks), default=0)
+    resting = reduced.duration[0] * reduced.surroundings.lapses.max()
+    is_beaten = highest**2 > best.ageing**2 + _ROUGHNESS * max(resting, highest) ** 2
     remarks = [OTHERS] * several + [_UNSOLVED] * bool(is_beaten)
     remarks += [_UNSOUGHT] * (reduced.laps > _MANY_CYCLES and not several and reduced.is_curved)
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
