@@ -118,7 +118,7 @@ def _rocket(kind, world, rng):
         end, u, aged = world.fly(events[-1], u, until, world.engine(thrust, heading))
         events.append(end)
         tau, fuel = tau + aged, fuel + thrust * aged
-        if world.margin(end) < 1e-6:
+        if world.margin(end) < 1e-6 or end[0] < until:  # the first coordinate may stop growing
             return _rocket(kind, world, rng)
     verb, quantity = GOALS[kind]
     twin = {

@@ -8,8 +8,7 @@ from twinopt import progress
 from twinopt.guess import stepped, thrust_shooting
 from twinopt.guess.stepped import arrives
 from twinopt.guess.thrust_shooting import Start
-from twinopt.numerics.curve import Curve
-from twinopt.problem.control.flight import Flight
+from twinopt.problem.control.flight import Flight, interpolant, points
 from twinopt.problem.control.scaled import ControlProblem
 
 FINER = 40
@@ -29,7 +28,7 @@ _REPEATS = 2  # starts that lead to nothing new, before the search ends
 _PATIENCE = 3  # starts that lead to no arrival, before it ends; twice as many in a wide one
 _STERN = 1e4  # the penalty on missing, for a trip that is known to be possible
 _LAPS = 0.1  # the power of its length by which a stepped transfer's fuel is weighed
-_REMESHES = 5
+_REMESHES, _HELPS = 5, 0.7  # the most, and the share of the roughness that each may leave
 _NUDGE = 0.08  # of the scaled places
 
 
@@ -126,14 +125,11 @@ def weighed(flight: Flight) -> float:
 
 def resolved(flight: Flight) -> Flight:
     """The flight, drawn again until its steps follow the equations, or that stops helping."""
-    blurred, before = (
-        flight.control.is_metered
-        and flight.smoothing > 2 * stepped.SHARP * stepped.mean_thrust(flight),
-        np.inf,
-    )
+    sharp, before = 2 * stepped.SHARP * stepped.mean_thrust(flight), np.inf
+    blurred = flight.control.is_metered and flight.smoothing > sharp
     for _ in range(_REMESHES):
         rough = stepped.roughness(flight)
-        if not (blurred or stepped.SMOOTH < rough < 0.7 * before):
+        if not (blurred or stepped.SMOOTH < rough < _HELPS * before):
             break
         steps = flight.intervals // len(flight.arcs)
         finer = redrawn(flight, max(steps, FINER if rough > stepped.SMOOTH else 3 * FINER // 4))
@@ -150,17 +146,9 @@ def beside(saddle: Flight) -> list[Flight]:
     for push in (sign * rng.normal(size=m) for sign in (1, -1)):
         arcs = []
         for arc in whole.arcs:
-            bump = np.outer(
-                np.sin(np.pi * arc.edges), np.concatenate([[0], _NUDGE * push, 0 * push])
-            )
-            bend = Curve.of(
-                arc.edges,
-                bump[:-1],
-                np.repeat(
-                    (np.diff(bump, axis=0) / arc.path.widths[:, None])[:, None], arc.degree, axis=1
-                ),
-            )
-            arcs.append(replace(arc, path=replace(arc.path, z=arc.path.z + bend.z)))
+            bump = np.sin(np.pi * points(arc.edges, arc.degree))[..., None]
+            states = arc.states + _NUDGE * bump * np.concatenate([[0], push, 0 * push])
+            arcs.append(replace(arc, path=interpolant(arc.edges, states)))
         flight = stepped.solved(whole.with_arcs(arcs))
         # One that has slipped over a pole is ragged there, and has left its winding.
         if whole.control.problem.any_winding or stepped.roughness(flight) < stepped.RAGGED:

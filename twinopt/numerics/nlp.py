@@ -56,7 +56,7 @@ class Element:
         return Kernel(self._symbols, [self._out])
 
     def _entries(self, matrix: ca.SX, *more: ca.SX) -> tuple[ca.Function, Array]:
-        function = ca.Function("entries", [*self._symbols, *more], [matrix.nz[:]], {"cse": True})
+        function = ca.Function("entries", [*self._symbols, *more], [matrix.nz[:]])
         return function, np.array(matrix.sparsity().get_triplet(), int)
 
     @cached_property
@@ -137,7 +137,7 @@ def _gather(vector: ca.MX, index: Array) -> ca.MX:
 def _sparse(shape: tuple[int, int], parts: list[tuple[Array, Array, ca.MX]]) -> ca.MX:
     """The matrix that sums values into their rows and columns. Negative rows are left out."""
     rows, columns = (np.concatenate([part[k].ravel() for part in parts]) for k in (0, 1))
-    kept, values = rows >= 0, ca.vertcat(*[ca.vec(part[2]) for part in parts])
+    kept, values = rows >= 0, ca.veccat(*[part[2] for part in parts])
     places, slot = np.unique((columns * shape[0] + rows)[kept], return_inverse=True)
     starts = np.searchsorted(places // shape[0], np.arange(shape[1] + 1))
     pattern = ca.Sparsity(*shape, starts.tolist(), (places % shape[0]).tolist())
@@ -157,7 +157,8 @@ class Program:
         self.row_bounds = np.array([[-np.inf], [np.inf]])
         self.values = np.empty(0)
         self._linear: list[Array] = [np.empty((3, 0))]
-        self._elements: list[tuple[Element, Array, Array, Array]] = []
+        # By element and whether it adds to the objective: its variables, constants and rows.
+        self._elements: dict[tuple[Element, bool], list[Array]] = {}
 
     def _allocate(self, table: str, shape: Any, lower: ArrayLike, upper: ArrayLike) -> Array:
         old, new = getattr(self, table), _table(shape, lower, upper)
@@ -195,7 +196,10 @@ class Program:
             return whole.reshape(-1, whole.shape[-1])
 
         if np.prod(shape) and element.value.numel_out(0):
-            self._elements.append((element, joined(z), joined(constants), joined(rows)))
+            new = [joined(z), joined(constants), joined(rows)]
+            key = element, bool(new[2][0, 0] == OBJECTIVE)
+            old = self._elements.get(key, [index[:0] for index in new])
+            self._elements[key] = [np.vstack(both) for both in zip(old, new, strict=True)]
 
     @cached_property
     def _terms(self) -> Array:
@@ -211,7 +215,7 @@ class Program:
     @cached_property
     def _structure(self) -> tuple[object, ...]:
         sizes = self.bounds.shape, self.row_bounds.shape, self.values.shape
-        elements = [(e, *(index.tobytes() for index in places)) for e, *places in self._elements]
+        elements = [(e, *(index.tobytes() for index in at)) for e, at in self._elements.items()]
         return *sizes, self._terms[:2].tobytes(), *elements
 
     @cached_property
@@ -233,10 +237,10 @@ class Program:
         terms = factors * z[at[1].tolist()]
         f, g = [(-at[0], 0 * at[0], terms)], [(at[0] - 1, 0 * at[0], terms)]
         df, dg, ddl = [(-at[0], at[1], factors)], [(at[0] - 1, at[1], factors)], []
-        for element, variables, constants, rows in self._elements:
+        for (element, counts), (variables, constants, rows) in self._elements.items():
             copies, inputs = len(variables), (_gather(z, variables), _gather(p, constants))
             value = element.value.map(copies)(*inputs)
-            if rows[0, 0] == OBJECTIVE:
+            if counts:
                 gradient, (i, j) = element.gradient
                 f.append((rows[:, 0], rows[:, 0], value[0, :]))
                 df.append((rows[:, i], variables[:, j], gradient.map(copies)(*inputs)))

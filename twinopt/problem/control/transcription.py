@@ -18,7 +18,7 @@ GROWTH = 3.0
 
 _PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
 _DAMPING = 10.0  # well above the curvature that the quadrature misses
-_AT_BOUND = 1e-3
+_AT_BOUND = 1e-3  # of a bound on a duration: a coarse barrier stays further from it than a fine one
 _GOAL = np.array([OBJECTIVE])
 
 # The guess is near the optimum, so the barrier starts low and nothing is pushed off its bounds.

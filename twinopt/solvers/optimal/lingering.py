@@ -19,7 +19,7 @@ from twinopt.spacetime import observers
 # Escape and return take sqrt(2) - 1 of each orbit's speed; a little less allows for relativity.
 _ESCAPE = 0.39
 _FIRST, _FURTHER = 6.0, 2.0  # times as long: for a third burn to show, and at each step after that
-_LEAST_STEP, _MOST_STEPS = 1.3, 12
+_LEAST_STEP, _MOST_STEPS = 1.3, 12  # what is left then, the optimiser covers with the time free
 _FOR_EVER = 3.9  # times as long again; by then the fuel falls as the inverse of the height
 _SPARING = 0.95  # of max_proper_time
 
