@@ -10,6 +10,7 @@ from twinopt.problem.control.flight import Flight
 from twinopt.solvers.optimal import failures, lingering, multiphase
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
+from twinopt.verify.optimality import PRICED
 from twinopt.verify.outcome import Outcome, Reason
 
 _FINER = (multistart.FINER, 2 * multistart.FINER)
@@ -51,7 +52,9 @@ def _followed(steps: Flight) -> Lead:
     idles = steps.converged and is_part_throttled(steps)
     smoothing = stepped.KEEN if idles else stepped.SHARP
     # The peaks of smeared impulses are plain enough, where those of burns are not.
-    for count in _FINER if idles and steps.control.cap < np.inf else (0, *_FINER):
+    counts = _FINER if idles and steps.control.cap < np.inf else (0, *_FINER)
+    # If the eldest twin's fuel binds, what cannot be read is a singular arc, on any mesh.
+    for count in counts[:-1] if steps.control.is_eldest and steps.price > PRICED else counts:
         if count:
             if not (finer := multistart.redrawn(steps, count, smoothing)).converged:
                 smoothing = stepped.SHARP
