@@ -93,8 +93,9 @@ class Fan:
 
     def seeds(self) -> tuple[Array, Array]:
         """The aims that miss by less than their neighbours do, then the other near misses."""
+        across = self.reduced.across
         flights, wanted = _FAN[self.m]
-        ways, neighbours = _scattered(flights, self.m)
+        ways, neighbours = _scattered(flights, self.m, across)
         # They reach out to 25 times the problem's own speed.
         aims = ways * 1.5 / (1.03 - (ways**2).sum(axis=1, keepdims=True)) ** 0.8
         sides, aims = np.repeat([0, 1], flights), np.vstack([aims, -aims])
@@ -165,11 +166,13 @@ class Fan:
 
 
 @cache
-def _scattered(count: int, m: int) -> tuple[Array, Array]:
-    """Fixed random points in the unit ball, and each one's nearest neighbours."""
+def _scattered(count: int, m: int, halved: tuple[int, ...]) -> tuple[Array, Array]:
+    """Fixed random points in the unit ball, on one side in the `halved` axes, and each one's
+    nearest neighbours."""
     random = np.random.default_rng(0)
     ways, radius = random.normal(size=(count, m)), random.random((count, 1)) ** (1 / m)
     ways *= radius / np.linalg.norm(ways, axis=1, keepdims=True)
+    ways[:, list(halved)] = np.abs(ways[:, list(halved)])
     apart = (radius**2).T - 2 * ways @ ways.T
     return ways, np.argpartition(apart, 2 * m + 1, axis=1)[:, : 2 * m + 1]
 

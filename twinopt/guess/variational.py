@@ -47,7 +47,7 @@ def line(reduced: ReducedProblem) -> Curve:
 
 
 def bends(reduced: ReducedProblem, s: Array, wide: bool = False) -> Array:
-    """Shape (B, len(s), m): the straight line first, then bends of it in each coordinate."""
+    """Shape (B, len(s), m): the straight line, and bends of it in each coordinate."""
     line, m = s[:, None] * reduced.target[0], len(reduced.periods)
     shapes = [np.sin(np.pi * s), 1 - (2 * s - 1) ** 6]
     sizes = [(0, 1), (1, 1 / 4), (1, 1 / 16)]
@@ -56,15 +56,9 @@ def bends(reduced: ReducedProblem, s: Array, wide: bool = False) -> Array:
         shapes.append(shapes[-1][::-1])
         sizes = [(k, size) for k in range(len(shapes)) for size in (1, 1 / 2, 1 / 5, 1 / 16)]
     axes = np.eye(m)[reduced.periods == 0]
-    return np.array(
-        [line]
-        + [
-            line + sign * size * shapes[k][:, None] * axis
-            for axis in axes
-            for k, size in sizes
-            for sign in (1, -1)
-        ]
-    )
+    ways = np.eye(m)[list(reduced.across)] if reduced.across else [*axes, *-axes]
+    bent = [line + size * shapes[k][:, None] * way for way in ways for k, size in sizes]
+    return np.array([line] * (not reduced.across) + bent)
 
 
 def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:

@@ -29,6 +29,8 @@ class ReducedProblem:
     holds that chart's parameters.
 
     `scale`, (n - 1,), is the size of the motion in each spatial coordinate, for all B paths.
+    `across` numbers the y that cross a mirror within which everything has been searched: paths
+    need then be sought only off it, and on one side.
     """
 
     equations: Equations
@@ -37,6 +39,7 @@ class ReducedProblem:
     end: Array
     p: Array
     scale: Array
+    across: tuple[int, ...] = ()
 
     @staticmethod
     def of(problem: Problem, reduction: Reduction, scale: Array | None = None) -> "ReducedProblem":
@@ -166,6 +169,12 @@ class ReducedProblem:
     def released(self) -> "ReducedProblem":
         """The same, with no coordinate held."""
         return replace(self, equations=Equations.of(self.chart, (), self.equations.acceleration))
+
+    def off_mirror(self) -> "ReducedProblem":
+        """The same, to search for what was not held."""
+        released, held = self.released(), dict(self.equations.held)
+        moving = released.equations.moving
+        return replace(released, across=tuple(k for k, i in enumerate(moving) if i in held))
 
     def in_free_fall(self) -> "ReducedProblem":
         equations = Equations.of(self.chart, self.equations.held)

@@ -39,7 +39,7 @@ class _Survey:
         self.flat = not depends(self.space.g, self.space.x)
         # Spherical symmetry holds every geodesic to the plane; a mirror only holds some.
         leaves = simplest.held and not simplest.sphere and not self.flat
-        self.ways = [simplest, replace(simplest, held=())] if leaves else [simplest]
+        self.ways = range(2 if leaves else 1)
         self.posed: Turns = tuple(problem.turns[0].astype(int).tolist())
         # From an event on an axis, the azimuth counts no turns of its own.
         self.winds = problem.any_winding and simplest.chart.form not in ("cartesian", "disc")
@@ -50,10 +50,10 @@ class _Survey:
 
     def search(self, way: int, turns: Turns) -> Search:
         if (way, turns) not in self.searches:
-            scale = self.search(0, turns).reduced.scale if way else None
-            reduced = ReducedProblem.of(
-                self.problem.winding(np.array(turns)), self.ways[way], scale
-            )
+            if way:
+                reduced = self.search(0, turns).reduced.off_mirror()
+            else:
+                reduced = ReducedProblem.of(self.problem.winding(np.array(turns)), self.simplest)
             self.searches[way, turns] = Search(reduced)
         return self.searches[way, turns]
 
@@ -79,7 +79,7 @@ class _Survey:
         self.explored.append(turns)
         periodic = self.space.periodic
         with within(f"winding {', '.join(str(turns[i]) for i in periodic) or 0}"):
-            for way in range(len(self.ways)):
+            for way in self.ways:
                 search = self.search(way, turns)
                 if self.flat:
                     return search.straight()
@@ -123,7 +123,7 @@ class _Survey:
     def shoot(self) -> None:
         # Flights are followed for as long as the problem's laps need, so take the most seen so far.
         aim = max(self.explored, key=lambda turns: self.search(0, turns).reduced.laps)
-        for way in range(len(self.ways)):
+        for way in self.ways:
             base = self.search(way, aim).reduced
             with searching("shooting") as found:
                 shots = Fan(base, self.winds).shots()

@@ -164,7 +164,7 @@ def _may_gain_by_leaving(planar: Answer) -> bool:
         return False
     if all(value is None for _, value in reduced.equations.held):  # it is the same off the mirror
         return False
-    search = Search(reduced.in_free_fall().released().rescaled())
+    search = Search(reduced.in_free_fall().off_mirror().rescaled())
     search.climb()
     within = planar.attempt if reduced.problem.acceleration is None else _remembered(reduced).best
     return search.best.ageing > within.ageing * (1 + 10 * reduced.problem.tolerance)
