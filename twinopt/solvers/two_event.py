@@ -27,7 +27,7 @@ _UNSOUGHT = (
     "over so many laps its winding may hold others; 'geodesics: all' and 'winding' list them"
 )
 _UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
-_ROUGHNESS = 1e-3  # in the mean (d tau/dt)^2 along a climb's path, over an observer's at rest
+_QUADRATURE_ERROR = 1e-3  # of the ageing along a climb's rough path
 _MANY_CYCLES = 10  # a polygon cannot follow more
 _FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again only after about pi
 
@@ -94,8 +94,11 @@ def _remembered(reduced: ReducedProblem) -> Search:
 
 
 def _ageing_along(reduced: ReducedProblem, curve: Curve) -> float:
-    """Zero unless it is timelike. A polygon's own figure gains from its quadrature's error."""
-    curve = curve.on(curve.edges, FINE)
+    """Of a real path near a climb's; zero unless that is timelike. A polygon's own figure gains
+    from its quadrature's error, and a guess's from the gaps between its pieces."""
+    y, w, _ = curve.at(curve.edges)
+    y[:, -1] = reduced.target
+    curve = Curve.through(curve.edges, y, w).on(mesh.halved(curve.edges), FINE)
     state = *curve.local()[:3], reduced.q[0]
     rate2, margins = reduced.equations.clock(*state)[0], reduced.equations.checks(*state)[1]
     if not ((rate2 > 0).all() and (margins > 0).all()):
@@ -109,9 +112,7 @@ def _falling(reduced: ReducedProblem) -> Answer:
         search.bend(wide=False)  # the saddles, which a climb leaves aside
     best, several = search.best, len(search.timelike) > 1
     highest = max((_ageing_along(reduced, peak.curve) for peak in search.peaks), default=0)
-    resting = reduced.duration[0] * reduced.surroundings.lapses.max()
-    is_beaten = highest**2 > best.ageing**2 + _ROUGHNESS * max(resting, highest) ** 2
-    remarks = [OTHERS] * several + [_UNSOLVED] * bool(is_beaten)
+    remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _QUADRATURE_ERROR))
     remarks += [_UNSOUGHT] * (reduced.laps > _MANY_CYCLES and not several and reduced.is_curved)
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
 
