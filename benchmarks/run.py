@@ -1,4 +1,4 @@
-"""Every figure in docs/performance.md: `python benchmarks/run.py [--maptor PYTHON] [PART...]`.
+"""The speeds in docs/performance.md: `python benchmarks/run.py [--maptor PYTHON] [PART...]`.
 
 Times are of whole processes, pinned to one core. It needs Linux or macOS, and SciPy.
 """
@@ -18,6 +18,7 @@ import numpy as np
 import paper_method
 
 import twinopt
+from twinopt.units import CONSTANTS
 
 HERE = Path(__file__).parent
 CONFIGS = HERE.parent / "configs"
@@ -114,6 +115,32 @@ def scaling(folder, _):
         before = run
 
 
+def laps(*_):
+    """Orbits of the Earth, flown from a launch and then found again from their ends."""
+    mass, radius = CONSTANTS["M_earth"], 6.798e6
+    rate, spin = (mass / radius**3) ** 0.5, 7.292115e-5 / CONSTANTS["second"]
+    start = {"t": 0, "r": radius, "theta": "pi/2", "phi": 0}
+    point = {"metric": "schwarzschild", "parameters": {"M": mass}}
+    for name, trip, velocity, period in (
+        ("circular", point, {"phi": rate}, 1),
+        ("eccentricity 0.2", point, {"phi": 1.1 * rate}, 1.42),
+        (
+            "inclined at 51°, oblate",
+            {"metric": "earth"},
+            {"theta": 0.78 * rate, "phi": 0.63 * rate - spin},
+            1,
+        ),
+    ):
+        for count in (15.5, 50.3, 100.3):
+            end = dict.fromkeys(start, "free") | {"t": count * period * 2 * np.pi / rate}
+            twins = {"flown": {"start_velocity": velocity}}
+            (flown,) = twinopt.solve(start=start, end=end, twins=twins, **trip)
+            began = time.process_time()
+            (found,) = twinopt.solve(start=start, end=dict(flown.end), **trip)
+            apart = abs((found.lag or np.nan) / flown.lag - 1)
+            print(f"{name}, {count} laps: {time.process_time() - began:.1f} s, {apart:.0e} apart")
+
+
 def cold_starts(*_):
     """Each path of figures 2a to 5a and each geodesic of 2b and 4b, alone and both ways round."""
     for metric, time_name, radius, sigmas in (
@@ -166,7 +193,7 @@ def optimal(_, maptor):
 
 
 def main():
-    parts = {f.__name__: f for f in (sweep, figures, imports, scaling, cold_starts, optimal)}
+    parts = {f.__name__: f for f in (sweep, figures, imports, scaling, laps, cold_starts, optimal)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--maptor", metavar="PYTHON")
