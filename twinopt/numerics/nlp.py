@@ -43,11 +43,9 @@ _IPOPT = {
 
 
 class Element:
-    """Outputs as functions of a few variables and constants. The first may be the objective's.
-    Unless it is `curved`, its second derivatives are left out."""
+    """Outputs as functions of a few variables and constants. The first may be the objective's."""
 
-    def __init__(self, z: ca.SX, constants: ca.SX, out: ca.SX, curved: bool = True) -> None:
-        self.curved = curved
+    def __init__(self, z: ca.SX, constants: ca.SX, out: ca.SX) -> None:
         self._symbols, self._out = [z, constants], ca.densify(ca.cse(out))
         self.value = ca.Function("value", self._symbols, [self._out])
 
@@ -72,7 +70,7 @@ class Element:
     def hessian(self) -> tuple[ca.Function, Array]:
         weights = ca.SX.sym("weights", self._out.numel())
         z = self._symbols[0]
-        hessian = ca.hessian(ca.dot(weights, self._out), z)[0] if self.curved else ca.SX(1, 1)
+        hessian = ca.hessian(ca.dot(weights, self._out), z)[0]
         return self._entries(ca.triu(hessian), weights)
 
 
