@@ -5,10 +5,7 @@ from scipy.optimize import brentq
 
 import twinopt
 
-EQUATOR = np.pi / 2
-LINE = {"coordinates": ["t", "x"], "line_element": "-dt^2 + dx^2"}
 PLANE = {"coordinates": ["t", "x", "y"], "line_element": "-dt^2 + dx^2 + dy^2"}
-ADS = {"coordinates": ["t", "x"], "line_element": "-(1 + x^2)*dt^2 + dx^2/(1 + x^2)"}
 POLAR = {
     "coordinates": ["t", "r", "theta", "phi"],
     "line_element": "-dt^2 + dr^2 + r^2*(dtheta^2 + sin(theta)^2*dphi^2)",

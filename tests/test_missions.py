@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from rockets import (
     ELDEST,
-    EQUATOR,
-    LINE,
     PLANE,
     REST,
     YOUNGEST,
@@ -15,6 +13,7 @@ from rockets import (
     best,
     burn_coast_brake,
 )
+from studies import EQUATOR, LINE
 
 import twinopt
 

@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 from rockets import (
-    ADS,
     ELDEST,
-    EQUATOR,
-    LINE,
     PLANE,
     POLAR,
     REST,
@@ -16,6 +13,7 @@ from rockets import (
     burn_coast_brake,
 )
 from scipy.integrate import quad, solve_ivp
+from studies import ADS, EQUATOR, LINE
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 from rockets import (
     ELDEST,
-    EQUATOR,
-    LINE,
     PLANE,
     POLAR,
     REST,
@@ -15,6 +13,7 @@ from rockets import (
     burn_coast_brake,
 )
 from scipy.integrate import quad
+from studies import EQUATOR, LINE
 
 ENGINE = REST | {"max_acceleration": 0.5}
 AGE, BURN, _ = burn_coast_brake(10, 4, 0.5)
