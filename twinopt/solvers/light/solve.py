@@ -44,8 +44,9 @@ _PASSED_FIRST = (
 
 @dataclass(frozen=True)
 class Reception:
-    """Of one flash, in geometric units. With no `reason`, the verifier has passed its ray. It is
-    `blurred` if only the twins' own errors keep it from being solved."""
+    """Of one flash, in geometric units. With no `reason`, the verifier has passed its ray, or the
+    twins are together and it has none. It is `blurred` if only the twins' own errors keep it
+    from being solved."""
 
     reason: Reason | None
     message: str | None = None
