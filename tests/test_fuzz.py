@@ -1,6 +1,7 @@
 """Whatever is typed gives a result or a ConfigError. The examples are the same on every run."""
 
 import math
+import unicodedata
 from contextlib import suppress
 
 from hypothesis import HealthCheck, given, settings
@@ -70,7 +71,7 @@ def assert_loads_or_explains(config):
     try:
         assert load(config).scenarios
     except ConfigError as error:
-        assert str(error).isprintable()
+        assert not {"Cc", "Cs", "Zl", "Zp"} & set(map(unicodedata.category, str(error)))
         assert 10 < len(str(error)) < 1000
 
 

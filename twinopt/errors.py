@@ -1,10 +1,19 @@
 """What users are told about bad input."""
 
 import difflib
+import re
+import unicodedata
 from collections.abc import Iterable
 
 Where = tuple[str | int, ...]
 """The keys that lead to a setting, from the top of the config."""
+
+_UNPRINTABLE = re.compile(
+    r"[\s\x00-\x1f\x7f-\x9f"  # line breaks, spaces of any width, and control characters
+    r"\u061c\u200e\u200f\u202a-\u202e\u2066-\u206f"  # controls of the direction of writing
+    r"\ufeff\ufff9-\ufffb"  # the byte order mark, and annotations that may hide text
+    r"\ud800-\udfff\ufffe\uffff]"  # what UTF-8 or XML cannot hold
+)
 
 
 class ConfigError(ValueError):
@@ -35,8 +44,18 @@ def quote(text: object) -> str:
 
 
 def printable(text: str) -> str:
-    """One line without control characters, which could drive a terminal or break a table."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    """One line without control characters, which could drive a terminal or break a table.
+
+    Unlike `str.isprintable`, this allows the joiners and tags that Persian, Indic scripts and
+    emoji are spelt with, and characters newer than Python's own Unicode tables.
+    """
+    return _UNPRINTABLE.sub(" ", text)
+
+
+def is_invisible(character: str) -> bool:
+    """Whether it has no shape of its own, as a joiner, a tag or a variation selector has none."""
+    name = unicodedata.name(character, "")
+    return unicodedata.category(character) == "Cf" or "VARIATION SELECTOR" in name
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

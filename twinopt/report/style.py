@@ -17,7 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from PIL import Image
 
-from twinopt.errors import printable, shorten
+from twinopt.errors import is_invisible, printable, shorten
 from twinopt.numerics.kernel import Array
 from twinopt.report.palette import GREY, INK
 from twinopt.report.scene import Scene
@@ -62,7 +62,8 @@ def write(artist: Text, text: str) -> None:
                 family = font_manager.FontProperties(family=[font.name])
                 missing -= _glyphs(font_manager.findfont(family))
                 artist.set_fontfamily([*artist.get_fontfamily(), font.name])
-    artist.set(text=text.translate(dict.fromkeys(missing, "?")), parse_math=False, usetex=False)
+    stand_ins = {code: "" if is_invisible(chr(code)) else "?" for code in missing}
+    artist.set(text=text.translate(stand_ins), parse_math=False, usetex=False)
 
 
 def label(ax: Any, *texts: str) -> None:

@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import TextIO
 
 from twinopt.digits import supported
-from twinopt.errors import printable
+from twinopt.errors import is_invisible, printable
 from twinopt.report import precision
 from twinopt.report.columns import Column, key_columns, measures, plain, shared_unit, unit_column
 from twinopt.report.labels import with_unit
@@ -26,7 +26,8 @@ class Table:
 def spreadsheet_text(text: str) -> str:
     """Text that a spreadsheet will not run as a formula."""
     text = printable(text)
-    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+    first = next((c for c in text if c != " " and not is_invisible(c)), "")
+    return "'" + text if first in ("=", "+", "-", "@") else text
 
 
 def _table(results: Results, name: str, who: str, columns: list[Column]) -> Table:
