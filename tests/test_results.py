@@ -1,10 +1,9 @@
 """Every file in configs/ runs, and gives the tables that are committed in results/."""
 
-import csv
-from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from committed import differences, table
 
 from twinopt.cli import main
 
@@ -13,33 +12,71 @@ CONFIGS = sorted((ROOT / "configs").glob("*.yaml"))
 TABLES = ("results", "ratios", "crossings", "signals")
 
 
-def table(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def same_word(new, old):
-    """A number that lies on a rounding boundary may fall either side of it on another machine."""
-    try:
-        unit = Decimal(1).scaleb(Decimal(old).as_tuple().exponent)
-        return "." in old and abs(Decimal(new) - Decimal(old)) <= unit or new == old
-    except (ArithmeticError, TypeError):
-        return new == old
-
-
 @pytest.mark.parametrize("config", CONFIGS, ids=lambda path: path.stem)
 def test_a_fresh_run_gives_the_committed_tables(config, tmp_path, capsys):
     assert main(["run", str(config), "--out", str(tmp_path), "--jobs", "1"]) == 0
     assert "warning" not in capsys.readouterr().err
     fresh, kept = tmp_path / config.stem, ROOT / "results" / config.stem
     assert {p.name for p in fresh.glob("*.png")} == {p.name for p in kept.glob("*.png")} != set()
+    found = []
     for name in [f"{stem}.{suffix}" for stem in TABLES for suffix in ("csv", "md")]:
-        assert (fresh / name).exists() == (kept / name).exists()
+        assert (fresh / name).exists() == (kept / name).exists(), name
         if (kept / name).exists():
-            new, old = (
-                (f / name).read_text("utf-8").replace(",", " ").split() for f in (fresh, kept)
-            )
-            assert [pair for pair in zip(new, old, strict=True) if not same_word(*pair)] == [], name
+            found += [f"{name}, {d}" for d in differences(table(fresh / name), table(kept / name))]
+    assert not found, "\n".join([f"{len(found)} differences from {kept}:", *found[:20]])
+
+
+ROW = {
+    "twin": "rocket",
+    "status": "solved",
+    "proper_time": "2.38027011",
+    "error": "1e-08",
+    "winding": "1",
+    "fuel": "2.1733",
+    "switch_times": "0.45708 1.20000",
+    "reason": "",
+    "message": "a local maximum, the best of several starts: burn, coast",
+}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"proper_time": "2.38027012"},
+        {"proper_time": "2.3802701", "error": "1e-07"},
+        {"fuel": "2.17329"},
+        {"switch_times": "0.45709 1.19999"},
+        {"message": ROW["message"] + "; a more promising start could not be solved"},
+    ],
+    ids=str,
+)
+def test_the_comparison_allows_what_rounding_can_change(change):
+    assert differences([ROW | change], [ROW]) == differences([ROW], [ROW | change]) == []
+
+
+@pytest.mark.parametrize(
+    ("column", "cell"),
+    [
+        ("status", "failed"),
+        ("reason", "horizon"),
+        ("proper_time", "2.38027013"),
+        ("proper_time", "2.38"),
+        ("proper_time", ""),
+        ("error", "1e-06"),
+        ("winding", "2"),
+        ("fuel", "2.17335"),
+        ("switch_times", "0.45708"),
+        ("message", "a local maximum, the best of several starts: burn"),
+    ],
+)
+def test_the_comparison_names_the_cell_that_differs(column, cell):
+    expected = f"row 2 (rocket), {column}: {cell!r}, but {ROW[column]!r} is committed"
+    assert differences([ROW, ROW | {column: cell}], [ROW, ROW]) == [expected]
+
+
+def test_the_comparison_notices_a_missing_row_or_column():
+    assert differences([ROW], [ROW, ROW]) == ["1 rows, but 2 are committed"]
+    assert differences([{"twin": "rocket"}], [ROW])[0].startswith("the columns are ['twin'], but")
 
 
 @pytest.mark.parametrize(
