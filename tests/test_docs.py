@@ -1,6 +1,7 @@
 """The manual's examples run, and its links and its list of keys are whole."""
 
 import re
+import shutil
 from pathlib import Path
 
 import matplotlib
@@ -43,7 +44,7 @@ def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
     """A comment made of numbers states the value of its line, to the digits shown."""
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
     names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
         exec(block, names)

@@ -76,7 +76,7 @@ def test_a_drag_is_live_and_its_download_gives_the_same_numbers(tab, file, tmp_p
     download.value.save_as(saved := tmp_path / download.value.suggested_filename)
     run = {row.twin: row.proper_time for row in twinopt.run(saved)}
     assert {name: float(age) for name, age in ages.items()} == pytest.approx(run, abs=1e-8)
-    assert file.read_text() == CONFIG
+    assert file.read_text("utf-8") == CONFIG
 
 
 def test_where_there_is_no_path_it_says_why_and_recovers(tab):

@@ -70,7 +70,10 @@ def interface():
 
 
 def test_every_name_flag_and_key_is_still_there():
-    assert set(json.loads((RELEASED / "interface.json").read_text())) - set(interface()) == set()
+    assert (
+        set(json.loads((RELEASED / "interface.json").read_text("utf-8"))) - set(interface())
+        == set()
+    )
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +81,7 @@ def rerun(tmp_path_factory):
     """The document and the folder of a run that replaces the release's own folder."""
     out = tmp_path_factory.mktemp("rerun")
     folder = shutil.copytree(RELEASED / "study", out / "study")
-    for name in (folder / ".twinopt").read_text().split():
+    for name in (folder / ".twinopt").read_text("utf-8").split():
         (folder / name).touch()
     text = printed("run", RELEASED / "study.yaml", "--out", out, "--json", "--jobs", 1)
     return json.loads(text), folder
@@ -86,7 +89,7 @@ def rerun(tmp_path_factory):
 
 @pytest.mark.parametrize("part", ["results", "ratios", "crossings"])
 def test_every_field_of_the_json_has_its_value(rerun, part):
-    stored, (fresh, _) = json.loads((RELEASED / "results.json").read_text()), rerun
+    stored, (fresh, _) = json.loads((RELEASED / "results.json").read_text("utf-8")), rerun
     assert (fresh["format"], fresh.keys()) == (1, stored.keys())
     for old, new in zip(stored[part], fresh[part], strict=True):
         assert old.keys() <= new.keys()
@@ -98,7 +101,7 @@ def test_every_field_of_the_json_has_its_value(rerun, part):
 
 
 def test_the_folder_is_taken_over_with_the_same_files(rerun):
-    listed = {".twinopt", *(RELEASED / "study/.twinopt").read_text().split()}
+    listed = {".twinopt", *(RELEASED / "study/.twinopt").read_text("utf-8").split()}
     assert {path.name for path in rerun[1].iterdir() if path.stat().st_size} == listed
 
 

@@ -35,7 +35,7 @@ def test_a_launch_tells_where_it_ends_and_whether_clocks_meet(tmp_path):
     ship, home = table(tmp_path)
     assert (float(ship["end_time"]), float(home["end.x"])) == (5, 0)
     assert float(ship["end.x"]) == pytest.approx(3 * YEAR, rel=1e-7)
-    assert "| 3.0000000 ly |" in (tmp_path / "results.md").read_text()
+    assert "| 3.0000000 ly |" in (tmp_path / "results.md").read_text("utf-8")
     back = [*legs, {"kick": {"x": "-2*atanh(0.6)"}}, {"until": "x <= 0"}]
     together = launched(back, home={"path": "stay"}, time_unit="year")
     assert not any("do not meet" in text for text in said(together))

@@ -84,7 +84,7 @@ def test_a_tiny_lag_keeps_five_digits_and_its_unit(tmp_path):
     (row,) = table(tmp_path)
     assert float(row["lag"]) == pytest.approx(86_400e6 * 1.7e-5**2 / 2, abs=5e-4)
     assert row["time_unit"] == "microsecond"
-    assert "lag (microsecond)" in (tmp_path / "results.md").read_text()
+    assert "lag (microsecond)" in (tmp_path / "results.md").read_text("utf-8")
 
 
 def test_ratios_and_crossings_and_swept_values_as_typed(race, tmp_path):
@@ -94,7 +94,7 @@ def test_ratios_and_crossings_and_swept_values_as_typed(race, tmp_path):
     assert (ratios[3]["status"], ratios[3]["value"]) == ("no_path", "")
     assert (crossing["along"], crossing["value"]) == ("X", "4.000000")
     assert float(ratios[0]["X"]) == pytest.approx(math.pi / 3, rel=1e-11)
-    assert r"| pi/3 |" in (tmp_path / "ratios.md").read_text()
+    assert r"| pi/3 |" in (tmp_path / "ratios.md").read_text("utf-8")
 
 
 def test_samples_follow_hyperbolic_motion(tmp_path):
@@ -115,9 +115,9 @@ def test_a_long_sweep_is_whole_in_csv_and_thinned_elsewhere(tmp_path):
     twinopt.save(twinopt.solve(LINE, HOME, {"t": 10, "x": "X"}, sweep=sweep), tmp_path, formats=())
     assert len(table(tmp_path)) == 601
     assert {float(row["X"]) for row in table(tmp_path, "paths")} == {0, 1.5, 3, 4.5, 6}
-    page = (tmp_path / "results.md").read_text()
+    page = (tmp_path / "results.md").read_text("utf-8")
     assert page.count("\n") < 120 and "of 601 rows; [results.csv]" in page
-    assert "a few paths of each twin" in (tmp_path / "README.md").read_text()
+    assert "a few paths of each twin" in (tmp_path / "README.md").read_text("utf-8")
 
 
 def test_names_that_are_also_columns_stay_apart(tmp_path):
@@ -140,10 +140,10 @@ def test_users_text_stays_text(tmp_path):
         rows = table(tmp_path, name)
         assert {row["twin"] for row in rows} == {"'=1+1", "'-2", "'@x %s", names[3]}
         assert {row["X"] for row in rows} == {"-3"}
-    page = (tmp_path / "results.md").read_text()
+    page = (tmp_path / "results.md").read_text("utf-8")
     assert r"a\|b &lt;script&gt;\`c\` \$d\$ \[e\](f)" in page
     assert len({line.replace(r"\|", "").count("|") for line in page.splitlines()[2:]}) == 1
-    report, config_text = (tmp_path / "README.md").read_text().split("\n````yaml\n")
+    report, config_text = (tmp_path / "README.md").read_text("utf-8").split("\n````yaml\n")
     assert "<" not in report and "\x1b" not in report + config_text
     assert "\n````\n" in config_text
 
@@ -157,7 +157,7 @@ def test_figure_names_cannot_leave_the_folder_or_collide(tmp_path):
 
 def test_the_readme_joins_figures_config_and_versions(paradox, tmp_path):
     twinopt.save(paradox, tmp_path, formats=("png", "svg", "pdf"))
-    readme = (tmp_path / "README.md").read_text()
+    readme = (tmp_path / "README.md").read_text("utf-8")
     assert "home is 2.00000000 older than away" in readme
     assert "![spacetime](spacetime.png)" in readme and "(spacetime.pdf)" in readme
     assert "-dt^2 + dx^2" in readme and f"twinopt {twinopt.__version__}" in readme
@@ -172,7 +172,9 @@ def test_partial_results_say_so_in_every_table(race, tmp_path):
     twinopt.save(replace(race, partial=True), tmp_path / "partial", formats=())
     for name in ("results", "ratios", "crossings", "paths"):
         assert {row["partial"] for row in table(tmp_path / "partial", name)} == {"true"}
-    assert all("Partial results" in page.read_text() for page in tmp_path.glob("partial/*.md"))
+    assert all(
+        "Partial results" in page.read_text("utf-8") for page in tmp_path.glob("partial/*.md")
+    )
     twinopt.save(race, tmp_path, formats=())
     assert not (tmp_path / "partial").exists()
 
