@@ -1,4 +1,4 @@
-"""A run's tables compared with committed ones, which another machine may have written."""
+"""A run's output compared with committed output, which another machine may have written."""
 
 import csv
 import re
@@ -59,6 +59,14 @@ def same_cell(column, new, old):
     new, old = (NUMBER.split(ROUNDOFF.sub("", OTHER_STARTS.sub("", cell))) for cell in (new, old))
     numbers = zip(new[1::2], old[1::2], strict=True)
     return new[::2] == old[::2] and all(same_number(column, *pair) for pair in numbers)
+
+
+def is_printed(line, out):
+    """Whether the output holds the line, however it is wrapped, with numbers that agree."""
+    parts, out = NUMBER.split(" ".join(line.split())), " ".join(OTHER_STARTS.sub("", out).split())
+    found = re.finditer(NUMBER.pattern.join(map(re.escape, parts[::2])), out)
+    pairs = (zip(match.groups(), parts[1::2], strict=True) for match in found)
+    return any(all(same_number("", *pair) for pair in numbers) for numbers in pairs)
 
 
 def differences(fresh, kept):

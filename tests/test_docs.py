@@ -7,6 +7,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+from committed import is_printed
 
 import twinopt
 from twinopt.expressions import FUNCTIONS
@@ -33,8 +34,7 @@ def test_a_config_runs_and_prints_what_the_page_shows(config, shown, tmp_path, c
     assert main(["run", str(tmp_path / "example.yaml"), "--no-plots", "--out", str(tmp_path)]) == 0
     out, err = capsys.readouterr()
     assert "warning" not in err
-    for line in (shown or "").splitlines():
-        assert " ".join(line.split()) in " ".join(out.split())
+    assert [line for line in (shown or "").splitlines() if not is_printed(line, out)] == [], out
 
 
 @pytest.mark.parametrize(
@@ -47,6 +47,8 @@ def test_the_python_on_a_page_runs(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     names = {"__name__": "__main__"}
     for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        if "dask" in block:
+            pytest.importorskip("dask.distributed", reason="the page's remaining code needs Dask")
         exec(block, names)
         for expression, shown in re.findall(r"^print\((.*)\)  # ([-\d., ]+)$", block, re.MULTILINE):
             values = np.ravel(eval(expression, names))

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import pytest
-from committed import differences, table
+from committed import differences, is_printed, table
 
 from twinopt.cli import main
 
@@ -72,6 +72,13 @@ def test_the_comparison_allows_what_rounding_can_change(change):
 def test_the_comparison_names_the_cell_that_differs(column, cell):
     expected = f"row 2 (rocket), {column}: {cell!r}, but {ROW[column]!r} is committed"
     assert differences([ROW, ROW | {column: cell}], [ROW, ROW]) == [expected]
+
+
+def test_a_quoted_line_may_differ_only_by_a_unit_of_its_last_digit():
+    out = "a is the eldest: 0.2000000 older than c.\na is the eldest: 0.5115621\nolder than b."
+    assert is_printed("a is the eldest: 0.5115620 older than b.", out)
+    assert not is_printed("a is the eldest: 0.5115623 older than b.", out)
+    assert not is_printed("a is the eldest: 0.5115621 older than c.", out)
 
 
 def test_the_comparison_notices_a_missing_row_or_column():
