@@ -159,21 +159,21 @@ def busy_run(jobs):
 
 def gone(process):
     try:
-        return process.status() == psutil.STATUS_ZOMBIE
+        return not process.is_running() or (psutil.POSIX and process.status() == "zombie")
     except psutil.NoSuchProcess:
         return True
 
 
-@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_ctrl_c_saves_the_finished_rows_and_leaves_no_worker(capsys, jobs):
+@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals to a process group")
+@pytest.mark.parametrize(("name", "jobs"), [("SIGINT", 1), ("SIGINT", 2), ("SIGTERM", 2)])
+def test_a_signal_saves_the_finished_rows_and_leaves_no_worker(capsys, name, jobs):
     Path("slow.yaml").write_text(TRIP % "[3]")
     main(["run", "slow.yaml", "--no-plots"])
     earlier = Path("results/slow/results.csv").read_text()
     process, workers = busy_run(jobs)
-    os.killpg(process.pid, signal.SIGINT)
+    os.killpg(process.pid, number := getattr(signal, name))
     out, err = process.communicate(timeout=60)
-    assert (process.returncode, "Traceback" in err) == (130, False)
+    assert (process.returncode, "Traceback" in err) == (128 + number, False)
     document = json.loads(out)
     assert document["partial"] is True
     assert 500 <= len(document["results"]) < 1000
@@ -183,20 +183,36 @@ def test_ctrl_c_saves_the_finished_rows_and_leaves_no_worker(capsys, jobs):
     wait_until(lambda: all(map(gone, workers)))
 
 
-@pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals")
 def test_workers_die_with_a_killed_run():
     script = """
-import time
+import os, time
 from twinopt.study.processes import Worker
-print(Worker().submit(time.sleep, 600).running(), flush=True)
+worker = Worker()
+pid = worker.submit(os.getpid)
+worker.submit(time.sleep, 600)
+print(os.getpid(), pid.result(), flush=True)
 time.sleep(600)
 """
-    process = psutil.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE)
-    assert process.stdout.readline() == b"True\n"
-    (worker,) = process.children()
-    process.kill()
-    process.communicate(timeout=60)
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        run, worker = (psutil.Process(int(pid)) for pid in process.stdout.readline().split())
+        run.kill()
     wait_until(lambda: gone(worker))
+
+
+def test_a_reader_that_leaves_early_is_no_fault():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "twinopt", "new", "first.yaml"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+
+
+def test_workers_that_do_not_start_are_explained(capsys, monkeypatch):
+    monkeypatch.setattr("twinopt.study.processes._MAIN", "raise SystemExit(3)")
+    status, _, err = run(capsys, TRIP.replace("free:", "a: {}, b:") % "[3]", "--jobs=2")
+    assert status == 1
+    assert "error: a worker process did not start (it ended with status 3)" in err
 
 
 @pytest.mark.parametrize("seconds", ["0", "-1", "nan", "inf", "soon"])

@@ -1,9 +1,11 @@
 """The command and its server: whom it answers, its limits, its tabs and its end."""
 
+import asyncio
 import json
 import signal
 import subprocess
 import sys
+import time
 
 import httpx
 import psutil
@@ -11,7 +13,8 @@ import pytest
 from browsing import served
 
 from twinopt.cli import main
-from twinopt.explore.request import MAX_REQUEST
+from twinopt.explore.request import MAX_REQUEST, Request
+from twinopt.explore.tab import Tab
 
 FLAT = """\
 metric: {coordinates: [t, x], line_element: -dt^2 + dx^2}
@@ -94,6 +97,55 @@ def test_a_slow_solve_holds_up_no_other_tab_and_the_next_request_cancels_it(clie
         assert overtaken.read() == b""
     with asking(client, "other", 2, FLAT + "#" * 1_000_000) as response:
         assert "larger than the limit" in json.loads(response.read())["problems"][0]["message"]
+
+
+def test_it_solves_an_example_of_its_gallery(client):
+    examples = {each["name"]: each["text"] for each in client.get("shelf.json").json()["examples"]}
+    with asking(client, "other", 3, examples["three_twins"]) as response:
+        *_, last, end = map(json.loads, response.iter_lines())
+    ages = {twin["name"]: float(twin["age"]) for twin in last["picture"]["twins"]}
+    assert end == {"state": "settled"} and max(ages, key=ages.get) == "thrown"
+    assert ages["hovering"] == pytest.approx(120 * (1 - 2 / 8) ** 0.5)
+
+
+@pytest.mark.parametrize("how", ["leaves", "vanishes"])
+def test_a_tab_that_goes_in_the_middle_of_a_census_loses_its_workers(server, client, how):
+    def workers():
+        return set(psutil.Process(server.pid).children(recursive=True))
+
+    age(client, f"before it {how}", 1, FLAT)  # which takes any workers that were started ahead
+    others = workers()
+    with asking(client, how, 1, ENDLESS) as response:
+        lines = response.iter_lines()
+        assert ["picture" in next(lines), "problems" in next(lines)] == [True, True]
+        assert workers() > others
+        if how == "leaves":
+            client.post(f"leave/{how}")
+            assert list(lines) == []
+    deadline = time.monotonic() + 60
+    while workers() != others:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_a_worker_that_does_not_start_is_explained_and_tried_again(monkeypatch):
+    async def last_answer(tab, serial):
+        request = Request(tab="", serial=serial, action="open", text=FLAT)
+        return json.loads([line async for line in tab.answers(request)][-1])
+
+    async def visit():
+        with monkeypatch.context() as patch:
+            patch.setattr("twinopt.study.processes._MAIN", "raise SystemExit(3)")
+            tab = Tab()
+            first = await last_answer(tab, 1)
+        try:
+            return first, await last_answer(tab, 2)
+        finally:
+            tab.close()
+
+    first, second = asyncio.run(visit())
+    assert "did not start (it ended with status 3)" in first["problems"][0]["message"]
+    assert (first["state"], second["state"]) == ("broken", "settled")
 
 
 def test_a_taken_port_and_a_bad_config_are_explained(client, tmp_path, capsys):

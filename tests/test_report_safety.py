@@ -41,6 +41,10 @@ def command(*flags, env=None, **streams):
     return subprocess.run(arguments, env=os.environ | (env or {}), timeout=120, **streams)
 
 
+def interrupt(*_):
+    signal.raise_signal(signal.SIGINT)
+
+
 def age(folder=FOLDER):
     with open(folder / "results.csv", encoding="utf-8") as file:
         return float(next(csv.DictReader(file))["proper_time"])
@@ -63,7 +67,7 @@ def test_a_hostile_shell_costs_no_file():
     assert {path.stem for path in FOLDER.glob("*.png")} in ({"theta", "second"}, {"θ", "second"})
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a device that is always full")
 @pytest.mark.parametrize("flags", [[], ["--json"]])
 def test_a_full_standard_output_is_reported(flags):
     with open("/dev/full", "w") as full:
@@ -107,15 +111,31 @@ def test_ctrl_c_waits_for_the_tables(monkeypatch):
     assert (main(["run", "trip.yaml"]), age()) == (130, 4)
 
 
-def test_a_bug_in_one_twin_keeps_the_rows_before_it(monkeypatch):
-    from twinopt.study.tasks import Task
+def full(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
 
-    Path("trip.yaml").write_text(TRIP.replace("free: {}", "free: {}, last: {}") % 3, "utf-8")
-    solve = Task.solve
-    monkeypatch.setattr(Task, "solve", lambda t, s: {}[0] if t.twin == "last" else solve(t, s))
-    with pytest.raises(KeyError):
-        main(["run", "trip.yaml"])
-    assert age(FOLDER / "partial") == 4
+
+@pytest.mark.parametrize("step", ["_write", "_list", "_move"])
+@pytest.mark.parametrize("is_partial", [False, True])
+def test_a_failed_save_leaves_no_empty_folder(monkeypatch, capsys, step, is_partial):
+    if is_partial:
+        monkeypatch.setattr("twinopt.study.compare.crossings", interrupt)
+    monkeypatch.setattr(staging, step, full)
+    assert main(["run", "trip.yaml"]) == (130 if is_partial else 1)
+    assert "free some space" in capsys.readouterr().err and os.listdir() == ["trip.yaml"]
+
+
+@posix
+def test_a_starter_that_does_not_fit_leaves_no_file():
+    import resource
+
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    arguments = [sys.executable, "-B", "-m", "twinopt", "new", "first.yaml"]
+    done = subprocess.run(arguments, preexec_fn=no_room, capture_output=True)
+    assert (done.returncode, os.listdir()) == (2, ["trip.yaml"])
+    assert b"first.yaml: cannot be written" in done.stderr
 
 
 def test_a_figure_that_cannot_be_drawn_fails_the_run(monkeypatch, capsys):
@@ -146,7 +166,7 @@ RENAMES = range(1, 12)
 
 
 @pytest.mark.parametrize("number", RENAMES)
-@pytest.mark.parametrize("event", [lock, lambda: signal.raise_signal(signal.SIGINT)])
+@pytest.mark.parametrize("event", [lock, interrupt])
 def test_no_rename_leaves_two_runs_mixed(monkeypatch, number, event):
     staging.replace(FOLDER, OLD)
     seen = []  # what a kill would have left

@@ -6,24 +6,25 @@ import gc
 import json
 import math
 import os
+import signal
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twinopt import __version__
+from twinopt import __version__, endings
 from twinopt.errors import ConfigError, printable, quote, shorten
 from twinopt.report import console
 from twinopt.report.console import put, say
-from twinopt.study.processes import ONE_THREAD
+from twinopt.study.processes import ONE_THREAD, NotStarted
 
 if TYPE_CHECKING:
     from twinopt.report.folder import Report
     from twinopt.study.results import Results
     from twinopt.study.scenario import Study
 
-OK, UNSOLVED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+OK, UNSOLVED, BAD_INPUT = 0, 1, 2
 
 
 def _whole(text: str, least: int, most: float, advice: str) -> int:
@@ -152,33 +153,58 @@ def _write(report: "Report", folder: Path, spare: Path) -> Path | None:
     return None
 
 
-def _deliver(results: "Results", folder: Path, arguments: argparse.Namespace) -> bool:
-    """The tables first, then the answer, then the pictures. Returns whether all went well."""
+def _solved(
+    study: "Study", arguments: argparse.Namespace
+) -> tuple["Results", BaseException | None]:
+    """The finished rows, and what kept the run from finishing the others, if anything did."""
+    from twinopt.study.sweep import run_study
+
+    try:
+        with console.verbose(arguments.verbose), console.progress(study.title) as progress:
+            return run_study(study, arguments.jobs, progress=progress), None
+    except (KeyboardInterrupt, Exception) as error:
+        if "results" not in vars(error):
+            raise
+        return vars(error)["results"], error
+
+
+def _present(report: "Report", place: Path | None, arguments: argparse.Namespace) -> bool:
+    """Print the answer, then draw the pictures. Returns whether all went well."""
+    fine = True
+    if not arguments.json:
+        from twinopt.report.terminal import rendered
+
+        fine = put(rendered(report.results._study.title, report.answer))
+    formats = () if arguments.no_plots else tuple(dict.fromkeys(["png", *arguments.format]))
+    try:
+        if place:
+            report.illustrate(place, formats, arguments.animate)
+    except OSError as error:
+        report.faults.append(f"the figures cannot be written ({error.strerror or error})")
+    for fault in report.faults:
+        say(f"error: {fault}")
+    return fine and not report.faults
+
+
+def _run_one(
+    study: "Study", folder: Path, arguments: argparse.Namespace, runs: list["Results"]
+) -> bool:
+    """Solve a study, add it to `runs`, save its tables and present it. Returns whether its files
+    and its answer were all written. No signal takes effect between the solving and the saving."""
     from twinopt.report.folder import Report
-    from twinopt.report.staging import uninterrupted
 
     spare, place = folder.with_name(f"{folder.name}.rescued"), None
-    if results.partial:
-        folder, spare = folder / "partial", spare / "partial"
     try:
-        with uninterrupted():
-            place = _write(report := Report(results), folder, spare)
-        fine = place == folder
-        if results.partial:
-            return fine
-        if not arguments.json:
-            from twinopt.report.terminal import rendered
-
-            fine &= put(rendered(results._study.title, report.answer))
-        formats = () if arguments.no_plots else tuple(dict.fromkeys(["png", *arguments.format]))
-        try:
-            if place:
-                report.illustrate(place, formats, arguments.animate)
-        except OSError as error:
-            report.faults.append(f"the figures cannot be written ({error.strerror or error})")
-        for fault in report.faults:
-            say(f"error: {fault}")
-        return fine and not report.faults
+        with endings.uninterrupted():
+            results, stop = _solved(study, arguments)
+            runs.append(results)
+            if results.partial:
+                folder, spare = folder / "partial", spare / "partial"
+            if results:
+                place = _write(report := Report(results), folder, spare)
+            if stop:
+                raise stop
+        return not results or (_present(report, place, arguments) and place == folder)
     finally:
         if place:
             say("wrote " + f"the {len(results)} finished rows to " * results.partial + str(place))
@@ -192,30 +218,34 @@ def _all_solved(runs: list["Results"]) -> bool:
     return "solved" in statuses and "failed" not in statuses | others
 
 
+def _interrupted(signals: Sequence[int]) -> int:
+    """The exit status is 128 plus the number of the first signal, as shells have it."""
+    say("interrupted")
+    return 128 + (signals[0] if signals else signal.SIGINT)
+
+
 def _run(arguments: argparse.Namespace) -> int:
     from twinopt.study.results import json_document
-    from twinopt.study.sweep import Interrupted, run_study
 
-    studies, runs, status = _load(arguments.configs, arguments.time_limit), [], OK
-    try:
-        for study, folder in zip(studies, _folders(arguments, studies), strict=True):
-            try:
-                with console.verbose(arguments.verbose), console.progress(study.title) as progress:
-                    results = run_study(study, arguments.jobs, progress=progress)
-            except Interrupted as stop:
-                results = stop.results
-            except Exception as error:  # a bug, or no memory left: it is raised on as it is
-                if finished := getattr(error, "results", None):
-                    _deliver(finished, folder, arguments)
-                raise
-            runs.append(results)
-            if results and not _deliver(results, folder, arguments):
-                status = UNSOLVED
-            if results.partial:
-                raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        say("interrupted")
-        status = INTERRUPTED
+    studies, status = _load(arguments.configs, arguments.time_limit), OK
+    runs: list[Results] = []
+    bugs: list[Exception] = []
+    with endings.like_ctrl_c() as signals:
+        try:
+            for study, folder in zip(studies, _folders(arguments, studies), strict=True):
+                try:
+                    if not _run_one(study, folder, arguments, runs):
+                        status = UNSOLVED
+                except NotStarted as error:
+                    say(f"error: {error}")
+                    status = UNSOLVED
+                    break
+                except Exception as bug:  # it is raised once the other configs are saved
+                    bugs.append(bug)
+        except KeyboardInterrupt:
+            status = _interrupted(signals)
+    if bugs:
+        raise bugs[0]
     if arguments.json:
         document = json_document(runs, len(runs) < len(studies))
         status = max(status, _printed(json.dumps(document, allow_nan=False, check_circular=False)))
@@ -241,11 +271,22 @@ def _check(arguments: argparse.Namespace) -> int:
     return _printed("\n".join(map(printable, lines)))
 
 
+def _create(path: Path, content: bytes) -> None:
+    """Write a new file whole, or leave none."""
+    with endings.uninterrupted():
+        file = path.open("xb")
+        try:
+            with file:
+                file.write(content)
+        except OSError:
+            path.unlink()
+            raise
+
+
 def _new(arguments: argparse.Namespace) -> int:
     path, starter = arguments.file, (resources.files("twinopt") / "starter.yaml").read_bytes()
     try:
-        with path.open("xb") as file:
-            file.write(starter)
+        _create(path, starter)
     except FileExistsError:
         raise ConfigError(
             "exists, and is left alone; choose another name", file=str(path)
@@ -280,5 +321,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
-        say("interrupted")
-        return INTERRUPTED
+        return _interrupted([])

@@ -69,6 +69,7 @@ class Bench:
         for name, twin in self.plans.items():
             if (before != self.p)[twin.uses].any():
                 self._put(name, self.tracks[name], "pending")
+                twin.arrivals.clear()  # or a leader would keep an outcome for every move
         if (before != self.p).any():
             self.flashes = None
         if draft is not self.draft:

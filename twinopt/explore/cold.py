@@ -15,10 +15,9 @@ from twinopt.errors import ConfigError
 from twinopt.explore.draft import FILE, Draft
 from twinopt.explore.request import Choice
 from twinopt.explore.tracks import Track, tracks_of
-from twinopt.numerics.kernel import Array
 from twinopt.report.signals import sentences
 from twinopt.study.results import Signal
-from twinopt.study.scenario import MAX_TWINS, Scenario, load
+from twinopt.study.scenario import load
 from twinopt.study.signals import signals_at
 from twinopt.study.tasks import answers
 from twinopt.verify.outcome import Outcome
@@ -55,27 +54,39 @@ def problems(text: str) -> list[dict[str, Any]]:
     return [{"level": "warning", "line": int(w[1] or 0), "message": w[2]} for w in warnings if w]
 
 
-@lru_cache(maxsize=1)
-def _compiled(choice: Choice) -> tuple[Draft, Scenario, Array]:
-    draft = Draft(choice)
-    return draft, draft.compiled(draft.settings), np.array(list(draft.point.values()))
+class _Compiled:
+    """One choice's scenario at its point `p`, with the outcomes that its signals will need."""
+
+    def __init__(self, choice: Choice) -> None:
+        self.draft = draft = Draft(choice)
+        self.scenario = draft.compiled(draft.settings)
+        self.p = np.array(list(draft.point.values()))
+        signals = self.scenario.beacons.values()
+        self.signalling = {name for each in signals for name in (each.sender, each.receiver)}
+        self._kept: dict[str, list[Outcome]] = {}
+
+    def outcomes(self, twin: str) -> list[Outcome]:
+        if twin in self._kept:
+            return self._kept[twin]
+        ((_, outcomes),) = answers(self.scenario.plans[twin], self.p[None], None)
+        if twin in self.signalling:
+            self._kept[twin] = outcomes
+        return outcomes
 
 
-@lru_cache(maxsize=MAX_TWINS)
-def _outcomes(choice: Choice, twin: str) -> list[Outcome]:
-    _, scenario, p = _compiled(choice)
-    ((_, outcomes),) = answers(scenario.plans[twin], p[None], None)
-    return outcomes
+# Only the latest choice is kept, since an outcome holds all that was compiled for its metric.
+_compiled = lru_cache(maxsize=1)(_Compiled)
 
 
 @np.errstate(all="ignore")
 def solve(choice: Choice, twin: str | None) -> bytes:
     """That twin as `Solved`, or with no twin the scenario's `Flashes`."""
-    draft, scenario, p = _compiled(choice)
+    compiled = _compiled(choice)
+    draft, scenario = compiled.draft, compiled.scenario
     if twin is not None:
-        outcomes = _outcomes(choice, twin)
-        return pickle.dumps(Solved(twin, tracks_of(scenario.plans[twin], outcomes, p), outcomes[0]))
-    ends = {name for each in scenario.beacons.values() for name in (each.sender, each.receiver)}
-    twins = {name: _outcomes(choice, name) for name in ends}
+        outcomes = compiled.outcomes(twin)
+        tracks = tracks_of(scenario.plans[twin], outcomes, compiled.p)
+        return pickle.dumps(Solved(twin, tracks, outcomes[0]))
+    twins = {name: compiled.outcomes(name) for name in compiled.signalling}
     signals = list(signals_at(draft.name, scenario, draft.point, twins))
     return pickle.dumps(Flashes(signals, [text for text, _ in sentences(scenario, signals)]))

@@ -11,6 +11,7 @@ from types import FrameType
 import uvicorn
 from pydantic import ValidationError
 from starlette.applications import Starlette
+from starlette.background import BackgroundTask
 from starlette.datastructures import Headers
 from starlette.middleware import Middleware
 from starlette.requests import ClientDisconnect
@@ -65,7 +66,8 @@ def _application(files: Mapping[str, tuple[bytes, str]], tabs: Tabs, port: int) 
         except (ValidationError, ClientDisconnect):
             return PlainTextResponse("this is not a request of twinopt's page; reload it", 400)
         answers = tabs.named(request.tab).answers(request)
-        return StreamingResponse(answers, media_type="application/x-ndjson")
+        afterwards = BackgroundTask(tabs.disconnected, request)  # also run if the connection drops
+        return StreamingResponse(answers, media_type="application/x-ndjson", background=afterwards)
 
     async def leave(http: HttpRequest) -> Response:
         tabs.leave(http.path_params["tab"])

@@ -10,16 +10,23 @@ from typing import Any
 from twinopt.explore import bench, cold
 from twinopt.explore.request import Choice, Request
 from twinopt.progress import log
-from twinopt.study.processes import Stopped, Worker
+from twinopt.study.processes import NotStarted, Stopped, Worker
 
 MAX_TABS = 6  # with workers of their own; one that has lost them gets new ones when it next asks
 _REST = 0.4  # seconds for which a held pointer is still before the cold solves begin
 _GRACE = 2.0  # seconds for a call to stop when asked, before its worker is killed
 _BROKEN = "twinopt broke down on this config; change it, and report this with the terminal's text"
+_RESTART = "reload the page to try again, or solve the config with twinopt run --jobs 1"
 
 
 def _prepare() -> None:
-    """Run in a worker, which has then done its imports before anything is asked."""
+    """A worker's first call, whose answer shows that it has started."""
+
+
+def _ignore_error(future: asyncio.Future[Any]) -> None:
+    """Or asyncio would report the error of a future that nobody awaits any longer."""
+    if not future.cancelled():
+        future.exception()
 
 
 class _Post:
@@ -30,7 +37,7 @@ class _Post:
         self._start()
 
     def _start(self) -> None:
-        self._worker, self._calls = Worker(), set[asyncio.Future[Any]]()
+        self._worker, self._calls = Worker(bench.__name__), set[asyncio.Future[Any]]()
         self._ready = self.call(_prepare)
         self._calls.clear()
 
@@ -42,20 +49,28 @@ class _Post:
 
     def _forget(self, future: asyncio.Future[Any]) -> None:
         self._calls.discard(future)
-        future.exception()  # or asyncio would report a stopped call, which nobody awaits
+        _ignore_error(future)
 
     def stop(self) -> None:
         if self._calls:
             self._worker.stop()
 
     async def clear(self) -> None:
-        """Stop all calls, and wait until the worker is free."""
-        worker, calls = self._worker, set(self._calls)
+        """Stop all calls, and wait until the worker is free. Raises NotStarted if it cannot be."""
+        if not self._worker.alive:
+            self._replace()
+        worker, calls, ready = self._worker, set(self._calls), self._ready
         self.stop()
-        await asyncio.wait([self._ready])
+        await asyncio.wait([ready])
+        if isinstance(error := ready.exception(), NotStarted):
+            raise error
         stuck = calls and (await asyncio.wait(calls, timeout=_GRACE))[1]
-        if worker is self._worker and (stuck or not worker.alive) and not self._is_closed:
-            worker.shutdown(wait=False)
+        if worker is self._worker and (stuck or not worker.alive):
+            self._replace()
+
+    def _replace(self) -> None:
+        if not self._is_closed:
+            self._worker.shutdown(wait=False)
             self._start()
 
     def close(self) -> None:
@@ -66,6 +81,7 @@ class _Post:
 async def _unless(replaced: asyncio.Future[None], waited: Awaitable[Any]) -> Any:
     """When a request is replaced, its waiting ends, but not its call: the next may want that."""
     future = asyncio.ensure_future(waited)
+    future.add_done_callback(_ignore_error)
     await asyncio.wait([future, replaced], return_when=asyncio.FIRST_COMPLETED)
     if replaced.done():
         raise Stopped
@@ -76,6 +92,7 @@ class Tab:
     def __init__(self) -> None:
         self._live, self._cold = _Post(), _Post()
         self._serial, self._replaced = -1, asyncio.get_running_loop().create_future()
+        self._answered = -1  # the serial of the latest request whose answers all went out
         self._choice: Choice | None = None  # that the cold worker is solving
         self._jobs: dict[str | None, asyncio.Future[bytes]] = {}
         self._problems: asyncio.Future[list[dict[str, Any]]]
@@ -84,6 +101,9 @@ class Tab:
         self._replaced.cancel()
         self._live.close()
         self._cold.close()
+
+    def is_answering(self, request: Request) -> bool:
+        return self._answered < request.serial == self._serial
 
     async def answers(self, request: Request) -> AsyncIterator[str]:
         """Lines of JSON, each newer than the last. They end when the next request comes."""
@@ -98,9 +118,12 @@ class Tab:
             pass
         except Exception as error:
             self._choice = None
+            self._cold.stop()
             log.error("error: %s", error, exc_info=not isinstance(error, BrokenExecutor))
-            problem = {"level": "error", "message": _BROKEN}
+            said = f"{error}; {_RESTART}" if isinstance(error, NotStarted) else _BROKEN
+            problem = {"level": "error", "message": said}
             yield json.dumps({"problems": [problem], "state": "broken"}) + "\n"
+        self._answered = max(self._answered, request.serial)
 
     async def _messages(
         self, request: Request, wait: Callable[[Awaitable[Any]], Awaitable[Any]]
@@ -154,6 +177,11 @@ class Tabs:
     def leave(self, name: str) -> None:
         if tab := self._open.pop(name, None):
             tab.close()
+
+    async def disconnected(self, request: Request) -> None:
+        """A request's connection has ended. If its answers had not, the page has gone."""
+        if (tab := self._open.get(request.tab)) and tab.is_answering(request):
+            self.leave(request.tab)
 
     def close(self) -> None:
         for tab in filter(None, [self._spare, *self._open.values()]):

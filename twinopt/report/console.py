@@ -1,12 +1,13 @@
 """The command's standard streams, none of which may cost a run its files, and its progress."""
 
+import errno
 import logging
 import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TextIO
+from typing import Any, TextIO, cast
 
 from twinopt.errors import printable
 from twinopt.progress import log
@@ -43,12 +44,36 @@ def say(message: str) -> None:
 def put(text: str) -> bool:
     """Print on standard output, and return whether all is well. It is if the reader has left."""
     try:
-        with suppress(BrokenPipeError):
-            _write(sys.stdout, text + "\n")
+        _write(sys.stdout, text + "\n")
     except OSError as error:
-        say(f"error: standard output cannot be written ({error.strerror or error})")
-        return False
+        if not _is_closed_pipe(error):
+            say(f"error: standard output cannot be written ({error.strerror or error})")
+            return False
     return True
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    """Windows reports one as EINVAL."""
+    is_windows = sys.platform == "win32"
+    return isinstance(error, BrokenPipeError) or (is_windows and error.errno == errno.EINVAL)
+
+
+class _Unfailing:
+    """A stream that drops what it cannot write, as when its terminal has been closed."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with suppress(OSError):
+            _write(self._stream, text)
+        return len(text)
+
+    def flush(self) -> None:
+        """Each write has been flushed."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
 
 
 class _Listener(logging.Handler):
@@ -108,6 +133,7 @@ def progress(title: str) -> Iterator[Callable[[int, int], None] | None]:
             return Group(bar)
         return Group(bar, Text(printable(search), "dim", no_wrap=True, overflow="ellipsis"))
 
-    live = Live(console=Console(stderr=True), transient=True, get_renderable=shown)
+    terminal = Console(file=cast(TextIO, _Unfailing(sys.stderr)))
+    live = Live(console=terminal, transient=True, get_renderable=shown)
     with _listening(hear, logging.DEBUG), live:
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -4,37 +4,21 @@ A hidden list in the folder names the files that twinopt wrote. No others are ev
 """
 
 import errno
+import itertools
 import os
 import shutil
-import signal
 import sys
-import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from twinopt.endings import uninterrupted
+
 LIST = ".twinopt"
 _STAGE = ".twinopt-writing-"
 _ABANDONED = 3600  # seconds after which a stage must be that of a killed run
 _PATIENCE, _POLL = 30, 0.02  # seconds; another run holds the lock only while it writes
-_ENDINGS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Ctrl-C, and the other signals that ask a process to end, take effect after the block."""
-    caught: list[int] = []
-    try:
-        with ExitStack() as stack:
-            for name in _ENDINGS if threading.current_thread() is threading.main_thread() else ():
-                if (number := getattr(signal, name, None)) and signal.getsignal(number) is not None:
-                    before = signal.signal(number, lambda number, _: caught.append(number))
-                    stack.callback(signal.signal, number, before)
-            yield
-    finally:
-        for number in dict.fromkeys(caught):
-            signal.raise_signal(number)
 
 
 def _lock(folder: Path) -> int | None:
@@ -154,10 +138,26 @@ def _move(moves: list[tuple[Path, Path]]) -> None:
         undoing.pop_all()
 
 
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    """Make the folder and its parents. If the block fails, remove the new ones that are empty."""
+    new = list(itertools.takewhile(lambda p: not os.path.lexists(p), (folder, *folder.parents)))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError:
+        with suppress(OSError):
+            if new and not _own(folder):
+                (folder / LIST).unlink()
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
 def replace(folder: Path, files: Mapping[str, bytes]) -> None:
     """Make these, by name, twinopt's files in the folder. If that fails, nothing has changed."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with _alone_in(folder), uninterrupted(), _stage(folder) as stage:
+    with _made(folder), _alone_in(folder), uninterrupted(), _stage(folder) as stage:
         for left in folder.glob(f"{_STAGE}*"):
             with suppress(OSError):
                 if time.time() - left.stat().st_mtime > _ABANDONED:

@@ -68,27 +68,29 @@ def led(answers: Answerer) -> Answerer:
 def waves(
     tasks: Sequence["Task"],
     scenarios: Mapping[str, "Scenario"],
-    found: Mapping[str, Mapping[str, Mapping[int, list[Outcome]]]],
+    found: Mapping["Task", Mapping[int, list[Outcome]]],
 ) -> Iterator[list["Task"]]:
     """The tasks in groups, each of which needs only those before it.
 
-    By the time that a group is asked for, `found` must hold the outcomes of the last, by scenario,
-    twin and place. The group's tasks then carry their leaders' to wherever they are solved.
+    By the time that a group is asked for, `found` must hold the outcomes of the last, by task and
+    place. The group's tasks then carry their leaders' to wherever they are solved. Where a bug has
+    left a leader without an outcome, her follower's task tries her again.
     """
     plans = [scenarios[task.scenario].plans[task.twin] for task in tasks]
     for depth in sorted({twin.depth for twin in plans}):
         wave = [
-            (task, twin) for task, twin in zip(tasks, plans, strict=True) if twin.depth == depth
+            (_with_arrivals(task, twin.leader) if twin.leader else task, twin)
+            for task, twin in zip(tasks, plans, strict=True)
+            if twin.depth == depth
         ]
-        yield [
-            replace(task, arrivals=_arrivals(twin.leader, task.points)) if twin.leader else task
-            for task, twin in wave
-        ]
+        yield [task for task, _ in wave]
         for task, twin in wave:
             if twin.is_followed:
                 for key, place in zip(twin.keys(task.points), task.places.tolist(), strict=True):
-                    twin.note(key, found[task.scenario][task.twin][place][0])
+                    if outcomes := found.get(task, {}).get(place):
+                        twin.note(key, outcomes[0])
 
 
-def _arrivals(leader: Plan, points: Array) -> dict[bytes, Outcome]:
-    return {key: replace(leader.arrivals[key], worldline=None) for key in leader.keys(points)}
+def _with_arrivals(task: "Task", leader: Plan) -> "Task":
+    keys = [key for key in leader.keys(task.points) if key in leader.arrivals]
+    return replace(task, arrivals={k: replace(leader.arrivals[k], worldline=None) for k in keys})

@@ -3,16 +3,16 @@
 import itertools
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from twinopt import interrupts
+from twinopt import endings, interrupts
+from twinopt.progress import log
 from twinopt.study import compare, leaders, workers
-from twinopt.study.results import Comparison, Results, Row, Signal, measures
+from twinopt.study.results import Comparison, Results, Row, measures
 from twinopt.study.scenario import Scenario, Study
-from twinopt.study.signals import SignalTask, signal_tasks
+from twinopt.study.signals import signal_tasks
 from twinopt.study.tasks import SOLVING, Task, tasks_of
 from twinopt.verify.outcome import Outcome
 
@@ -47,75 +47,107 @@ def _table(scenario: Scenario, found: Found) -> compare.Table:
     ]
 
 
+class _Run:
+    """All that has been found so far, from which `results` can be built at any moment."""
+
+    def __init__(self, study: Study, progress: Callable[[int, int], None] | None) -> None:
+        self.study, self.scenarios = study, study.scenarios
+        self.paths: list[Task] = []
+        self.flashes: list[Any] = []
+        self.tables: dict[str, compare.Table] = {}
+        self.crossings: list[Comparison] = []
+        self.collector, self.progress = workers.Collector(), progress
+
+    def _table_of(self, name: str) -> compare.Table:
+        found: dict[str, dict[int, Any]] = {twin: {} for twin in self.scenarios[name].plans}
+        for task in self.paths:
+            if task.scenario == name:
+                found[task.twin] |= self.collector.answers.get(task, {})
+        return _table(self.scenarios[name], found)
+
+    def _compare(self, name: str) -> None:
+        scenario = self.scenarios[name]
+        table = self.tables[name] = self._table_of(name)
+        self.flashes += signal_tasks(name, scenario, table)
+        compared = {twin for pair, _ in scenario.crossings.values() for twin in pair}
+        # With rows missing, "their order never changes" could be false.
+        if all(compared <= twins.keys() for _, twins in table):
+            self.crossings += compare.crossings(name, scenario, table)
+
+    def solve(self, jobs: int | None, executor: Executor | None) -> None:
+        scenarios, collector = self.scenarios, self.collector
+
+        def share(tasks: list[Task]) -> None:
+            if executor:
+                workers.on_executor(tasks, executor, collector)
+            else:
+                workers.on_processes(tasks, scenarios, jobs, collector)
+
+        with SOLVING:
+            tasks = [task for item in scenarios.items() for task in tasks_of(*item)]
+        total = sum(len(task.points) for task in tasks)
+        total += sum(len(scenario.beacons) * scenario.size for scenario in scenarios.values())
+        if progress := self.progress:
+            collector.progress = lambda done: progress(done, total)
+        collector.report()
+        for wave in leaders.waves(tasks, scenarios, collector.answers):
+            self.paths += wave
+            share(wave)
+        for name in scenarios:
+            with collector.isolated(), SOLVING:
+                self._compare(name)
+        share(self.flashes)
+
+    def results(self, is_cut_short: bool) -> Results:
+        collector, rows, ratios = self.collector, list[Row](), list[Comparison]()
+        for task in list(collector.pickled):
+            collector.unpickle(task)
+        for name, scenario in self.scenarios.items():
+            table = self.tables.get(name) or self._table_of(name)
+            with collector.isolated():
+                ratios += compare.ratios(name, scenario, table)
+            rows += [
+                Row(name, twin, point, *measures(outcome, scenario.unit))
+                for point, twins in table
+                for twin, outcomes in twins.items()
+                for outcome in outcomes
+            ]
+        seen = [collector.answers.get(task, {}).get(0, ()) for task in self.flashes]
+        found = tuple(rows), tuple(ratios), tuple(self.crossings)
+        partial = is_cut_short or collector.bug is not None
+        return Results(*found, partial, self.study, tuple(itertools.chain(*seen)))
+
+
 def run_study(
     study: Study,
     jobs: int | None = 1,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Results:
-    """`progress` is told how many paths and signals are done, of how many. Whatever exception
-    ends the run carries the finished rows as its `results`."""
-    scenarios = study.scenarios
-    found: dict[str, dict[str, dict[int, list[Outcome]]]] = {
-        name: {twin: {} for twin in scenario.plans} for name, scenario in scenarios.items()
-    }
-    tables: dict[str, compare.Table] = {}
-    crossings: list[Comparison] = []
-    flashes: dict[SignalTask, list[Signal]] = {}
+    """`progress` is told how many paths and signals are done, of how many.
+
+    Whatever exception ends the run carries the finished rows as its `results`. A bug in one task
+    is raised only when the other tasks are done.
+    """
+    run, results = _Run(study, progress), None
     stopped: BaseException | None = None
-    total, done = sum(len(s.beacons) * s.size for s in scenarios.values()), itertools.count(1)
-
-    def solve(tasks: list[Any], keep: Callable[[Any, int, Any], None]) -> None:
-        finished = (
-            workers.on_executor(tasks, executor)
-            if executor
-            else workers.on_processes(tasks, scenarios, jobs)
-        )
-        with closing(finished):  # type: ignore[type-var]
-            for answer in finished:
-                keep(*answer)
-                if progress:
-                    progress(next(done), total)
-
-    def keep_paths(task: Task, place: int, outcomes: list[Outcome]) -> None:
-        found[task.scenario][task.twin][place] = outcomes
-
-    def keep_flashes(task: SignalTask, _: int, signals: list[Signal]) -> None:
-        flashes[task] = signals
-
     try:
-        with interrupts.remembered(), np.errstate(all="ignore"):
-            with SOLVING:
-                tasks = [task for item in scenarios.items() for task in tasks_of(*item)]
-            total += sum(len(task.points) for task in tasks)
-            if progress:
-                progress(0, total)
-            for wave in leaders.waves(tasks, scenarios, found):
-                solve(wave, keep_paths)
-            with SOLVING:
-                for name, scenario in scenarios.items():
-                    tables[name] = _table(scenario, found[name])
-                    crossings += compare.crossings(name, scenario, tables[name])
-                    flashes |= {task: [] for task in signal_tasks(name, scenario, tables[name])}
-            solve(list(flashes), keep_flashes)
-    except (KeyboardInterrupt, Exception) as error:  # raised again below, with the finished rows
+        with endings.uninterrupted():
+            try:
+                with interrupts.remembered(), endings.interruptible(), np.errstate(all="ignore"):
+                    run.solve(jobs, executor)
+            except (KeyboardInterrupt, Exception) as error:  # raised again below
+                stopped = error
+            results = run.results(is_cut_short=stopped is not None)
+    except KeyboardInterrupt as error:  # which waited for the rows to be built
         stopped = error
-    rows: list[Row] = []
-    ratios: list[Comparison] = []
-    for name, scenario in scenarios.items():
-        table = tables.get(name) or _table(scenario, found[name])
-        ratios += compare.ratios(name, scenario, table)
-        rows += [
-            Row(name, twin, point, *measures(outcome, scenario.unit))
-            for point, twins in table
-            for twin, outcomes in twins.items()
-            for outcome in outcomes
-        ]
-    partial, signals = stopped is not None, itertools.chain(*flashes.values())
-    results = Results(tuple(rows), tuple(ratios), tuple(crossings), partial, study, tuple(signals))
-    if isinstance(stopped, KeyboardInterrupt):
-        raise Interrupted(results)
-    if stopped is not None:
+    if (bug := run.collector.bug) and stopped:
+        log.error("error: before the run was stopped, twinopt met a bug", exc_info=bug)
+    if (stopped := stopped or bug) is None:
+        assert results is not None
+        return results
+    if results is not None:
+        if isinstance(stopped, KeyboardInterrupt):
+            raise Interrupted(results)
         vars(stopped)["results"] = results
-        raise stopped
-    return results
+    raise stopped

@@ -1,12 +1,14 @@
 """A sweep cut into tasks that any process can solve. The cuts do not depend on who solves them."""
 
+import io
 import json
 import math
 import pickle
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -138,7 +140,23 @@ def compiled(config: str) -> Scenario:
     return Scenario(json.loads(config))
 
 
-def solve_remotely(task: Task) -> bytes:
-    """Pickled here, so that an executor's own threads never touch CasADi."""
+def pickled_answers(task: Task) -> Iterator[bytes]:
+    """Each answer as it is found. They are pickled here, so that an executor's own threads never
+    touch CasADi, and by one pickler, so that what they share, such as the metric, is sent once."""
+    pickler = pickle.Pickler(buffer := io.BytesIO())
     with SOLVING, np.errstate(all="ignore"):
-        return pickle.dumps(list(task.solve(compiled(task.config))))
+        for answer in task.solve(compiled(task.config)):
+            pickler.dump(answer)
+            yield buffer.getvalue()
+            buffer.seek(0)
+            buffer.truncate()
+
+
+def unpickled_answers(pickled: Sequence[bytes]) -> Iterator[tuple[int, Any]]:
+    """From all that `pickled_answers` has yielded so far for one task."""
+    unpickler = pickle.Unpickler(io.BytesIO(b"".join(pickled)))
+    return (unpickler.load() for _ in pickled)
+
+
+def solve_remotely(task: Task) -> list[bytes]:
+    return list(pickled_answers(task))
