@@ -1,9 +1,13 @@
 """Launched twins and missions in words, tables and pictures, held to closed forms."""
 
 import math
+from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
+from committed import last_place
 from test_report_figures import BACK, HOME, LINE, drawn, line, marked
 from test_report_folder import table
 
@@ -104,3 +108,13 @@ def test_a_waypoint_is_timed_by_both_clocks_and_marked(tmp_path):
     twinopt.save(results, tmp_path, formats=())
     (row,) = table(tmp_path)
     assert (float(row["via_times"]), float(row["via_proper_times"])) == (5, 4)
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_the_lag_of_a_fall_to_a_singularity_has_no_more_digits_than_its_end_time(tmp_path, unit):
+    config = yaml.safe_load((Path(__file__).parent.parent / "configs/kerr_fall.yaml").read_bytes())
+    results = twinopt.run(config | {"time_unit": unit})
+    twinopt.save(results, tmp_path, formats=())
+    for row, cells in zip(results, table(tmp_path), strict=True):
+        place, error = float(last_place(Decimal(cells["lag"]))), row.end_error["v"] / unit
+        assert 100 * row.error < error <= place < 10 * error

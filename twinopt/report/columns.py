@@ -127,7 +127,8 @@ def measures(results: Results) -> Iterator[tuple[str, Column]]:
         return precision.last_place(precision.age_bound(row, tolerance)) if row.proper_time else ""
 
     def lag(row: Row, tolerance: float) -> str:
-        return supported(row.lag, precision.lag_bound(row, tolerance))
+        elapsed = precision.elapsed_bound(row, tolerance, scenarios[row.scenario].unit)
+        return supported(row.lag, max(precision.lag_bound(row, tolerance), elapsed))
 
     def mass_ratio(row: Row, tolerance: float) -> str:
         # It is exp(fuel), so each digit of the fuel before the point costs it one.

@@ -22,6 +22,16 @@ def lag_bound(row: Row, tolerance: float) -> float:
     return max(row.error or 0, tolerance * own)
 
 
+def elapsed_bound(row: Row, tolerance: float, unit: float) -> float:
+    """The error of the end's time if it exceeds the tolerance, as on a singularity, or else zero.
+
+    The lag is the elapsed time less the proper time, so it shares that error. `unit` is the time
+    unit's size, since `end_error` is in geometric units.
+    """
+    error = next(iter((row.end_error or {}).values()), 0) / unit
+    return error if error > tolerance * abs((row.proper_time or 0) + (row.lag or 0)) else 0
+
+
 def comparison_bound(item: Comparison, tolerance: float) -> float:
     return max(item.error or 0, max(50 * tolerance, 5e-8) * abs(item.value or 0))
 
