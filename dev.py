@@ -49,7 +49,7 @@ def install(extras: str) -> None:
     print(f"installing into {VENV}", file=sys.stderr, flush=True)
     if not (PYTHON.exists() and any(PYTHON.parent.glob("pip*"))):  # pip is the last to arrive
         try:
-            venv.create(VENV, with_pip=True)
+            venv.create(VENV, with_pip=True, symlinks=os.name == "posix")  # as python -m venv does
         except (OSError, subprocess.CalledProcessError) as error:
             sys.exit(
                 f"{VENV} cannot be made ({error}); check that the folder can be written, "
