@@ -251,9 +251,9 @@ def _start(module: str, reply: Reply) -> None:
         importlib.import_module(module)
     except Exception as error:
         reply("not started", f"{type(error).__name__}: {error}")
-    else:
-        reply("started", None)
+        os._exit(1)
     sys.meta_path.remove(reporter)
+    reply("started", None)
 
 
 def _portable(error: Exception) -> Exception:
