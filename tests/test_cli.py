@@ -1,5 +1,6 @@
 """The command, as a user runs it."""
 
+import ctypes.util
 import json
 import os
 import re
@@ -10,7 +11,6 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import jsonschema
 import psutil
 import pytest
 import yaml
@@ -118,6 +118,10 @@ def test_metrics_lists_them_all(capsys):
 
 
 def test_the_schema_accepts_our_configs_and_refuses_a_misspelt_key(capsys):
+    if sys.platform == "win32" and not ctypes.util.find_library("bcryptprimitives"):
+        pytest.skip("pydantic and jsonschema need bcryptprimitives.dll, which Wine 8 lacks")
+    import jsonschema
+
     assert main(["schema"]) == 0
     editor = jsonschema.Draft202012Validator(json.loads(capsys.readouterr().out))
     editor.check_schema(editor.schema)

@@ -14,6 +14,7 @@ from browsing import served
 
 from twinopt.cli import main
 from twinopt.explore.request import MAX_REQUEST, Request
+from twinopt.explore.server import _listening
 from twinopt.explore.tab import Tab
 
 FLAT = """\
@@ -58,8 +59,11 @@ def age(client, tab, serial, text):
 
 
 def test_it_listens_on_loopback_only(server):
-    sockets = psutil.Process(server.pid).net_connections()
-    assert [each.laddr.ip for each in sockets if each.status == "LISTEN"] == ["127.0.0.1"]
+    with _listening(0) as listener:
+        assert listener.getsockname()[0] == "127.0.0.1"
+    if psutil.POSIX:  # Wine cannot list a process's sockets
+        sockets = psutil.Process(server.pid).net_connections()
+        assert [each.laddr.ip for each in sockets if each.status == "LISTEN"] == ["127.0.0.1"]
 
 
 def test_another_host_or_origin_is_refused(client):
@@ -80,7 +84,10 @@ def test_it_serves_only_the_page(client):
 
 
 def test_bad_and_oversized_requests_are_refused(client):
-    assert client.post("ask", content=b"{").status_code == 400
+    drag = b'{"tab": "a", "serial": 1, "action": "drag", "text": "", %s}'
+    faults = b'"to": [0, 1e999]', b'"to": [0, NaN]', b'"target": "\xff"', b'"other": 1'
+    for content in (b"{", *(drag % fault for fault in faults)):
+        assert client.post("ask", content=content).status_code == 400
     assert client.post("ask", json={"tab": "a", "serial": 1, "action": "save"}).status_code == 400
     assert client.post("ask", content=b" " * (MAX_REQUEST + 1)).status_code == 413
 

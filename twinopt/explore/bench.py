@@ -6,8 +6,8 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+import msgspec
 import numpy as np
-from pydantic_core import to_json
 
 from twinopt.errors import ConfigError
 from twinopt.explore import challenge, handles, picture, sliders
@@ -169,8 +169,8 @@ _DESK = _Desk()
 
 
 def _json(message: dict[str, Any]) -> str:
-    """Several times as fast as the standard library's, on so many floats."""
-    return to_json(message, inf_nan_mode="null").decode()
+    """Several times as fast as the standard library's, on so many floats. NaN becomes null."""
+    return msgspec.json.encode(message, enc_hook=lambda number: number.item()).decode()
 
 
 @np.errstate(all="ignore")

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field, FiniteFloat
+# Not pydantic, whose compiled core does not load under Wine 8, where CI runs the page.
+from msgspec import Meta, Struct
 
 from twinopt.study.reader import MAX_BYTES
 
@@ -19,11 +20,11 @@ class Choice:
     picks: tuple[tuple[str, int], ...] = ()
 
 
-class Request(BaseModel, frozen=True, extra="forbid"):
+class Request(Struct, frozen=True, forbid_unknown_fields=True):
     """`serial` counts a tab's requests. `target` names a handle or a slider, and `to` is a
     point of the picture or a value."""
 
-    tab: Annotated[str, Field(max_length=64)]
+    tab: Annotated[str, Meta(max_length=64)]
     serial: int
     action: Literal["open", "type", "drag", "slide", "add", "settle"]
     text: str
@@ -31,7 +32,7 @@ class Request(BaseModel, frozen=True, extra="forbid"):
     picks: dict[str, int] = {}
     view: Literal["orbit", "spacetime"] | None = None
     target: str = ""
-    to: tuple[FiniteFloat, FiniteFloat] = (0, 0)
+    to: tuple[float, float] = (0, 0)  # finite, as the decoder refuses any other number
 
     @property
     def choice(self) -> Choice:

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from types import FrameType
 
+import msgspec
 import uvicorn
-from pydantic import ValidationError
 from starlette.applications import Starlette
 from starlette.background import BackgroundTask
 from starlette.datastructures import Headers
@@ -62,8 +62,8 @@ def _application(files: Mapping[str, tuple[bytes, str]], tabs: Tabs, port: int) 
 
     async def ask(http: HttpRequest) -> Response:
         try:
-            request = Request.model_validate_json(await http.body())
-        except (ValidationError, ClientDisconnect):
+            request = msgspec.json.decode(await http.body(), type=Request)
+        except (msgspec.DecodeError, UnicodeDecodeError, ClientDisconnect):
             return PlainTextResponse("this is not a request of twinopt's page; reload it", 400)
         answers = tabs.named(request.tab).answers(request)
         afterwards = BackgroundTask(tabs.disconnected, request)  # also run if the connection drops
