@@ -10,7 +10,10 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from twinopt.numerics.tape import Tape
+from twinopt.interrupts import checkpoint
+from twinopt.numerics import memory
+from twinopt.numerics.double_double import DOUBLE_DOUBLE
+from twinopt.numerics.tape import DOUBLE, Tape
 
 Array = NDArray[Any]
 EPSILON = float(np.finfo(float).eps)
@@ -24,7 +27,7 @@ def _compact(values: Array) -> Array:
     """One number, if they are all the same, as are a held coordinate's."""
     values = np.asarray(values, float, order="C")
     flat = values.ravel()
-    return flat[0] if flat[0] == flat[-1] and (flat == flat[0]).all() else values
+    return flat[0] if flat.size and flat[0] == flat[-1] and (flat == flat[0]).all() else values
 
 
 class Kernel:
@@ -43,7 +46,7 @@ class Kernel:
             out.shape if i in matrices else (out.numel(),) for i, out in enumerate(outputs)
         ]
         packed = ca.densify(ca.vertcat(*[ca.vec(ca.SX(out).T) for out in outputs]))
-        self.function = ca.Function("kernel", [ca.vertcat(*inputs)], [packed], {"cse": True})
+        self.function = memory.compiled([ca.vertcat(*inputs)], [packed], cse=True)
         self._width = packed.numel()
         self._buffers: dict[int, Any] = {}
         self._lock = threading.Lock()
@@ -51,13 +54,13 @@ class Kernel:
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(argument) for argument in arguments]
         shape = np.broadcast_shapes(*[array.shape[:-1] for array in arrays])
-        if math.prod(shape) >= _MANY and self._tape.usable:
-            entries = [
-                _compact(array[..., min(i, array.shape[-1] - 1)])
-                for array, size in zip(arrays, self._sizes, strict=True)
-                for i in range(size)
-            ]
-            packed = np.moveaxis(self._tape(entries, shape), 0, -1)
+        if many := math.prod(shape) >= _MANY:
+            checkpoint()  # on a fine mesh, the few calls in one step of a solver can take seconds
+        if many and self._tape.usable:
+            packed = np.empty((self._width, *shape))
+            for k, values in enumerate(self._tape(self._entries(arrays))):
+                packed[k] = values
+            packed = np.moveaxis(packed, 0, -1)
         else:
             packed = self._pointwise(arrays, shape)
         results, column = [], 0
@@ -68,15 +71,26 @@ class Kernel:
         return results
 
     def precisely(self, *arguments: Array) -> Array:
-        """The first entry of the first output, in extended precision where the machine has it."""
-        if not self._tape.usable:
-            return self(*arguments)[0][..., 0]
-        entries = [v[..., i].astype(np.longdouble) for v in arguments for i in range(v.shape[-1])]
-        return self._tape(entries, np.broadcast_shapes(*[v.shape[:-1] for v in arguments]))[0]
+        """The first entry of the first output, computed in double-double arithmetic and then
+        rounded, so that its terms may cancel to 1e-16 of their size with little loss."""
+        entries = [DOUBLE_DOUBLE.lift(entry) for entry in self._entries(arguments)]
+        shape = np.broadcast_shapes(*[argument.shape[:-1] for argument in arguments])
+        return np.full(shape, self._precise_tape(entries)[0].hi)
 
     @cached_property
     def _tape(self) -> Tape:
-        return Tape(self.function)
+        return Tape(memory.charged(self.function), DOUBLE)
+
+    @cached_property
+    def _precise_tape(self) -> Tape:
+        return Tape(memory.charged(self.function), DOUBLE_DOUBLE)
+
+    def _entries(self, arrays: Sequence[Array]) -> list[Array]:
+        return [
+            _compact(array[..., min(i, array.shape[-1] - 1)])
+            for array, size in zip(arrays, self._sizes, strict=True)
+            for i in range(size)
+        ]
 
     def _pointwise(self, arrays: list[Array], shape: tuple[int, ...]) -> Array:
         count = math.prod(shape)
@@ -99,6 +113,7 @@ class Kernel:
                 while len(source) - done >= chunk:
                     if chunk not in self._buffers:
                         self._buffers[chunk] = self.function.map(chunk).buffer()
+                        memory.charge(source[:chunk].nbytes + target[:chunk].nbytes)  # sparsities
                     buffer, evaluate = self._buffers[chunk]
                     buffer.set_arg(0, source[done : done + chunk].data)
                     buffer.set_res(0, target[done : done + chunk].data)

@@ -1,14 +1,24 @@
-"""A CasADi function replayed as NumPy operations on whole arrays.
+"""A CasADi function replayed on whole arrays, in doubles or in another arithmetic.
 
-On thousands of points that is several times as fast as CasADi's own interpreter, and
+On thousands of doubles that is several times as fast as CasADi's own interpreter, and
 broadcasting computes a term of the constants once for each problem, not once for each point.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Arithmetic:
+    """A kind of number: its `operations` by CasADi's codes, and how to `lift` doubles into it."""
+
+    operations: Mapping[int, Callable[..., Any]]
+    lift: Callable[[Any], Any]
+
 
 _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_ADD: np.add,
@@ -40,6 +50,8 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
             "sqrt",
             "fabs",
             "sign",
+            "floor",
+            "ceil",
             "exp",
             "log",
             "sin",
@@ -53,16 +65,23 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
         )
     },
 }
+DOUBLE = Arithmetic(_OPERATIONS, np.asarray)
+"""NumPy's own. It lacks erf."""
 
 # glibc gives freed memory back to the system, to be paged in again for the next batch, until it has
 # seen a block this large freed. That would take a sixth of a long sweep's time. Nothing is touched.
 np.empty(30 * 2**20, np.uint8)
 
 
-class Tape:
-    """Of a function with one dense input and one dense output. See `usable` first."""
+def _same(value: Any) -> Any:
+    return value
 
-    def __init__(self, function: ca.Function) -> None:
+
+class Tape:
+    """Of a function with one dense input and one dense output. It is `usable` if the arithmetic
+    has all of the function's operations."""
+
+    def __init__(self, function: ca.Function, arithmetic: Arithmetic) -> None:
         # The work list holds CasADi's slots, then the inputs, the outputs and the constants.
         self._inputs = function.sz_w()
         self._outputs = self._inputs + function.numel_in(0)
@@ -75,25 +94,24 @@ class Tape:
             sources = function.instruction_input(k)
             if code == ca.OP_CONST:
                 place[target] = len(self._work)
-                self._work.append(np.array(function.instruction_constant(k)))
+                self._work.append(arithmetic.lift(function.instruction_constant(k)))
             elif code == ca.OP_INPUT:
                 place[target] = self._inputs + sources[1]
             elif code == ca.OP_OUTPUT:
-                self._steps.append((np.asarray, place[sources[0]], None, self._outputs + target))
+                self._steps.append((_same, place[sources[0]], None, self._outputs + target))
             else:
                 second = place[sources[1]] if len(sources) > 1 else None
-                self._steps.append((_OPERATIONS.get(code), place[sources[0]], second, target))
+                operation = arithmetic.operations.get(code)
+                self._steps.append((operation, place[sources[0]], second, target))
                 place[target] = target
         self.usable = all(step[0] for step in self._steps)
 
-    def __call__(self, inputs: Sequence[Any], shape: tuple[int, ...]) -> Any:
-        """Shape (outputs, *shape), from an array for each entry of the input."""
-        out = np.empty((self._results.stop - self._outputs, *shape))
+    def __call__(self, inputs: Sequence[Any]) -> list[Any]:
+        """The output's entries, from the input's. All are numbers of the tape's arithmetic, and
+        each has the shape to which the inputs that it depends on broadcast."""
         work = self._work.copy()
         work[self._inputs : self._outputs] = inputs
         with np.errstate(all="ignore"):
             for operation, a, b, target in self._steps:
                 work[target] = operation(work[a]) if b is None else operation(work[a], work[b])
-        for k, values in enumerate(work[self._results]):
-            out[k] = values
-        return out
+        return work[self._results]

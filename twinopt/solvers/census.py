@@ -1,5 +1,6 @@
 """Every geodesic that can be found between two events."""
 
+import contextvars
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -240,11 +241,17 @@ def _same_family(first: Outcome, second: Outcome) -> bool:
 def _surveyed(survey: _Survey, keeps_partial: bool) -> Census:
     try:
         survey.run()
-        ending = survey.ending()
     except Cancelled as stop:
         if not (keeps_partial and stopped(stop) and survey.attempts):
             raise
+        # What was found is described in a fresh context, where the spent deadline does not apply.
         ending = "the time limit cut the search short; the list may be incomplete"
+        return contextvars.Context().run(_listed, survey, ending)
+    return _listed(survey, survey.ending())
+
+
+@np.errstate(all="ignore")
+def _listed(survey: _Survey, ending: str) -> Census:
     peaks = [peak for search in survey.everything for peak in search.peaks]
     highest = max(peaks, key=lambda peak: peak.ageing, default=None)
     return Census(_distinct(survey.attempts) or [survey.failure()], ending, highest)

@@ -56,7 +56,7 @@ def launched(problem: Problem, x: Array) -> Array:
     def build() -> Kernel:
         return Kernel([space.x, space.u, space.p], [motion.rate_squared(space.g, space.u)])
 
-    rate2 = space.derived("rate squared", build).precisely(x, v, p).astype(float)
+    rate2 = space.derived("rate squared", build).precisely(x, v, p)
     return (g @ v[..., None])[..., 0] / np.sqrt(rate2)[:, None]
 
 
