@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twinopt.interrupts import checkpoint
+from twinopt.numerics import memory
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, Kernel
 
@@ -22,6 +23,7 @@ _ROUNDING = 4 * np.finfo(float).eps  # of a sum of a few terms
 _SAFETY = 0.9  # of the step that would just meet the tolerance, so that few are rejected
 _SHRINK, _GROW = 0.2, 4.0  # the most that a step changes by, as estimates hold only nearby
 _TREND = 0.6  # the most that a step shrinks by on a prediction alone
+_LEAP = 4  # times the blur: a step that multiplies it by more covers most of the way to its pole
 _FIRST_MOVE = 0.1  # of its scale, for the fastest component in a first step
 _JUST_PAST = 1.03  # times the way to an event, which then lies beyond a step's last evaluation
 _JUMP = 1e-3  # a function whose slopes explain no more of its change has jumped
@@ -79,6 +81,9 @@ class Integrator:
 
     - A step h may err in each y by the tolerance times `scale` + |h| `scale_rate`. The default
       is 1 + |y|.
+    - `blur` is a number that soars where rounding makes `scale_rate` do so, as at a singularity.
+      A step over which it leaps is held to the `scale_rate` at its start, since that at its end
+      would excuse a large truncation error all along it.
     - A flight ends when one of `events` turns from negative to zero or more. Steps are kept
       short enough to tell whether it did, however briefly.
     - No step leaves the region in which all of `domain` are positive.
@@ -98,6 +103,7 @@ class Integrator:
         *,
         scale: ca.SX | None = None,
         scale_rate: ca.SX | None = None,
+        blur: ca.SX | float = 0.0,
         events: ca.SX | None = None,
         domain: ca.SX | None = None,
         gauges: ca.SX | None = None,
@@ -116,13 +122,14 @@ class Integrator:
         rates = ca.jacobian(watched, both) @ ca.vertcat(1, slope)
 
         def function(*outputs: ca.SX) -> ca.Function:
-            return ca.Function("f", [s, y, q], [ca.densify(o) for o in outputs], {"cse": True})
+            return memory.compiled([s, y, q], [ca.densify(o) for o in outputs], cse=True)
 
         self._slope = function(slope)
         self._project = function(y if projection is None else projection)
         inside = ca.logic_all(ca.vertcat(1, domain > 0))
         # What is known at one end of a step, and is carried over to the next.
-        self._look = function(y, slope, scale, scale_rate, watched, rates, noise, inside)
+        known = y, slope, scale, scale_rate, watched, rates, noise, inside, ca.SX(blur)
+        self._look = function(*known)
 
     def __call__(
         self,
@@ -251,7 +258,7 @@ class Integrator:
     @cached_property
     def _begin(self) -> Kernel:
         (s, y, q), h, limits = self._symbols, ca.SX.sym("h"), ca.SX.sym("limits", 3)
-        known = _, slope, scale, _, watched, _, noise, _ = self._look(s, y, q)
+        known = _, slope, scale, _, watched, _, noise, *_ = self._look(s, y, q)
         span = limits[0] - s
         natural = _FIRST_MOVE / ca.mmax(ca.if_else(scale > 0, ca.fabs(slope) / scale, 0))
         size = ca.fmin(ca.if_else(h == 0, natural, ca.fabs(h)), ca.fabs(span))
@@ -271,16 +278,18 @@ class Integrator:
         q, k = self._symbols[2], self._events
         s, wish, stop, tolerance, shortest = ca.vertsplit(ca.SX.sym("number", 5))
         known = [ca.SX.sym("known", self._look.numel_out(i)) for i in range(self._look.n_out())]
-        y, slope, scale, scale_rate, watched, rates, noise, inside = known
+        y, slope, scale, scale_rate, watched, rates, noise, inside, blur = known
         best = ca.SX.sym("best")  # the length that the last step taken should have had
         armed = ca.SX.sym("armed", k)  # each event has been surely negative
         last = ca.fabs(wish) >= ca.fabs(stop - s)
         h, reached = ca.if_else(last, stop - s, wish), ca.if_else(last, stop, s + wish)
         after, error = self._extrapolated(s, y, slope, h, q)
         found = self._look(reached, after, q)
-        _, _, scale1, scale_rate1, watched1, rates1, noise1, inside1 = found
+        _, _, scale1, scale_rate1, watched1, rates1, noise1, inside1, blur1 = found
 
-        allowed = ca.fmax(scale, scale1) + ca.fabs(h) * ca.fmax(scale_rate, scale_rate1)
+        leaps = blur1 > _LEAP * blur
+        rate = ca.if_else(leaps, scale_rate, ca.fmax(scale_rate, scale_rate1))
+        allowed = ca.fmax(scale, scale1) + ca.fabs(h) * rate
         excess = ca.norm_2(error / (allowed + np.finfo(float).tiny)) / tolerance
         sound = (inside1 >= inside) * (excess + ca.sum1(ca.fabs(found[1])) < np.inf)
         ends = watched, watched1, h * rates, h * rates1

@@ -27,6 +27,7 @@ OFF_ZERO = 1e-40
 
 _ORDER = 14  # it takes a third of the steps of order 10; beyond it, only rounding grows
 _NOISE_GAIN = 30  # by which extrapolation magnifies rounding, which no shorter step would lessen
+_SHARP = 1e-8  # half a double's digits: less rounding in a velocity is no sign of a singularity
 _SLOWEST = 1e-6  # errors are relative to a twin's speed, unless it hardly moves
 _NO_FUEL = 1e-15  # a thrust that would use no more in all the time flown counts as zero
 _NEGLIGIBLE = 1e-100  # a constant so small is there only to keep a denominator from zero
@@ -194,6 +195,7 @@ class LegEquations:
             slope,
             scale=sizes,
             scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + _NOISE_GAIN * noise / tolerance,
+            blur=ca.fmax(blur, _SHARP),
             events=events,
             domain=BLURRED - blur,
             gauges=in_state(narrow),
