@@ -13,6 +13,7 @@ import numpy as np
 
 from twinopt.guess import stepped
 from twinopt.interrupts import checkpoint
+from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem import windings
 from twinopt.problem.control.dynamics import Margins
@@ -50,7 +51,7 @@ def _step(margins: Margins) -> Kernel:
     """One classical Runge-Kutta step: the state, proper time and fuel, and the margins then."""
     dynamics, h = margins.dynamics, ca.SX.sym("h")
     flow = ca.vertcat(dynamics.slope, dynamics.rate, dynamics.burning)
-    rates = ca.Function("rates", [dynamics.X, dynamics.f, dynamics.q], [flow], {"cse": True})
+    rates = memory.compiled([dynamics.X, dynamics.f, dynamics.q], [flow], cse=True)
     slopes = [ca.SX.zeros(flow.shape)]
     for fraction in (0, 0.5, 0.5, 1):
         slopes.append(rates(dynamics.X + fraction * h * slopes[-1][:-2], dynamics.f, dynamics.q))

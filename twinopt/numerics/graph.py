@@ -6,6 +6,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from twinopt.interrupts import checkpoint
 from twinopt.numerics.kernel import EPSILON, column
 
 _EXACT = (ca.OP_NEG, ca.OP_FABS, ca.OP_TWICE, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_ELSE_ZERO)
@@ -20,6 +21,7 @@ def _nodes(entries: list[ca.SX]) -> Iterator[tuple[ca.SX, list[ca.SX]]]:
         if ready or node.element_hash() not in seen:
             operands = [node.dep(i) for i in range(node.n_dep())]
             if ready:
+                checkpoint()  # a walk of a large metric's equations takes seconds
                 yield node, operands
             else:
                 seen.add(node.element_hash())

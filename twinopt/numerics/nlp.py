@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twinopt.interrupts import Cancelled, checkpoint
+from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array, Kernel
 
 OBJECTIVE = 0
@@ -30,6 +31,7 @@ _KEPT = 12  # programs and solvers: those of one point of a sweep, twice over
 _ACTIVE = 1e-8  # an interior-point method ends nearer than this to the bounds that bind
 _ROUNDING = 1e-15  # of a row of the Jacobian, as of cos(pi/2)
 _WATCH_EVERY = 8  # iterations between calls into Python, each of which costs a part of one
+_WATCHED_CLOSELY = 500  # variables, from which that part is negligible, and iterations are slow
 
 _IPOPT = {
     "print_level": 0,
@@ -47,14 +49,14 @@ class Element:
 
     def __init__(self, z: ca.SX, constants: ca.SX, out: ca.SX) -> None:
         self._symbols, self._out = [z, constants], ca.densify(ca.cse(out))
-        self.value = ca.Function("value", self._symbols, [self._out])
+        self.value = memory.compiled(self._symbols, [self._out])
 
     @cached_property
     def kernel(self) -> Kernel:
         return Kernel(self._symbols, [self._out])
 
     def _entries(self, matrix: ca.SX, *more: ca.SX) -> tuple[ca.Function, Array]:
-        function = ca.Function("entries", [*self._symbols, *more], [matrix.nz[:]])
+        function = memory.compiled([*self._symbols, *more], [matrix.nz[:]])
         return function, np.array(matrix.sparsity().get_triplet(), int)
 
     @cached_property
@@ -266,7 +268,7 @@ class Program:
         f, g = nlp.call([z, p], True)
         options = functions | {
             "iteration_callback": _watch(),
-            "iteration_callback_step": _WATCH_EVERY,
+            "iteration_callback_step": _WATCH_EVERY if z.numel() < _WATCHED_CLOSELY else 1,
             "ipopt": _IPOPT | self.options,
             "no_nlp_grad": True,
             "calc_lam_p": False,

@@ -10,13 +10,14 @@ import numpy as np
 
 from twinopt.errors import ConfigError, quote
 from twinopt.expressions import Expression, Inequality, Scope
-from twinopt.numerics import features
+from twinopt.numerics import features, memory
 from twinopt.numerics.kernel import Array, Kernel, column, depends
 
 T = TypeVar("T")
 
-# A long-lived process may meet any number of metrics and formulas. It keeps the latest.
-_MOST_SPACETIMES, _MOST_DERIVED = 32, 400
+# A long-lived process may meet any number of metrics. It keeps the latest, each of which is small
+# without what is derived from it.
+_MOST_SPACETIMES = 32
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Spacetime:
         self.names, self.x, self.p, self.g = names, x, p, g
         self.domain, self.period = domain, period
         self.u, self.tau = symbol("u", len(names)), symbol("tau", 1)
-        self._derived: dict[Hashable, Any] = {}
+        self.cache = memory.Cache()
 
     @property
     def dimension(self) -> int:
@@ -69,11 +70,7 @@ class Spacetime:
 
     def derived(self, key: Hashable, build: Callable[[], T]) -> T:
         """Something built from this spacetime once, and kept while it is in use."""
-        kept: T = self._derived.pop(key) if key in self._derived else build()
-        self._derived[key] = kept
-        if len(self._derived) > _MOST_DERIVED:
-            del self._derived[next(iter(self._derived))]
-        return kept
+        return self.cache.get(key, build)
 
     @cached_property
     def is_smooth(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.expressions import Expression, parse
+from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array, Kernel, uses
 from twinopt.problem.problem import Problem
 from twinopt.study import names
@@ -21,6 +22,7 @@ from twinopt.verify.worldline import Worldline
 
 MAX_WINDING = 1000
 _WHOLE_ARRIVALS = 2048  # that keep their worldlines, in case the leader itself is asked for next
+_ARRIVAL_SIZE = 10_000  # bytes, of an outcome with a short worldline
 
 Answers = Iterator[tuple[int, list[Outcome]]]
 
@@ -43,6 +45,7 @@ class Plan:
         self.free, self.led = np.zeros((2, space.dimension), bool)
         self.leader: Plan | None = None
         self.is_followed = False
+        self._token = object()  # for the spacetime's cache, which must not keep this plan alive
         self.arrivals: dict[bytes, Outcome] = {}
         self.start, self.end = self._event("start"), self._event("end")
         self.turns = ca.SX.zeros(space.dimension)
@@ -137,6 +140,7 @@ class Plan:
 
     def note(self, key: bytes, outcome: Outcome) -> None:
         whole = len(self.arrivals) < _WHOLE_ARRIVALS
+        memory.charge(_ARRIVAL_SIZE * whole)  # a plan and its setting are a reference cycle
         self.arrivals[key] = outcome if whole else replace(outcome, worldline=None)
 
     def arrive(self, p: Array, axis: int | None = None) -> list[Outcome]:
@@ -157,6 +161,7 @@ class Plan:
         return self.leader.arrive(p) if self.leader and not self.setting.checking else []
 
     def problem(self, p: Array) -> Problem:
+        self.spacetime.cache.serve(self._token)
         start, end, turns = self._events(p)
         turns = np.where(np.abs(turns - np.rint(turns)) < 1e-9, np.rint(turns), turns)
         ipopt_only = self.setting.config.get("solver") == "ipopt"
