@@ -119,7 +119,7 @@ def test_metrics_lists_them_all(capsys):
 
 def test_the_schema_accepts_our_configs_and_refuses_a_misspelt_key(capsys):
     if sys.platform == "win32" and not ctypes.util.find_library("bcryptprimitives"):
-        pytest.skip("pydantic and jsonschema need bcryptprimitives.dll, which Wine 8 lacks")
+        pytest.skip("jsonschema needs bcryptprimitives.dll, which Wine 8 lacks")
     import jsonschema
 
     assert main(["schema"]) == 0
@@ -139,7 +139,7 @@ def test_only_what_is_needed_is_imported(arguments, loaded):
     command = [sys.executable, "-X", "importtime", "-m", "twinopt", *arguments]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
     names = {line.split("|")[-1].strip() for line in lines}
-    assert sorted(names & {"casadi", "matplotlib", "pydantic"}) == loaded
+    assert sorted(names & {"casadi", "matplotlib", "starlette"}) == loaded
 
 
 def wait_until(condition):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-# Not pydantic, whose compiled core does not load under Wine 8, where CI runs the page.
 from msgspec import Meta, Struct
 
 from twinopt.study.reader import MAX_BYTES

@@ -1,11 +1,9 @@
 """The keys of a config. The same classes validate files, type the API and give the JSON Schema."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, Required
+from typing import Annotated, Any, Literal, Required, TypedDict
 
-from typing_extensions import TypedDict
-
-from twinopt.study.shapes import BLANK, checked
+from twinopt.study.shapes import BLANK, checked, described
 
 Value = str | float
 """A number, or an expression as text."""
@@ -20,9 +18,6 @@ Plot = Literal[
 
 class _Doc(str):
     """A key's description in the JSON Schema."""
-
-    def __get_pydantic_json_schema__(self, shape: Any, describe: Any) -> Any:
-        return describe(shape) | {"description": str(self)}
 
 
 class Metric(TypedDict, total=False):
@@ -157,11 +152,9 @@ class Config(Scenario, total=False):
 
 
 def json_schema() -> dict[str, Any]:
-    from pydantic import TypeAdapter
-
-    schema = TypeAdapter(Config).json_schema()
-    for keys in (schema, *schema["$defs"].values()):
-        keys["additionalProperties"] = False
+    definitions: dict[str, Any] = {}
+    described(Config, definitions)
+    schema = definitions.pop("Config") | {"$defs": dict(sorted(definitions.items()))}
     for name in ("Twin", "Scenario"):  # `stay_at_home:` with nothing after it
         schema["$defs"][name]["type"] = ["object", "null"]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

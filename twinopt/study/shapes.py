@@ -1,14 +1,12 @@
-"""A config's mappings, lists and texts, held to a type annotation.
+"""A config's mappings, lists and texts, held to a type annotation or described by JSON Schema.
 
-pydantic could do this, but takes as long to load as NumPy and CasADi together.
+pydantic could do both, but takes as long to load as NumPy and CasADi together.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from types import UnionType
-from typing import Annotated, Any, Literal, Required, Union, get_args, get_origin
-
-from typing_extensions import is_typeddict
+from typing import Annotated, Any, Literal, Required, Union, get_args, get_origin, is_typeddict
 
 from twinopt.errors import ConfigError, Where, quote, suggest
 
@@ -76,3 +74,31 @@ def checked(data: Any, shape: Any, where: Where = ()) -> Any:
     if isinstance(data, list):
         return [checked(item, inner, (*where, i)) for i, item in enumerate(data)]
     return {key: checked(item, inner, (*where, key)) for key, item in (data or {}).items()}
+
+
+def described(shape: Any, definitions: dict[str, Any]) -> dict[str, Any]:
+    """The JSON Schema of a type. Each TypedDict within it is added to the `definitions` by name.
+    A text among the annotations of an `Annotated` is its description."""
+    origin, arguments = get_origin(shape), get_args(shape)
+    if origin in (Annotated, Required):
+        text = " ".join(note for note in arguments[1:] if isinstance(note, str))
+        return described(arguments[0], definitions) | ({"description": text} if text else {})
+    if origin in (Union, UnionType):
+        return {"anyOf": [described(inner, definitions) for inner in arguments]}
+    if origin is Literal:
+        return {"type": "string", "enum": list(arguments)}
+    if origin is Sequence:
+        return {"type": "array", "items": described(arguments[0], definitions)}
+    if origin is Mapping:
+        return {"type": "object", "additionalProperties": described(arguments[1], definitions)}
+    if not is_typeddict(shape):
+        return {"type": {str: "string", float: "number"}[shape]}
+    keys = {key: described(inner, definitions) for key, inner in shape.__annotations__.items()}
+    optional = {
+        "description": shape.__doc__,
+        "required": [key for key in keys if key in shape.__required_keys__],
+    }
+    own = {"title": shape.__name__, "type": "object", "properties": keys}
+    own |= {key: value for key, value in optional.items() if value}
+    definitions[shape.__name__] = own | {"additionalProperties": False}
+    return {"$ref": f"#/$defs/{shape.__name__}"}
