@@ -112,7 +112,8 @@ def test_a_thread_pool():
 
 
 def test_a_dask_cluster():
-    from dask.distributed import Client, LocalCluster
+    distributed = pytest.importorskip("dask.distributed", reason="Dask is not installed")
+    Client, LocalCluster = distributed.Client, distributed.LocalCluster
 
     with (
         LocalCluster(n_workers=2, threads_per_worker=2, dashboard_address=None) as cluster,

@@ -252,7 +252,7 @@ def answer(results: Results) -> Iterator[Block]:
     """A grid's columns that have no head are left out."""
     scenarios = results._study.scenarios
     if results.partial:
-        yield Line("Partial results: the run was interrupted before it finished.", "warning")
+        yield Line("Partial results: the run was stopped before it finished.", "warning")
     for name, scenario in scenarios.items():
         part = results.select(scenario=name) if len(scenarios) > 1 else results
         if not part:

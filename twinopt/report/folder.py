@@ -5,6 +5,7 @@ import itertools
 import os
 import re
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -40,7 +41,9 @@ def _stems(name: str) -> Iterator[str]:
         os.fsencode(name)
     except UnicodeEncodeError:  # in a C locale, θ becomes theta
         name = plain(name).encode("ascii", "replace").decode()
-    base = re.sub(r"[^\w-]+", "_", name)[:50].strip("_-") or "figure"
+    # Combining marks, such as the vowels of Indic scripts, are part of a word, though not to `\w`.
+    marks = "".join(c for c in name if unicodedata.category(c).startswith("M"))
+    base = re.sub(rf"[^\w{marks}-]+", "_", name)[:50].strip("_-") or "figure"
     yield "figure_" * bool(_RESERVED.fullmatch(base)) + base
     yield from (f"{base}_{number}" for number in itertools.count(2))
 

@@ -14,7 +14,7 @@ from twinopt.study.results import Results
 
 # A table with more rows than the first number is not for reading, and shows only the second.
 _WHOLE_UP_TO, _FIRST_ROWS, _MAX_README_ROWS = 500, 100, 30
-_PARTIAL = "**Partial results:** the run was interrupted before it finished."
+_PARTIAL = "**Partial results:** the run was stopped before it finished."
 # Within a word an underscore, and between spaces a star, mean nothing to Markdown.
 _MARKUP = re.compile(r"[\\`*\[\]|$~#!]|(?<![^\W_])_|_(?![^\W_])|:(?=//)|(?<=www)\.")
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
