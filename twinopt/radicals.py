@@ -18,6 +18,8 @@ _TERMS = 5  # of a series: up to r^4
 _HIGHEST_POLE = 3  # r^3 in a denominator, as in mass(r)/r^3
 _LARGEST = 200  # operations; derivatives of a larger part would cost more than the whole metric
 _SAME_DEPTH = 12  # to which two radicands are compared
+# For a radicand of zero. Five derivatives of its root are finite, and it widens no interval bound.
+_STAND_IN = 1e-60
 
 
 class Radicals:
@@ -70,7 +72,7 @@ def _is_sum_of_squares(radicand: ca.SX) -> bool:
 
 def _root(q: ca.SX) -> ca.SX:
     """sqrt(q), with derivatives of zero at zero: the mean of those on either side."""
-    return ca.sqrt(q + (q == 0)) * (q != 0)
+    return ca.sqrt(q + _STAND_IN * (q == 0)) * (q != 0)
 
 
 def _taylor(part: ca.SX, r: ca.SX, count: int) -> list[ca.SX]:

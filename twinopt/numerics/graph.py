@@ -13,7 +13,7 @@ _EXACT = (ca.OP_NEG, ca.OP_FABS, ca.OP_TWICE, ca.OP_FMIN, ca.OP_FMAX, ca.OP_IF_E
 _STEPWISE = (ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT)
 
 
-def _nodes(entries: list[ca.SX]) -> Iterator[tuple[ca.SX, list[ca.SX]]]:
+def nodes(entries: list[ca.SX]) -> Iterator[tuple[ca.SX, list[ca.SX]]]:
     """Each node once, after its operands and with them."""
     pending, seen = [(entry, False) for entry in entries], set()
     while pending:
@@ -35,7 +35,7 @@ def _applied(op: int, operands: list[ca.SX]) -> ca.SX:
 def rewritten(vector: ca.SX, rule: Callable[[ca.SX], ca.SX | None]) -> ca.SX:
     """A column with each node replaced by what `rule` makes of it, unless that is None."""
     entries, new = ca.vertsplit(ca.densify(vector)), dict[int, ca.SX]()
-    for node, operands in _nodes(entries):
+    for node, operands in nodes(entries):
         if (ruled := rule(node)) is not None:
             new[node.element_hash()] = ruled
         elif any(operand.element_hash() in new for operand in operands):
@@ -65,7 +65,7 @@ def rounding(vector: ca.SX, variables: ca.SX) -> ca.SX:
         return node * ca.DM([np.cos(angle), np.sin(angle)])
 
     errors = {x.element_hash(): jitter(x) for x in ca.vertsplit(variables)}
-    for node, operands in _nodes(entries):
+    for node, operands in nodes(entries):
         inherited = [errors.get(operand.element_hash()) for operand in operands]
         if node.op() not in _STEPWISE and any(error is not None for error in inherited):
             slopes = _partials(node.op(), len(operands)).call(operands)
