@@ -10,7 +10,7 @@ from typing import Any, overload
 from twinopt.digits import supported
 from twinopt.numerics.kernel import Array
 from twinopt.study.scenario import Study
-from twinopt.verify.outcome import Outcome, Passage, Status
+from twinopt.verify.outcome import Basis, Outcome, Passage, Status
 from twinopt.verify.worldline import Worldline
 
 FORMAT = 1
@@ -21,7 +21,10 @@ Point = Mapping[str, float]
 
 @dataclass(frozen=True, slots=True)
 class Row:
-    """One path. Times are in the config's `time_unit`; None means that a field does not apply."""
+    """One path. Times are in the config's `time_unit`; None means that a field does not apply.
+
+    `basis` is "proof" or "search": what a `no_path`, a census's list or an optimum rests on.
+    """
 
     scenario: str
     twin: str
@@ -49,6 +52,7 @@ class Row:
     objective_error: float | None = None
     family: bool | None = None
     via: tuple[Passage, ...] | None = None
+    basis: Basis | None = None
 
 
 def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
@@ -90,6 +94,7 @@ def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
         *(map(time, goal) if is_time else goal),
         outcome.family,
         outcome.via and tuple(map(passage, outcome.via)),
+        outcome.basis,
     )
 
 
@@ -119,6 +124,8 @@ class Signal:
 
     `ray`, shape (K, n), holds events along the light's way, from the flash to its arrival, close
     enough to be joined by lines. They are in the user's chart and in geometric units.
+
+    `basis` is "proof" or "search": what it rests on that this light is first, or that none arrives.
     """
 
     scenario: str
@@ -135,6 +142,7 @@ class Signal:
     frequency_ratio: float | None = None
     last_seen: float | None = None
     ray: Array | None = field(default=None, repr=False, compare=False)
+    basis: Basis | None = None
 
 
 Item = Row | Comparison | Signal

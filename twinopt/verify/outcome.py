@@ -12,6 +12,9 @@ from twinopt.interrupts import Cancelled, Deadline
 from twinopt.verify.worldline import Worldline
 
 Status = Literal["solved", "no_path", "failed"]
+Basis = Literal["proof", "search"]
+"""What a claim about other paths rests on: a theorem whose conditions were checked over the whole
+region, or a search that found nothing else."""
 
 
 class Reason(StrEnum):
@@ -89,6 +92,7 @@ class Outcome:
     objective_error: float | None = None
     family: bool | None = None
     via: tuple[Passage, ...] | None = None
+    basis: Basis | None = None  # of "no path", of a census's list, or of "best"
 
     @property
     def status(self) -> Status:
