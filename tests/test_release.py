@@ -111,7 +111,7 @@ def test_every_column_keeps_its_place(rerun, name):
         next(csv.reader((folder / f"{name}.csv").read_text("utf-8").splitlines()))
         for folder in (RELEASED / "study", rerun[1])
     )
-    assert fresh == stored
+    assert fresh[: len(stored)] == stored
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ _MOST_STEPS = 40
 _AT_REST, _SAME_PEAK = 2e-3, 0.01  # in units of the problem's scale
 _THIRDS = 10, 40  # the least and the most of a polygon's segments, in threes; a lap adds two
 _PER_LAP = 4  # intervals
+_TURN = 0.25  # of the trip's time, for going out to a detour, and again for coming back
 _RUNAWAY = 1e3  # in units of the problem's scale
 
 
@@ -59,6 +60,24 @@ def bends(reduced: ReducedProblem, s: Array, wide: bool = False) -> Array:
     ways = np.eye(m)[list(reduced.across)] if reduced.across else [*axes, *-axes]
     bent = [line + size * shapes[k][:, None] * way for way in ways for k, size in sizes]
     return np.array([line] * (not reduced.across) + bent)
+
+
+def _detours(reduced: ReducedProblem, s: Array, events: Array) -> Array:
+    """Shape (3 K, len(s), m): paths by way of K events of the user's chart, whose NaN coordinates
+    follow the straight line. One has a corner at the event, one runs through it parallel to the
+    straight line, and one waits there."""
+    problem, chart, moving = reduced.problem, reduced.chart, list(reduced.equations.moving)
+    x = np.where(np.isnan(events), (problem.start + problem.end) / 2, events)
+    x = (chart.from_home(x, 0 * x, reduced.p[0])[0] - reduced.start) / reduced.scales
+    given = ~np.isnan(events[:, moving]) | (chart.form not in ("own", "round"))
+    y, target = x[:, moving] * given, reduced.target * given
+    nearest = (y * target).sum(axis=1) / np.maximum((target**2).sum(axis=1), np.finfo(float).tiny)
+    passed = np.where(np.isnan(events[:, 0]), nearest, x[:, 0]).clip(_TURN, 1 - _TURN)[:, None]
+    aside, line = (y - passed * target)[:, None], s[:, None] * reduced.target
+    corner = np.minimum(s / passed, (1 - s) / (1 - passed))[..., None]
+    level = np.minimum(np.minimum(s, 1 - s) / _TURN, 1)[:, None]
+    waiting = (y[:, None] - line) * given[:, None]
+    return line + np.concatenate([corner * aside, level * aside, level * waiting])
 
 
 def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
@@ -193,12 +212,13 @@ def _regridded(s: Array, y: Array) -> tuple[Array, Array]:
     return new, _resampled(s, y, new)
 
 
-def peaks(reduced: ReducedProblem) -> list[Peak]:
-    """The distinct peaks climbed from the bends of a straight line, highest first."""
+def peaks(reduced: ReducedProblem, by_way_of: Array | None = None) -> list[Peak]:
+    """The distinct peaks climbed from the bends of a straight line, or else from detours through
+    some events; highest first."""
     slowest = reduced.surroundings.lapses.min() ** 2
     grid = np.linspace(0, 1, segments(reduced) + 1)
     grid = grid - 0.5 * np.sin(2 * np.pi * grid) / (2 * np.pi)
-    y = bends(reduced, grid)
+    y = bends(reduced, grid) if by_way_of is None else _detours(reduced, grid, by_way_of)
     s = np.tile(grid, (len(y), 1))
     for stage, floor in enumerate(_FLOORS):
         if stage:

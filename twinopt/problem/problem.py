@@ -38,6 +38,11 @@ class Limits:
     max_proper_time: float | None = None
     keep: ca.SX = field(default_factory=lambda: ca.SX(0, 1))
 
+    @property
+    def names(self) -> list[str]:
+        """The config's keys for the bounds that are given."""
+        return [key for key, bound in vars(self).items() if key != "keep" and bound is not None]
+
 
 @dataclass(frozen=True, eq=False)
 class Waypoint:

@@ -162,3 +162,4 @@ def measures(results: Results) -> Iterator[tuple[str, Column]]:
     yield "conjugate_points", Column("verdict", "verdict", verdict)
     yield from [("reason", replace(plain("reason"), head=""))] * itinerary
     yield "message", plain("message")
+    yield "basis", replace(plain("basis"), head="")  # last, as columns keep their places

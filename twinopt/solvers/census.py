@@ -2,6 +2,7 @@
 
 import contextvars
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from twinopt.progress import searching, within
 from twinopt.solvers.refine import Attempt
 from twinopt.solvers.search import Search, same_lag, same_path
 from twinopt.solvers.two_event import Answer, through_centre
-from twinopt.verify.outcome import Outcome, Reason, stopped
+from twinopt.verify import causality
+from twinopt.verify.outcome import Basis, Outcome, Reason, stopped
 
 MAX_WINDINGS = 61
 
@@ -28,6 +30,7 @@ MAX_WINDINGS = 61
 class Census:
     outcomes: list[Outcome]  # longest first
     ending: str  # how the search ended
+    basis: Basis  # "proof" if the list is known to be complete
     highest: Peak | None  # the highest ageing that any climb reached
 
 
@@ -173,6 +176,8 @@ class _Survey:
             queue = [*first, *near, *queue * (not self.maxima_only)]
         for turns in dict.fromkeys(queue):
             self.explore(turns)
+            if not self.attempts and self.separation:
+                return
         if line := through_centre(self.search(0, queue[0]).reduced, self.simplest):
             self.axial.append(Search(line))
             with within("through the centre"):
@@ -194,13 +199,24 @@ class _Survey:
         wanted = self.problem.windings[0]
         return [a for a in found if self.problem.any_winding or a.outcome.winding == wanted]
 
+    @cached_property
+    def separation(self) -> causality.Obstruction | None:
+        """What bounds on the light cones show, of all the windings that are asked for."""
+        return causality.obstruction(self.problem, causality.paths_of(self.problem))
+
     def failure(self) -> Outcome:
         """With no geodesic to list. There is no path only if no winding has room for one."""
-        searches = list(self.searches.values())
-        arguments = [search.rule_out() for search in searches]
-        if all(arguments) and (self.complete or not self.flat):
-            return Answer(searches[0].best, separation=arguments[0]).outcome()
+        searches, claim = list(self.searches.values()), self.separation
+        if not (claim or self.flat) and all(search.rule_out() for search in searches):
+            claim = searches[0].rule_out()
+            claim = claim.by_search() if claim and self.problem.any_winding else claim
+        if claim:
+            return Answer(searches[0].best, separation=claim).outcome()
         return Answer(max((s.best for s in searches), key=lambda a: not a.is_spacelike)).outcome()
+
+    @property
+    def is_exhaustive(self) -> bool:
+        return self.complete and all(search.best.solution for search in self.everything)
 
     def ending(self) -> str:
         periodic, searched = self.space.periodic, self.explored
@@ -216,7 +232,7 @@ class _Survey:
             span = range(min(turns), max(turns) + 1)
             some = "" if set(span) == set(turns) else "some "
             scope = f"searched {some}windings {span[0]} to {span[-1]}, {stop}"
-        if self.complete and all(search.best.solution for search in self.everything):
+        if self.is_exhaustive:
             return f"{scope}; the list is complete, as geodesics are straight lines in this chart"
         return f"{scope}; the list may be incomplete"
 
@@ -254,7 +270,9 @@ def _surveyed(survey: _Survey, keeps_partial: bool) -> Census:
 def _listed(survey: _Survey, ending: str) -> Census:
     peaks = [peak for search in survey.everything for peak in search.peaks]
     highest = max(peaks, key=lambda peak: peak.ageing, default=None)
-    return Census(_distinct(survey.attempts) or [survey.failure()], ending, highest)
+    failure = None if survey.attempts else survey.failure()  # whose last look may find a path
+    basis: Basis = "proof" if survey.is_exhaustive else "search"
+    return Census(_distinct(survey.attempts) or [*filter(None, [failure])], ending, basis, highest)
 
 
 def take_census(problem: Problem, maxima_only: bool = False, keeps_partial: bool = False) -> Census:
@@ -271,6 +289,12 @@ def take_census(problem: Problem, maxima_only: bool = False, keeps_partial: bool
 def all_geodesics(problem: Problem) -> list[Outcome]:
     census = take_census(problem, keeps_partial=True)
     return [
-        replace(outcome, message="; ".join(filter(None, [outcome.message, census.ending])))
+        outcome
+        if outcome.basis == "proof"
+        else replace(
+            outcome,
+            message="; ".join(filter(None, [outcome.message, census.ending])),
+            basis=outcome.basis if outcome.reason else census.basis,
+        )
         for outcome in census.outcomes
     ]

@@ -14,7 +14,7 @@ import numpy as np
 from twinopt.guess.homotopy import follow
 from twinopt.interrupts import checkpoint
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import Array, depends
+from twinopt.numerics.kernel import Array
 from twinopt.numerics.newton import ACCEPTED, largest
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.problem import Problem
@@ -66,7 +66,11 @@ def solve_line(problem: Problem, x: Array) -> Outcomes:
         if last - first < 2:
             continue
         inside, gaps = slice(first, last + 1), [(0, last - first)]
-        if span := _Span.between(anchors[first], anchors[last], problem[inside], x[inside]):
+        if separation := _separation(anchors[first], anchors[last], problem[inside]):
+            windings, gaps = problem[inside].windings, []
+            for i in np.flatnonzero(~given[first + 1 : last]).tolist():
+                yield first + 1 + i, separation.outcome(windings[1 + i])
+        elif span := _Span.between(anchors[first], anchors[last], problem[inside], x[inside]):
             for i, outcome in span.fill():
                 given[first + i] = True
                 yield first + i, outcome
@@ -78,10 +82,23 @@ def solve_line(problem: Problem, x: Array) -> Outcomes:
                 pending.append((left, right) if right - left > 1 else (middle, middle))
 
 
+def _separation(
+    first: Answer | None, last: Answer | None, problem: Problem
+) -> causality.Obstruction | None:
+    """What rules out both anchors, if one proof covers all the points between them too."""
+    claim = first and first.separation
+    if not (claim and last and last.separation == claim):
+        return None
+    shown = causality.obstruction(problem, claim.paths)
+    return claim if shown and claim in (shown, shown.off_the_plane()) else None
+
+
 def _alike(first: Answer, last: Answer) -> bool:
-    """Whether both are solved, or both have no path, in one chart and on the same grounds."""
+    """Whether both are solved, or a search ruled out both, in one chart and in the same way."""
     a, b = first.attempt, last.attempt
     if (first.remark, first.separation) != (last.remark, last.separation):
+        return False
+    if first.separation and first.separation.basis == "proof":
         return False
     sound = all(t.is_spacelike if first.separation else t.outcome.worldline for t in (a, b))
     plain = a.reduced.chart.form in ("own", "round") and not a.reduced.chart.graded
@@ -192,10 +209,13 @@ class _Span:
         reduced, why = found.reduced, self.last.separation
         if why:
             excess, inside = defects(reduced, found.fine)
-            steady = not depends(reduced.equations.pulses, reduced.chart.p)
-            which = np.flatnonzero(near & inside & (excess <= 1).all(axis=1) & steady).tolist()
+            which = np.flatnonzero(near & inside & (excess <= 1).all(axis=1) & (found.lateness > 0))
+            if not (
+                len(which) and _has_no_shortcut(reduced.problem[which], why, found.lateness[which])
+            ):
+                return {}
             windings = reduced.problem.windings
-            return {k: causality.separated(why, found.rate_squared[k], windings[k]) for k in which}
+            return {k: why.outcome(windings[k]) for k in which.tolist()}
         outcomes = [verdict.outcome for verdict in verify(reduced.problem, found.candidate())]
         solved = np.flatnonzero(near & [not outcome.reason for outcome in outcomes])
         chosen = [outcomes[k] for k in solved.tolist()]
@@ -206,11 +226,17 @@ class _Span:
         found, near = self._corrected(points, gaps, known)
         done = self._judged(found, near)
         yield from done.items()
-        for k in set(np.flatnonzero(near).tolist()) - set(done):
+        for k in () if self.last.separation else set(np.flatnonzero(near).tolist()) - set(done):
             one = slice(k, k + 1)
             alone = refine(found.reduced[one], found.fine[one], False, self.last.attempt.breaks)
             if _alike(answer := replace(self.last, attempt=alone), self.last):
                 yield k, answer.outcome()
+
+
+def _has_no_shortcut(problem: Problem, claim: causality.Obstruction, lateness: Array) -> bool:
+    """Whether the anchors' searches serve for the points between, as no place needs a visit."""
+    places = causality.places_to_search(problem, claim.paths, float(lateness.min()))
+    return places.complete and not len(places.events)
 
 
 def _rungs(count: int) -> Array:

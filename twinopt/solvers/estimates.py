@@ -82,9 +82,10 @@ class Solutions:
         return self.reduced.duration * (values @ self.coarse.weights.ravel())
 
     @cached_property
-    def rate_squared(self) -> Array:
-        """The greatest (d tau/dt)^2."""
-        return self._clock[0].max(axis=1)
+    def lateness(self) -> Array:
+        """About the share of the time by which light is late along a spacelike path. It is zero
+        where the path is lightlike to rounding."""
+        return np.maximum(-(self._clock[0] / self._clock[1]).max(axis=1) - _LIGHTLIKE, 0)
 
     @cached_property
     def spacelike(self) -> Array:

@@ -26,6 +26,9 @@ _NARROWEST = 1e-13  # of the trip: an interval's own nodes would be rounded toge
 _COMPARED_AT = np.linspace(0.03, 0.97, 17)
 # With these, the equations' solution stands, though its proper time cannot be vouched for.
 _SOLUTION_STANDS = (None, Reason.ROUNDING, Reason.METRIC_JUMPS)
+_LIGHTLIKE = (
+    "light would only just arrive, and rounding hides whether a twin could; allow more time"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +181,11 @@ class _Pass:
         if not self.defects[1]:
             return Attempt(reduced, unsolved(Reason.LEAVES_CHART))
         if self.solution.spacelike[0]:
-            return replace(none_found(reduced), solution=self.solution, breaks=breaks)
+            is_null = not self.solution.lateness[0]
+            outcome = (
+                Outcome(Reason.ROUNDING, _LIGHTLIKE) if is_null else none_found(reduced).outcome
+            )
+            return Attempt(reduced, outcome, self.solution, breaks)
         return Attempt(reduced, self.verdict.outcome, self.solution, breaks)
 
 

@@ -1,6 +1,8 @@
 """Cold starts: the solutions of one problem's equations, found with no guess from the user."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,12 +11,15 @@ from twinopt.guess.homotopy import from_short_trip
 from twinopt.guess.laps import Orbits
 from twinopt.guess.shooting import Fan
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import NEAR, newton
+from twinopt.problem.problem import Problem
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.progress import searching
 from twinopt.solvers.refine import Attempt, none_found, outline, refine
+from twinopt.spacetime.axes import polar_angles
 from twinopt.verify import causality
+from twinopt.verify.causality import Obstruction
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.survey import lengths_of
 
@@ -27,6 +32,8 @@ _GRAZING, _NEARBY = 0.03, 0.4
 _RIVAL = 0.9  # of the best ageing: a doubtful peak so high may hide a better geodesic
 _ROUGH = 1e-8  # a residual that tells solutions apart
 _ROUNDS, _PROGRESS = (3, 3, 4, 6, 10), 0.7  # Newton's steps; each round must shrink a residual
+# Of the trip's time. Shortcuts that gain less than this, or than light is late by, are not sought.
+_CLEARLY_LATE = 0.02
 _MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itself may be
 
 
@@ -78,17 +85,55 @@ class Search:
             default=none_found(self.reduced),
         )
 
-    def rule_out(self) -> str | None:
-        """Try to show that no timelike path joins the events in this winding, and say how.
-        The argument needs the highest peak of free fall refined, though it is spacelike."""
-        if self.timelike:
-            return None
-        climbs = [p.ageing / self.reduced.duration[0] if p.reached else np.nan for p in self.peaks]
+    def rule_out(self) -> Obstruction | None:
+        """Why no timelike path joins the events in this winding: a proof, or else a search for the
+        quickest light. That search may find a path after all."""
+        return None if self.timelike else self._proof or self._lateness
+
+    @cached_property
+    def _claimed(self) -> tuple[Problem, causality.Paths]:
+        """The problem in this winding alone, and which paths a claim about it covers."""
+        problem = replace(self.reduced.problem, any_winding=False)
+        held = dict(self.reduced.equations.held)
+        is_planar = any(i in held for i in polar_angles(problem.spacetime))
+        return problem, causality.paths_of(problem, is_planar)
+
+    @cached_property
+    def _proof(self) -> Obstruction | None:
+        return causality.obstruction(*self._claimed)
+
+    @cached_property
+    def _lateness(self) -> Obstruction | None:
+        """By Fermat's principle, an ascent that converges while still spacelike has found a path
+        along which light comes sooner than along any near it, and still too late."""
+        reduced, (problem, paths) = self.reduced, self._claimed
         self.consider(peak.curve for peak in self.peaks[:1] if peak.reached)
-        if self.timelike:
+        geodesics = [a.solution for a in self.attempts if a.solution and a.is_spacelike]
+        lateness = min([_CLEARLY_LATE, *(float(found.lateness[0]) for found in geodesics)])
+        if self.timelike or not (lateness and reduced.is_curved):
             return None
-        spacelike = any(attempt.is_spacelike for attempt in self.attempts)
-        return causality.argument(self.reduced, spacelike, climbs)
+        # Where space is uniform, a geodesic is the only one of its winding.
+        if geodesics and not depends(problem.spacetime.g, problem.spacetime.x[1:]):
+            return causality.by_search(problem, paths)
+        if not (peaks := list(self.peaks)):
+            return None
+        places = causality.places_to_search(problem, paths, lateness)
+        if len(places.events):
+            peaks += (detours := variational.peaks(reduced, places.events))
+            self._try("detours", (peak.curve for peak in detours if peak.ageing > 0))
+        if self.timelike or not places.complete:
+            return None
+        is_confined = paths is causality.Paths.IN_PLANE or causality.exact_sphere(problem.spacetime)
+        if not is_confined and any(value is not None for _, value in reduced.equations.held):
+            if reduced.chart.sphere:
+                return None
+            wider = reduced.in_free_fall().off_mirror().rescaled()
+            peaks += variational.peaks(wider)
+            peaks += variational.peaks(wider, places.events) if len(places.events) else []
+        # With no geodesic to show, the ascents must fall short by far more than a polygon's error.
+        ceiling = 0 if geodesics else -reduced.duration[0]
+        is_late = all(peak.reached and peak.ageing < ceiling for peak in peaks)
+        return causality.by_search(problem, paths) if is_late else None
 
     @property
     def unsettled(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from twinopt.guess.homotopy import follow
 from twinopt.numerics import mesh
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.kernel import uses
+from twinopt.numerics.kernel import depends, uses
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.problem import Problem
 from twinopt.problem.reduced import ReducedProblem
@@ -34,19 +34,17 @@ _FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again o
 
 @dataclass(frozen=True)
 class Answer:
-    """`separation` is the argument, if there is one, that no timelike path exists."""
+    """`separation` says why no timelike path exists, if that is known."""
 
     attempt: Attempt
     contested: bool = False  # the search saw other solutions, which a nearby trip might prefer
     remark: str | None = None
-    separation: str | None = None
+    separation: causality.Obstruction | None = None
 
     def outcome(self) -> Outcome:
         attempt, problem = self.attempt, self.attempt.reduced.problem
         if self.separation:
-            spacelike = attempt.solution and attempt.is_spacelike
-            rate2 = attempt.solution.rate_squared[0] if attempt.solution and spacelike else None
-            return causality.separated(self.separation, rate2, problem.windings[0])
+            return self.separation.outcome(problem.windings[0])
         if not (attempt.solution and attempt.outcome.worldline):
             return replace(attempt.outcome, winding=problem.windings[0])
         return described(attempt.reduced, attempt.solution.fine, [attempt.outcome], self.remark)[0]
@@ -117,11 +115,22 @@ def _falling(reduced: ReducedProblem) -> Answer:
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
 
 
+def _is_central(problem: Problem) -> bool:
+    """Whether the thrust is radial and the same all round, so that it keeps the orbital plane."""
+    space, a = problem.spacetime, problem.acceleration
+    if a is None or not (sphere := causality.exact_sphere(space)):
+        return False
+    angles = [sphere.theta, sphere.phi]
+    return a[[i - 1 for i in angles]].is_zero() and not depends(a, space.x[angles])
+
+
 def _pushed(reduced: ReducedProblem) -> Answer:
     """Turn the thrust up from the longest geodesic; where that branch ends, search widely."""
     falling, search = _remembered(reduced), Search(reduced)
     base = falling.best
     if separation := falling.rule_out():  # where nothing is timelike, no thrust can help
+        if not _is_central(reduced.problem):
+            separation = separation.off_the_plane()
         return Answer(replace(base, reduced=reduced), separation=separation)
     if base.solution and base.reduced is falling.reduced:
         with searching("turning the thrust up"):

@@ -31,7 +31,7 @@ class Sphere:
     radius: int | None
 
 
-def _sphere_in_form(spacetime: Spacetime, zeros: tuple[bool, ...]) -> Sphere | None:
+def sphere_in_form(spacetime: Spacetime, zeros: tuple[bool, ...] = ()) -> Sphere | None:
     """Two angles that appear only as R^2 (dtheta^2 + something dphi^2)."""
     x, p, n = spacetime.x, spacetime.p, spacetime.dimension
     g, domain = spacetime.g, spacetime.domain
@@ -58,7 +58,7 @@ def spheres(spacetime: Spacetime, x: Array, end: Array, p: Array) -> list[Sphere
     patterns = list(map(tuple, (p == 0).tolist()))
     for zeros in set(patterns):
         which = np.flatnonzero([pattern == zeros for pattern in patterns])
-        sphere = spacetime.derived(("sphere", zeros), partial(_sphere_in_form, spacetime, zeros))
+        sphere = spacetime.derived(("sphere", zeros), partial(sphere_in_form, spacetime, zeros))
         if sphere:
             probes = x[which, None] + spread[which, None] * _PROBE_SHARES[:, : x.shape[1]]
             probes[..., sphere.theta] = _PROBE_ANGLES

@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt import endings, interrupts
 from twinopt.progress import log
-from twinopt.study import compare, leaders, workers
+from twinopt.study import compare, leaders, witnesses, workers
 from twinopt.study.results import Comparison, Results, Row, measures
 from twinopt.study.scenario import Scenario, Study
 from twinopt.study.signals import signal_tasks
@@ -63,7 +63,11 @@ class _Run:
         for task in self.paths:
             if task.scenario == name:
                 found[task.twin] |= self.collector.answers.get(task, {})
-        return _table(self.scenarios[name], found)
+        scenario = self.scenarios[name]
+        return [
+            (point, witnesses.reconciled(scenario.plans, point, twins))
+            for point, twins in _table(scenario, found)
+        ]
 
     def _compare(self, name: str) -> None:
         scenario = self.scenarios[name]

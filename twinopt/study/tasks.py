@@ -17,9 +17,11 @@ from twinopt.interrupts import Cancel, Deadline, cancellable, checkpoint
 from twinopt.numerics.kernel import Array
 from twinopt.problem.problem import Problem
 from twinopt.study import leaders
+from twinopt.study.events import Fault
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.scenario import Scenario
-from twinopt.verify.outcome import STOPS, Outcome, stopped
+from twinopt.verify import causality
+from twinopt.verify.outcome import STOPS, Outcome, Reason, stopped
 from twinopt.verify.worldline import Worldline
 
 MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
@@ -106,6 +108,15 @@ def _solved(
             yield i, outcomes
 
 
+def _at_fault(problem: Problem, fault: Fault) -> list[Outcome]:
+    message = f"{fault.where[-1]}: {fault.cause}"
+    if fault.reason is Reason.END_BEFORE_START:
+        return causality.out_of_order(problem, message)
+    if fault.reason.status == "no_path":
+        return [causality.Obstruction(fault.reason, message).outcome()] * len(problem)
+    return [Outcome(fault.reason, message)] * len(problem)
+
+
 def answers(
     twin: Plan,
     points: Array,
@@ -123,8 +134,9 @@ def answers(
     def answer(twin: Plan, points: Array, axis: int | None) -> Answers:
         problem, sound = twin.problem(points), np.ones(len(points), bool)
         for fault in twin.faults(problem):
-            outcome = Outcome(fault.reason, f"{fault.where[-1]}: {fault.cause}")
-            yield from ((i, [outcome]) for i in np.flatnonzero(sound & fault.points).tolist())
+            if len(bad := np.flatnonzero(sound & fault.points)):
+                outcomes = _at_fault(problem[bad], fault)
+                yield from ((i, [o]) for i, o in zip(bad.tolist(), outcomes, strict=True))
             sound &= ~fault.points
         if which := np.flatnonzero(sound).tolist():
             x = np.zeros(len(which)) if axis is None else points[which, axis]

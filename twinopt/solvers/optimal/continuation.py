@@ -15,10 +15,10 @@ from twinopt.problem.control import reduction
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import multiphase
-from twinopt.solvers.optimal.obstacles import obstacle
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.solve import solve_optimal
 from twinopt.solvers.optimal.trajectory import SteeredTrajectory
+from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
 
@@ -59,7 +59,7 @@ def _continued(problem: Problem, guess: Worldline | None) -> Outcome | None:
     if not (near := _steered(guess)) or near.spacetime is not problem.spacetime:
         return None
     with np.errstate(all="ignore"), progress.searching("continuation") as told:
-        if found := obstacle(problem):
+        if found := causality.ruled_out(problem):
             return found
         carried = _carried(problem, near)
         rough = carried and multiphase.structured(carried)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from twinopt.guess import stepped
+from twinopt.numerics.kernel import depends
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.problem import Problem
 from twinopt.verify import optimality
@@ -13,16 +14,12 @@ _AGELESS = 1e-3  # of the proper time expected
 LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
 
 
-def limits_of(problem: Problem) -> list[str]:
-    return [name for name in LIMITS if getattr(problem.limits, name) is not None]
-
-
 def unbounded(problem: Problem) -> Outcome:
     assert problem.objective
     quantity, maximise = problem.objective.quantity, problem.objective.maximise
     name = problem.spacetime.names[quantity] if isinstance(quantity, int) else quantity
     trend, kind = ("growing", "maximum") if maximise else ("falling", "minimum")
-    unused = [key for key in LIMITS if key not in limits_of(problem) and key != f"max_{name}"]
+    unused = [key for key in LIMITS if key not in problem.limits.names and key != f"max_{name}"]
     return Outcome(
         Reason.UNBOUNDED,
         f"{name.replace('_', ' ')} keeps {trend} as the twin flies further, so there is no {kind} "
@@ -36,6 +33,39 @@ def lightlike(problem: Problem) -> Outcome:
         "with no limit on its engine the twin can always fly closer to the speed of light, so "
         f"there is no best flight; add {' or '.join(LIMITS[:2])}",
     )
+
+
+def _has_no_deadline(problem: Problem) -> bool:
+    """Whether, in flat space, a twin always gains by taking longer."""
+    assert problem.objective
+    limits, quantity = problem.limits, problem.objective.quantity
+    if limits.keep.numel() or limits.max_proper_time is not None or not np.isnan(problem.end[0, 0]):
+        return False
+    steers = limits.max_fuel is None and limits.max_acceleration != 0
+    return (
+        steers
+        and quantity != "fuel"
+        and (problem.objective.maximise or quantity not in (0, "proper_time"))
+    )
+
+
+def _unpowered(problem: Problem) -> Outcome | None:
+    """The events that some timelike path reaches form an open set, so only a limit on the engine,
+    or a keep margin, gives a coordinate of the end a best value."""
+    assert problem.objective
+    limits, k = problem.limits, problem.objective.quantity
+    if not isinstance(k, int) or (limits.max_acceleration, limits.max_fuel) != (None, None):
+        return None
+    return None if depends(limits.keep, problem.spacetime.x[k]) else lightlike(problem)
+
+
+def without_a_best(problem: Problem) -> Outcome | None:
+    """The outcome, if an argument shows that every flight can be bettered."""
+    space = problem.spacetime
+    timed = any(np.isfinite(point.event[0]) for point in problem.waypoints)
+    is_flat = not (depends(space.g, space.x) or space.domain.numel())
+    endless = is_flat and not timed and _has_no_deadline(problem)
+    return _unpowered(problem) or (unbounded(problem) if endless else None)
 
 
 def _at_edge(flight: Flight) -> bool:
@@ -72,7 +102,7 @@ def none_found(nearest: Flight | None) -> Outcome:
     if nearest is None or not nearest.converged:
         remedy = "try other limits, a given winding, or a chart that is regular along the way"
         return Outcome(Reason.NONE_FOUND, f"{found}; {remedy}")
-    limits = limits_of(nearest.control.problem)
+    limits = nearest.control.problem.limits.names
     if nearest.miss < stepped.MET and limits:
         factor = max(nearest.factor, 1.0)
         return Outcome(

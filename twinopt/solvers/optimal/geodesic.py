@@ -12,6 +12,7 @@ from twinopt.problem.problem import Problem
 from twinopt.solvers.census import take_census
 from twinopt.solvers.optimal.failures import unbounded
 from twinopt.spacetime import observers
+from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome
 from twinopt.verify.verdict import verify
 
@@ -81,7 +82,7 @@ def _longest(problem: Problem) -> Outcome | None:
         unlimited = bounds == (None,) * 3 and not limits.keep.numel()
         growing = unlimited and not peak.reached and np.abs(peak.curve.z).max() > _FAR
         return unbounded(problem) if growing else None
-    if best.status == "no_path":
+    if best.status == "no_path" and not causality.winds_round_a_pole(problem):
         return best
     if best.status != "solved" or best.conjugate_times is None or best.conjugate_times:
         return None
@@ -91,7 +92,7 @@ def _longest(problem: Problem) -> Outcome | None:
 
 def separation(problem: Problem) -> Outcome | None:
     """The argument, if there is one, that no path at all joins the two events."""
-    if np.isnan(problem.end).any():
+    if np.isnan(problem.end).any() or causality.winds_round_a_pole(problem):
         return None
     found = take_census(problem, maxima_only=True).outcomes[0]
     return found if found.status == "no_path" else None

@@ -12,9 +12,9 @@ from twinopt.problem.control.estimate import BRISK
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.control.scaled import ControlProblem
 from twinopt.problem.problem import Problem
-from twinopt.solvers.optimal import geodesic, pinned
-from twinopt.solvers.optimal.obstacles import obstacle
+from twinopt.solvers.optimal import failures, geodesic, pinned
 from twinopt.solvers.optimal.search import best_of
+from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome, Reason
 
 _FINAL = (None, Reason.UNBOUNDED, Reason.BROKEN_SYMMETRY)
@@ -70,7 +70,8 @@ def _searched(problem: Problem, symmetric: bool) -> Outcome:
 def solve_optimal(problem: Problem) -> Outcome:
     """The best flight that is found for one problem, with no guess."""
     with np.errstate(all="ignore"):
-        if found := obstacle(problem) or geodesic.shortcut(problem):
+        found = causality.ruled_out(problem) or failures.without_a_best(problem)
+        if found := found or geodesic.shortcut(problem):
             return found
         found = _searched(problem, symmetric=True)
         return _searched(problem, False) if found.reason is Reason.BROKEN_SYMMETRY else found

@@ -64,6 +64,11 @@ class Plan:
         return False
 
     @property
+    def chooses_winding(self) -> bool:
+        """Whether her path may take any winding, and not only the one given or typed."""
+        return False
+
+    @property
     def depth(self) -> int:
         """How many twins must be solved, one after another, before this one."""
         return self.leader.depth + 1 if self.leader else 0

@@ -20,6 +20,7 @@ from twinopt.study.events import Fault, velocity_fault
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.plans.two_event import Given, Prescribed
 from twinopt.study.setting import Setting
+from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
 
@@ -64,6 +65,10 @@ class Optimal(Plan):
         self.stations = [first, *map(self._waypoint, range(len(via)), via), last]
         self.model = self._model(config["match"]) if "match" in config else None
         self.objective = self._objective(config)
+
+    @property
+    def chooses_winding(self) -> bool:
+        return "winding" not in self.config
 
     def _station(self, event: ca.SX, typed: Any, where: Where) -> _Station:
         if typed == "circular":
@@ -145,7 +150,8 @@ class Optimal(Plan):
     def faults(self, trips: Problem) -> Iterator[Fault]:
         yield from super().faults(trips)
         if self.model:
-            yield from self.model.faults(self.model.problem(trips.p))
+            faults = self.model.faults(self.model.problem(trips.p))
+            yield from (replace(fault, reason=Reason.BAD_POINT) for fault in faults)
         limits, events, rates = self._numbers(trips.p)
         for key, value in zip(self.limits, limits.T, strict=True):
             cause = "a limit cannot be negative; give zero or more"
@@ -201,7 +207,13 @@ class Optimal(Plan):
             (matched,) = self.model.solve_one(self.model.problem(trip.p))
             if not matched.worldline:
                 cause = f"{quote(self.model.name)}, which sets the limits, is not solved"
-                return Outcome(matched.reason, f"{cause}: {matched.message}")
+                if matched.status == "failed":
+                    return Outcome(matched.reason, f"{cause}: {matched.message}")
+                # That the other twin has no path does not show that this one has none.
+                own = replace(trip, any_winding=self.chooses_winding)
+                claim = causality.obstruction(own, causality.paths_of(own))
+                unknown = Outcome(Reason.BAD_POINT, f"{cause}: {matched.message}")
+                return claim.outcome() if claim else unknown
             u = matched.worldline.at(matched.worldline.span).four_velocity
             for k, key in zip((0, -1), VELOCITIES, strict=True):
                 velocities[k] = velocities[k] if key in self.config else u[k, 1:] / u[k, 0]
@@ -209,7 +221,7 @@ class Optimal(Plan):
                 limits.setdefault("max_acceleration", _peak(matched.worldline))
         return replace(
             trip,
-            any_winding="winding" not in self.config,
+            any_winding=self.chooses_winding,
             start_velocity=velocities[0],
             end_velocity=velocities[-1],
             objective=self.objective,

@@ -48,8 +48,12 @@ class Prescribed(Plan):
 
 
 class Census(Plan):
+    @property
+    def chooses_winding(self) -> bool:
+        return "winding" not in self.config
+
     def problem(self, p: Array) -> Problem:
-        return replace(super().problem(p), any_winding="winding" not in self.config)
+        return replace(super().problem(p), any_winding=self.chooses_winding)
 
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
         from twinopt.solvers.census import all_geodesics
