@@ -46,6 +46,11 @@ class Interval:
         return np.broadcast_to(self.flags & _UNDEFINED, self.shape) != 0
 
     @property
+    def may_jump(self) -> Array:
+        """Whether the formula may have a jump somewhere within its arguments."""
+        return np.broadcast_to(self.flags & _JUMPS, self.shape) != 0
+
+    @property
     def is_continuous(self) -> Array:
         """Whether the formula is surely defined and continuous all over its arguments."""
         return np.broadcast_to(self.flags, self.shape) == 0
