@@ -10,8 +10,9 @@ from studies import LINE
 from twinopt.problem.candidate import Candidate, Claims, Condition, Kick, State, Trajectory
 from twinopt.problem.problem import Limits
 from twinopt.study.scenario import load
+from twinopt.verify.advice import LOOSEST
 from twinopt.verify.outcome import Reason
-from twinopt.verify.verdict import LOOSEST, verify
+from twinopt.verify.verdict import verify
 
 G, AGE, INTERVALS = 0.5, 2.0, 8
 END = np.sinh(G * AGE) / G, (np.cosh(G * AGE) - 1) / G

@@ -4,7 +4,7 @@ import math
 import operator
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -98,7 +98,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "atan2": (2, ca.atan2),
     "hypot": (2, lambda x, y: ca.sqrt(x**2 + y**2)),
 }
-_OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = FUNCTIONS | {
+OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = FUNCTIONS | {
     "+": (2, operator.add),
     "-": (2, operator.sub),
     "*": (2, operator.mul),
@@ -109,6 +109,31 @@ _OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = FUNCTIONS | {
 NAME = re.compile(r"[^\W\d]\w*")
 _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+
+
+class Folding:
+    """How a formula's constants are built: here each is folded into one double. The subclasses in
+    `study/constants.py` keep track of what that rounds."""
+
+    def number(self, token: str, where: Where) -> ca.SX:
+        return ca.SX(float(token))
+
+    def unit(self, name: str, where: Where) -> ca.SX:
+        return ca.SX(CONSTANTS[name])
+
+    def swept(self, name: str, parameter: ca.SX) -> ca.SX:
+        return parameter
+
+    def computed(self, formula: ca.SX, roundoff: float, where: Where) -> ca.SX:
+        """A value that twinopt works out for the user, to this relative roundoff."""
+        return formula
+
+    def applied(self, operation: str, operands: Sequence[ca.SX], where: Where) -> ca.SX:
+        return OPERATIONS[operation][1](*operands)
+
+    def finished(self, part: ca.SX) -> ca.SX:
+        """A part, once it can no longer be folded into a larger constant."""
+        return part
 
 
 @dataclass(frozen=True)
@@ -123,14 +148,18 @@ class Expression:
     def names(self) -> list[str]:
         return list(dict.fromkeys(token for kind, token in self.steps if kind == "name"))
 
-    def build(self, look_up: Callable[[str], ca.SX], radicals: Radicals) -> ca.SX:
+    def build(self, look_up: Callable[[str], ca.SX], radicals: Radicals, folding: Folding) -> ca.SX:
         stack: list[ca.SX] = []
         for kind, token in self.steps:
             if kind == "apply":
-                count, function = _OPERATIONS[token]
-                stack[-count:] = [radicals.noted(function(*stack[-count:]))]
+                count = OPERATIONS[token][0]
+                stack[-count:] = [
+                    radicals.noted(folding.applied(token, stack[-count:], self.where))
+                ]
+            elif kind == "number":
+                stack.append(folding.number(token, self.where))
             else:
-                stack.append(ca.SX(float(token)) if kind == "number" else look_up(token))
+                stack.append(look_up(token))
             if stack[-1].is_constant() and not stack[-1].is_regular():
                 raise ConfigError(
                     f"{quote(self.text)} is not a finite real number; look for an overflow, "
@@ -305,12 +334,14 @@ class Scope:
         symbols: Mapping[str, ca.SX],
         definitions: Mapping[str, Expression],
         outer: "Scope | None" = None,
+        folding: Folding | None = None,
     ) -> None:
         self._values = dict(symbols)
         self._definitions = definitions
         self._outer = outer
         self._pending: list[str] = []
         self._radicals: Radicals = outer._radicals if outer else Radicals()
+        self.folding: Folding = outer.folding if outer else folding or Folding()
         self.used: set[str] = set()
 
     def names(self) -> list[str]:
@@ -318,10 +349,16 @@ class Scope:
         return [*self._values, *self._definitions, *outer]
 
     def __call__(self, expression: Expression) -> ca.SX:
+        return self.folding.finished(self.part(expression))
+
+    def part(self, expression: Expression) -> ca.SX:
+        """The same, to be a symbol of another scope with the same folding."""
         return self._radicals.written_out(self._build(expression))
 
     def _build(self, expression: Expression) -> ca.SX:
-        return expression.build(lambda name: self._look_up(name, expression, self), self._radicals)
+        return expression.build(
+            lambda name: self._look_up(name, expression, self), self._radicals, self.folding
+        )
 
     def _look_up(self, name: str, user: Expression, asker: "Scope") -> ca.SX:
         self.used.add(name)
@@ -332,7 +369,7 @@ class Scope:
         if self._outer:
             return self._outer._look_up(name, user, asker)
         if name in CONSTANTS:
-            return ca.SX(CONSTANTS[name])
+            return self.folding.unit(name, user.where)
         remedy = (
             f"a function needs brackets: {name}(...)"
             if name in FUNCTIONS

@@ -28,3 +28,10 @@ CONSTANTS = {
     "M_sun": 1.32712440018e20 / _C**2,
     "g0": 9.80665 / _C**2,
 }
+
+ROUNDOFF = {
+    **dict.fromkeys(["pi", "e", "deg"], 0.5),
+    **dict.fromkeys(["parsec", "microsecond", "nanosecond", "kg", "M_earth", "M_sun", "g0"], 1.5),
+}
+"""How far each constant may be from its definition, in units of its last binary place. The others
+are whole numbers of metres, which doubles hold exactly."""

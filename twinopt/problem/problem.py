@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.kernel import Array
+from twinopt.problem.sensitivity import Sensitivity
 from twinopt.spacetime.metric import Spacetime
 
 FOR_EVER = 1e60
@@ -96,6 +97,9 @@ class Problem:
     limits: Limits = field(default_factory=Limits)
     waypoints: tuple[Waypoint, ...] = ()
     end_error: Array | None = None  # (B, n), where the end is another twin's result
+    sensitivity: Sensitivity | None = None  # to the K constants that were rounded
+    constants: Array | None = None  # (B, K)
+    roundoff: Array | None = None  # (B, K): how far each may be from what was typed
 
     def __len__(self) -> int:
         return len(self.p)
@@ -118,7 +122,10 @@ class Problem:
     def in_free_fall(self) -> "Problem":
         """The same events and winding, with no engine and no other condition."""
         events = self.p, self.start, self.end, self.turns
-        return Problem(self.spacetime, *events, self.tolerance, self.ipopt_only, self.any_winding)
+        free = Problem(self.spacetime, *events, self.tolerance, self.ipopt_only, self.any_winding)
+        return replace(
+            free, sensitivity=self.sensitivity, constants=self.constants, roundoff=self.roundoff
+        )
 
     @property
     def terms(self) -> ca.SX:

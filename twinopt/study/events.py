@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from twinopt.errors import Where, quote, shorten
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.problem import Problem
 from twinopt.spacetime import observers, slicing
 from twinopt.spacetime.metric import Spacetime
@@ -15,6 +15,7 @@ from twinopt.study.setting import Setting
 from twinopt.verify.outcome import Reason
 
 _BESIDE = 0.01  # of the way to the other event
+_LIGHTLIKE = 2 * EPSILON  # (d tau/dt)^2 over the size of its terms: less may be their rounding
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,12 @@ def event_faults(setting: Setting, trips: Problem, free: Array, at: list[Where])
 def velocity_fault(setting: Setting, x: Array, v: Array, p: Array, where: Where) -> Fault:
     """`v` holds dx^i/dt at the events x. At an event that is partly free, the solver judges."""
     with np.errstate(all="ignore"):
-        rate2 = observers.rate_squared(setting.spacetime.metric(x, p), np.insert(v, 0, 1, axis=1))
+        g, tangent = setting.spacetime.metric(x, p), np.insert(v, 0, 1, axis=1)
+        rate2 = observers.rate_squared(g, tangent)
+        rounding = -_LIGHTLIKE * observers.rate_squared(np.abs(g), np.abs(tangent))
     return Fault(
-        (rate2 <= 0) | ~np.isfinite(v).all(axis=1),
+        (rate2 <= rounding) | ~np.isfinite(v).all(axis=1),
         where,
-        "this velocity is not slower than light at the event (nothing rests inside a horizon or "
-        "an ergoregion); give a timelike dx/dt",
+        "this velocity is not slower than light at the event, or only by a rounding error (nothing "
+        "rests inside a horizon or an ergoregion); give a timelike dx/dt",
     )

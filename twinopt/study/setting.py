@@ -11,10 +11,11 @@ import casadi as ca
 import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote
-from twinopt.expressions import Expression, Scope, parse
+from twinopt.expressions import Expression, Folding, Scope, parse
 from twinopt.numerics.kernel import Array, depends
 from twinopt.spacetime.metric import Spacetime, from_line_element, symbol
 from twinopt.study import metrics, names
+from twinopt.study.constants import Symbolic, presumed_roundoff
 from twinopt.study.schema import Range, Scenario, Value
 from twinopt.units import CONSTANTS
 
@@ -31,7 +32,15 @@ class Axis:
 
 
 class Setting:
-    def __init__(self, config: Scenario) -> None:
+    """`study/rounding.py` compiles copies with another `folding`, and other symbols x or p."""
+
+    def __init__(
+        self,
+        config: Scenario,
+        folding: Folding | None = None,
+        x: ca.SX | None = None,
+        p: ca.SX | None = None,
+    ) -> None:
         for key in ("metric", "start", "twins"):
             if not config.get(key):
                 raise ConfigError(f"{quote(key)} is missing or empty; add it", (key,))
@@ -51,12 +60,14 @@ class Setting:
         for name in set(self.places) & set(self.coordinates):
             cause = f"{quote(name)} is a coordinate; name the parameter otherwise, say {name}_end"
             raise ConfigError(cause, self.places[name])
-        self.x, self.p = symbol("x", len(self.coordinates)), symbol("p", len(self.swept))
-        symbols = ca.vertcat(self.x, self.p).nonzeros()
-        self._symbols = dict(
-            zip([*self.coordinates, *self.swept], map(ca.SX, symbols), strict=True)
-        )
-        self.scope = Scope(self._symbols, self.parameters)
+        self.x = symbol("x", len(self.coordinates)) if x is None else x
+        self.p = symbol("p", len(self.swept)) if p is None else p
+        self.folding = folding or Folding()
+        self._symbols = {name: self.x[i] for i, name in enumerate(self.coordinates)}
+        self._symbols |= {
+            name: self.folding.swept(name, self.p[i]) for i, name in enumerate(self.swept)
+        }
+        self.scope = Scope(self._symbols, self.parameters, folding=self.folding)
         self.spacetime = self._spacetime()
 
     def _spacetime(self) -> Spacetime:
@@ -67,7 +78,8 @@ class Setting:
                 cause = f"the metric {quote(metric)} needs {' and '.join(missing)}"
                 raise ConfigError(f"{cause}; add {missing[0]}: ... here", ("parameters",))
             # A built-in metric sees its own parameters only, so a user's `pi` cannot bend it.
-            scope = Scope({n: self.scope(parse(n)) for n in (*self.coordinates, *needed)}, {})
+            symbols = {name: self.scope.part(parse(name)) for name in (*self.coordinates, *needed)}
+            scope = Scope(symbols, {}, folding=self.folding)
         return from_line_element(self.element, scope, self.x, self.p)
 
     @contextmanager
@@ -126,6 +138,31 @@ class Setting:
             if rows > MAX_ROWS:
                 cause = f"it makes more than the limit of {MAX_ROWS} rows; use fewer values"
                 raise ConfigError(cause, ("sweep",))
+        return found
+
+    @cached_property
+    def telling(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """For each swept parameter, the listed values whose roundoff cannot be presumed from the
+        number alone, as for 1 - 2^-40: by their text, the number and its roundoff."""
+        folding, found = Symbolic(), dict[str, dict[str, tuple[float, float]]]()
+        scope = Scope(self._symbols, self.parameters, folding=folding)
+        for name, key in self.swept.items():
+            span, found[name] = self.config["sweep"][key], {}
+            for text in span if isinstance(span, list) else ():
+                constant = folding.constant(scope(parse(text)))
+                if not constant or constant.roundoff is None:  # it holds a name that cancels
+                    continue
+                if constant.roundoff != presumed_roundoff(np.array(float(constant.value))):
+                    found[name][str(text)] = float(constant.value), constant.roundoff
+        return found
+
+    def roundoff(self, p: Array) -> dict[str, Array]:
+        """Of each swept parameter, at the points p."""
+        found = {}
+        for name, values in zip(self.swept, p.T, strict=True):
+            listed = dict(sorted(self.telling[name].values()))
+            pairs = zip(values.tolist(), presumed_roundoff(values).tolist(), strict=True)
+            found[name] = np.array([listed.get(value, presumed) for value, presumed in pairs])
         return found
 
     @cached_property

@@ -16,7 +16,7 @@ from twinopt import progress
 from twinopt.interrupts import Cancel, Deadline, cancellable, checkpoint
 from twinopt.numerics.kernel import Array
 from twinopt.problem.problem import Problem
-from twinopt.study import leaders
+from twinopt.study import leaders, rounding
 from twinopt.study.events import Fault
 from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.scenario import Scenario
@@ -55,8 +55,10 @@ class Task:
 
 
 def config_of(scenario: Scenario) -> str:
-    """As JSON, for a worker, who needs only the names of the swept parameters."""
-    return json.dumps({**scenario.config, "sweep": dict.fromkeys(scenario.swept.values())})
+    """As JSON, for a worker, who needs only the names of the swept parameters, and those of their
+    values whose text tells their roundoff."""
+    sweep = {key: list(scenario.telling[name]) for name, key in scenario.swept.items()}
+    return json.dumps({**scenario.config, "sweep": sweep})
 
 
 def tasks_of(name: str, scenario: Scenario) -> Iterator[Task]:
@@ -141,7 +143,12 @@ def answers(
         if which := np.flatnonzero(sound).tolist():
             x = np.zeros(len(which)) if axis is None else points[which, axis]
             warm = guess.worldline if guess and len(points) == 1 else None
-            for i, outcomes in _solved(twin, problem[np.array(which)], x, warm, cancel):
+            for i, outcomes in rounding.covered(
+                twin,
+                problem[np.array(which)],
+                lambda posed: _solved(twin, posed, x, warm, cancel),
+                lambda moved, at: answers(moved, at, axis, guess, cancel),
+            ):
                 yield which[i], outcomes
 
     return answer(twin, points, axis)

@@ -93,6 +93,8 @@ class Outcome:
     family: bool | None = None
     via: tuple[Passage, ...] | None = None
     basis: Basis | None = None  # of "no path", of a census's list, or of "best"
+    # Of proper time: what each constant's rounding may be worth, until it is added to the errors.
+    shares: tuple[float, ...] | None = None
 
     @property
     def status(self) -> Status:

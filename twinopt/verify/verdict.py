@@ -11,16 +11,14 @@ from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, Candidate, Claims
 from twinopt.problem.problem import Problem
 from twinopt.spacetime.metric import Spacetime
+from twinopt.verify.advice import OPTIMUM_TOLERANCE, accepting
 from twinopt.verify.boundary import boundary
 from twinopt.verify.outcome import Outcome, Passage, Reason
 from twinopt.verify.resolution import resolution
+from twinopt.verify.sensitivity import shares
 from twinopt.verify.survey import NODES, Survey
 from twinopt.verify.worldline import Worldline
 
-LOOSEST = 1e-3
-"""The greatest tolerance that a config may ask for."""
-
-_OPTIMUM_TOLERANCE = 1e-8  # an interior-point method can vouch for no less
 _SAFETY = 4  # times the difference between the two degrees
 # The tolerance binds proper time. The lag and the fuel are held to this many times as much.
 _SECONDARY = 1e3
@@ -80,7 +78,7 @@ def _lag(survey: Survey) -> Array:
     """Summed on its own: as a difference of totals it would lose its last digits."""
     state, space = survey.state, survey.problem.spacetime
     lag = survey.total(survey.integral(state.dx[..., 0] - state.rate))
-    small = (np.abs(lag) < _SMALL_LAG * survey.proper_time) & (lag != 0)
+    small = np.abs(lag) < _SMALL_LAG * survey.proper_time
     if small.any() and not survey.problem.lightlike:
         kernel = space.derived("slowing", lambda: _slowing(space))
         slowing = kernel.precisely(state.x, state.u, survey.problem.p[survey.owner, None])
@@ -110,7 +108,7 @@ class _Trial:
         self.error = np.linalg.norm(
             [self.apart[:, 0], self.resolution.unseen, self.rounding], axis=0
         )
-        self.tolerance = max(problem.tolerance, _OPTIMUM_TOLERANCE if problem.objective else 0)
+        self.tolerance = max(problem.tolerance, OPTIMUM_TOLERANCE if problem.objective else 0)
 
         self.turns = problem.turns if candidate.turns is None else candidate.turns
         self.free, reached = np.isnan(problem.end), survey.edges[0][survey.last, 1]
@@ -120,6 +118,7 @@ class _Trial:
         rough = reached if candidate.rough_end is None else candidate.rough_end
         travel = survey.total(np.abs(survey.state.dx[:, NODES]).max(axis=1))
         self.end_error = _SAFETY * (np.abs(reached - rough) + _SUMMED * (travel + abs(reached)))
+        self.shares = shares(survey, self.turns, fuel)
 
     def _degrees_agree(self) -> Array:
         tau, lag, fuel = self.tolerance * np.abs(self.totals).T
@@ -157,10 +156,9 @@ class _Trial:
         if reason is not Reason.ROUNDING:
             return unsolved(reason, winding)
         share = self.error[b] / self.totals[b, 0]
-        remedy = "raise 'tolerance' above that" if share < LOOSEST / 2 else "allow more time"
         message = (
             f"rounding limits the proper time to {share:.0e} of itself, as the path is so nearly "
-            f"lightlike or the coordinates so large; {remedy}, or give the flight by 'legs'"
+            f"lightlike or the coordinates so large; {accepting(share)}give the flight by 'legs'"
         )
         return Outcome(reason, message, winding=winding)
 
@@ -183,6 +181,7 @@ class _Trial:
             worldline=Worldline(self.candidate.trajectory[b], kicks),
             end=dict(zip(names, end, strict=True)),
             family=claims.family,
+            shares=self.shares[b],
         )
         if self.candidate.rough_end is not None:
             errors = (self.end_error[b] * self.free[b]).tolist()

@@ -6,7 +6,7 @@ from twinopt.solvers.launch.flight import Flight, Mishap
 from twinopt.solvers.launch.kicks import FASTEST
 from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.verdict import LOOSEST
+from twinopt.verify.advice import LOOSEST
 
 _ROOM = 30  # between a doubt and a tolerance that allows it, as another flight rounds otherwise
 _SOONER = "end the leg sooner, with 'for' or 'until'"

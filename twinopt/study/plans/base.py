@@ -13,6 +13,7 @@ from twinopt.expressions import Expression, parse
 from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array, Kernel, uses
 from twinopt.problem.problem import Problem
+from twinopt.spacetime import motion
 from twinopt.study import names
 from twinopt.study.events import Fault, event_faults
 from twinopt.study.schema import Twin, Values
@@ -36,6 +37,7 @@ class Plan:
 
     block = 1  # how many points of a sweep are best solved together
     may_end_freely = False
+    is_launched = False
 
     def __init__(self, setting: Setting, name: str) -> None:
         self.setting, self.name = setting, name
@@ -67,6 +69,36 @@ class Plan:
     def chooses_winding(self) -> bool:
         """Whether her path may take any winding, and not only the one given or typed."""
         return False
+
+    @property
+    def tolerance(self) -> float:
+        return self.setting.tolerance
+
+    @property
+    def terms(self) -> list[ca.SX]:
+        """The formulas that steer or limit the twin, each in a form whose relative change is
+        about that of her answer."""
+        return []
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether her path is given or a geodesic, so that the first-order change of her proper
+        time with any constant is an integral along it."""
+        return not self.terms
+
+    @property
+    def given_path(self) -> ca.SX | None:
+        return None
+
+    @property
+    def typed_velocity(self) -> ca.SX:
+        """The part of a launch that a kick could replace."""
+        return ca.SX(0, 1)
+
+    def rate_squared(self, event: ca.SX, velocity: ca.SX) -> ca.SX:
+        """(d tau/dt)^2 at an event, for a velocity dx^i/dt."""
+        g = ca.substitute(self.spacetime.g, self.spacetime.x, event)
+        return motion.rate_squared(g, ca.vertcat(1, velocity))
 
     @property
     def depth(self) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 
 from twinopt.errors import ConfigError, Where, quote, shorten
 from twinopt.expressions import NAME, Scope, parse, parse_inequalities
-from twinopt.numerics.kernel import Array, Kernel, depends
+from twinopt.numerics.kernel import EPSILON, Array, Kernel, depends
 from twinopt.problem.problem import FOR_EVER, Leg, Problem
 from twinopt.spacetime import observers, orbits
 from twinopt.spacetime.axes import polar_angles
@@ -23,12 +23,13 @@ from twinopt.verify.outcome import Outcome, Reason
 
 MAX_LEGS = 200  # each is compiled on its own
 _OF_CHARTS = Reason.LEAVES_CHART, Reason.ROUNDING
+_CIRCULAR = 4 * EPSILON  # the relative roundoff of a circular orbit's angular velocity
 _HARMLESS = Flaw.SINGULAR, Flaw.NOT_TIME
 
 
 class Launched(Plan):
     block = 1024  # a step of the batch costs little more than a step of 300 flights
-    may_end_freely = True
+    may_end_freely = is_launched = True
 
     def __init__(self, setting: Setting, name: str) -> None:
         super().__init__(setting, name)
@@ -42,11 +43,27 @@ class Launched(Plan):
         self.velocity = self.spatial("start_velocity", given, rest, constant=True)
         if self.circular:
             orbits.require_angle(space, (*self.where, "start_velocity"))
-            self.velocity = ca.substitute(orbits.circular_velocity(space), space.x, self.start)
+            orbit = ca.substitute(orbits.circular_velocity(space), space.x, self.start)
+            where = (*self.where, "start_velocity")
+            self.velocity = setting.folding.computed(orbit, _CIRCULAR, where)
         self.legs = self._legs() if "legs" in self.config else (self._coast(),)
-        self.inputs += [
+        self._orders = [
             part for leg in self.legs for part in vars(leg).values() if part is not None
         ]
+        self.inputs += [self.velocity, *self._orders]
+
+    @property
+    def terms(self) -> list[ca.SX]:
+        rate2 = self.rate_squared(self.start, self.velocity)
+        return [rate2, self.end - self.start, *self._orders]
+
+    @property
+    def is_stationary(self) -> bool:
+        return False
+
+    @property
+    def typed_velocity(self) -> ca.SX:
+        return ca.SX(0, 1) if self.circular else self.velocity
 
     @property
     def ignores_end(self) -> bool:

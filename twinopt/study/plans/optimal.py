@@ -21,6 +21,7 @@ from twinopt.study.plans.base import Answers, Plan
 from twinopt.study.plans.two_event import Given, Prescribed
 from twinopt.study.setting import Setting
 from twinopt.verify import causality
+from twinopt.verify.advice import OPTIMUM_TOLERANCE
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
 
@@ -69,6 +70,29 @@ class Optimal(Plan):
     @property
     def chooses_winding(self) -> bool:
         return "winding" not in self.config
+
+    @property
+    def tolerance(self) -> float:
+        return max(super().tolerance, OPTIMUM_TOLERANCE)
+
+    @property
+    def terms(self) -> list[ca.SX]:
+        found = [self.keep, *self.limits.values(), *(self.model.terms if self.model else [])]
+        found += [station.event - self.start for station in self.stations[1:-1]]
+        for station in self.stations:
+            # A free coordinate is taken at the start's value, where nothing else is known of it.
+            event, velocity = ca.SX(station.event), station.velocity
+            for k in np.flatnonzero(_unset(event)).tolist():
+                event[k] = self.start[k]
+            if isinstance(velocity, str):
+                circular = orbits.circular_velocity(self.spacetime)
+                velocity = ca.substitute(circular, self.spacetime.x, event)
+            found += [] if velocity is None else [self.rate_squared(event, velocity)]
+        return found
+
+    @property
+    def is_stationary(self) -> bool:
+        return False
 
     def _station(self, event: ca.SX, typed: Any, where: Where) -> _Station:
         if typed == "circular":

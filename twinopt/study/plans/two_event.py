@@ -36,6 +36,10 @@ class Prescribed(Plan):
         a = self.spatial("acceleration", self.config.get("acceleration", {}), idle)
         self.acceleration = None if a.is_zero() else a
 
+    @property
+    def terms(self) -> list[ca.SX]:
+        return [] if self.acceleration is None else [self.acceleration]
+
     def problem(self, p: Array) -> Problem:
         return replace(super().problem(p), acceleration=self.acceleration)
 
@@ -67,7 +71,14 @@ class Given(Plan):
     def __init__(self, setting: Setting, name: str) -> None:
         super().__init__(setting, name)
         self._place = self.place_in_time()
-        self.path = GivenPath.of(self.spacetime, Formula.of(self.spacetime, self._place))
+
+    @cached_property
+    def path(self) -> GivenPath:
+        return GivenPath.of(self.spacetime, Formula.of(self.spacetime, self._place))
+
+    @property
+    def given_path(self) -> ca.SX:
+        return self._place
 
     def problem(self, p: Array) -> Problem:
         return replace(super().problem(p), path=self._place)
