@@ -91,10 +91,6 @@ class Equations:
         return not depends(self.kinks, self.symbols[1])
 
     @cached_property
-    def pulses(self) -> ca.SX:
-        return features.pulses_of(self.g, ca.vertcat(*self.symbols[:2]))
-
-    @cached_property
-    def landmarks(self) -> Kernel:
-        """Functions whose zeros are kinks, and functions near whose zeros pulses may hide."""
-        return Kernel(self.symbols, [self.kinks, self.pulses])
+    def switches(self) -> Kernel:
+        """Functions whose zeros are kinks."""
+        return Kernel(self.symbols, [self.kinks])

@@ -8,6 +8,7 @@ import numpy as np
 
 from twinopt.numerics import features
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
+from twinopt.numerics.variation import Variation
 from twinopt.problem import windings
 from twinopt.problem.candidate import State, Trajectory
 from twinopt.problem.problem import Problem
@@ -66,6 +67,13 @@ class GivenPath:
             motion.felt_squared(g, v, self._push),
         )
         return Kernel([self._t, self.spacetime.p], [motion.rate_squared(g, v), size, felt2, domain])
+
+    @cached_property
+    def variation(self) -> Variation:
+        """In time, of (d tau/dt)^2, then the margins of the domain, then x."""
+        g, domain = self._along(self.spacetime.g, self.spacetime.domain)
+        formulas = ca.vertcat(motion.rate_squared(g, self._v), domain, self._x)
+        return Variation(self._t, self.spacetime.p, formulas)
 
     @cached_property
     def kinks(self) -> Kernel:

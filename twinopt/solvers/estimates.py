@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from twinopt.numerics import mesh, roots
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.newton import largest, newton
 from twinopt.problem.candidate import Candidate
+from twinopt.problem.narrow import close_samples
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.timed import Collocated
 from twinopt.spacetime import observers
@@ -19,8 +19,6 @@ from twinopt.verify.survey import ROUNDINGS
 _LIGHTLIKE = 16 * EPSILON  # (d tau/dt)^2 over the size of its terms; less is lost in rounding
 _BETWEEN = np.array([0.06, 0.5, 0.94])  # midway between the nodes of the finer degree
 _STRICTER = 10  # than the verifier, so that one verdict usually serves
-_AROUND = np.concatenate([[0], *[sign * 10.0 ** -np.arange(2, 9) for sign in (-1, 1)]])
-_CLEAR = 1e-9  # of the trip: samples keep this far from an edge, which may be at a kink
 
 
 def misses(reduced: ReducedProblem, curve: Curve, q: Array) -> tuple[Array, Array]:
@@ -33,19 +31,13 @@ def misses(reduced: ReducedProblem, curve: Curve, q: Array) -> tuple[Array, Arra
 
 
 def defects(reduced: ReducedProblem, curve: Curve, closely: bool = False) -> tuple[Array, Array]:
-    """`misses` over what is allowed. `closely`, one path is also sampled at every scale around
-    each pulse, as the verifier does for those that are timelike."""
+    """`misses` over what is allowed. `closely`, one path is also sampled wherever a narrow
+    feature may hide, as the verifier does for those that are timelike."""
     equations, q = reduced.equations, reduced.q[0]
     miss, inside = misses(reduced, curve, reduced.q)
-    if closely and equations.pulses.numel():
-
-        def pulses(s: Array) -> Array:
-            return equations.landmarks(s[:, None], *curve[0].at(s)[:2], q)[1]
-
-        s = (roots.dips(pulses, mesh.survey(curve.edges))[:, None] + _AROUND).ravel()
-        s = s[(s > 0) & (s < 1) & (roots.gap(s, curve.edges) > _CLEAR)]
-        (y, w, a), among = curve[0].at(s), curve.locate(s)[0]
-        off = np.abs(a - equations.checks(s[:, None], y, w, q)[0]).max(axis=1, initial=0)
+    if closely and len((close := close_samples(equations, curve, reduced.q)).s):
+        among, _, (s, y, w, a) = close.on(curve)
+        off = close.weight * np.abs(a - equations.checks(s, y, w, q)[0]).max(axis=1)
         np.maximum.at(miss[0], among, off * curve.widths[among] / (1 + largest(curve.z[..., 1])))
     if reduced.chart.graded:  # next to a singularity, the verifier alone can tell what matters
         miss[:, [0, -1]] = 0

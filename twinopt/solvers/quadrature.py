@@ -17,6 +17,7 @@ from twinopt.solvers.refine import MAX_INTERVALS, MAX_PASSES
 from twinopt.spacetime import observers
 from twinopt.spacetime.charts import Chart
 from twinopt.verify import jacobi
+from twinopt.verify.given import impediment
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import Verdict, unsolved, verify
 
@@ -57,50 +58,14 @@ class _Flight:
         terms = np.array([rate, 1 - rate, rate * np.sqrt(np.abs(felt2)), 2 * EPSILON * size / rate])
         return terms @ rule(COARSE).weights @ np.diff(edges) * self.duration
 
-    def obstacle(self, edges: Array, breaks: Array) -> Outcome | None:
-        """Why nobody can fly the path, if that shows on a close look."""
-        s = mesh.survey(edges)
-        worst = [roots.dips(self.along(self.path.dynamics, k), s, signed=True) for k in (0, 3)]
-        s = np.concatenate([s, *worst, _nodes(edges, FINE).ravel()])
-        s = s[roots.gap(s, np.append(breaks, [0, 1])) > _INSET]
-        rate2, *_, margins = self.at(self.path.dynamics, s)
-        if (outside := ~(margins > 0).all(axis=1) | ~np.isfinite(rate2[:, 0])).any():
-            return Outcome(
-                Reason.LEAVES_CHART,
-                f"at time {self.times(s)[outside][0]:.6g} the given path is undefined or outside "
-                "the metric's domain; change the path, or use a chart that covers it",
-            )
-        rounding = 2 * EPSILON * self.at(self.path.dynamics, s)[1]
-        if (rate2 > 0).all():
-            return None
-        if (rate2 >= -rounding).all() and (rate2 > rounding).any():
-            return Outcome(
-                Reason.ROUNDING,
-                "the given path comes so near the speed of light that rounding hides which is "
-                "faster; give the flight by 'legs', which lose no digits to speed",
-            )
-        return Outcome(
-            Reason.SPACELIKE,
-            f"the given path is spacelike or lightlike: (d tau/dt)^2 is {rate2.min():.3g} at "
-            f"time {self.times(s)[rate2.argmin()]:.6g}; nothing can follow it",
-        )
-
-    def corners(self, breaks: Array) -> dict[float, float] | None:
-        """The rapidity at each s where the velocity jumps; None if the path itself does."""
+    def corners(self, breaks: Array) -> dict[float, float]:
+        """The rapidity at each s where the velocity jumps."""
         x, v, a = self.at(self.path.kinematics, breaks[:, None] + [-_INSET, _INSET])
-
-        def jumps(value: Array, rate: Array) -> Array:
-            slack = 10 * _INSET * self.duration * np.abs(rate).sum(axis=1)
-            return (np.abs(value[:, 1] - value[:, 0]) > slack + _STEP * np.abs(value[:, 0])).any(
-                axis=1
-            )
-
-        if jumps(x, v).any():
-            return None
+        slack = 10 * _INSET * self.duration * np.abs(a).sum(axis=1) + _STEP * np.abs(v[:, 0])
         metrics = self.path.spacetime.metric(x[:, 0], self.problem.p[0])
         return {
             float(breaks[k]): observers.rapidity(metrics[k], *v[k])
-            for k in np.flatnonzero(jumps(v, a))
+            for k in np.flatnonzero((np.abs(v[:, 1] - v[:, 0]) > slack).any(axis=1))
         }
 
     def peak(self, edges: Array) -> float:
@@ -148,12 +113,9 @@ def solve_given(path: GivenPath, problem: Problem) -> Outcome:
     kinks = flight.along(path.kinks, 0)
     breaks = roots.zeros(kinks, roots.with_dips(kinks, mesh.survey(_FIRST_MESH)))
     edges = mesh.with_breaks(_FIRST_MESH, breaks, np.empty(0))
-    if (corners := flight.corners(breaks)) is None:
-        return Outcome(
-            Reason.PATH_JUMPS, "the given path jumps from one place to another; join it up"
-        )
-    if obstacle := flight.obstacle(edges, breaks):
+    if obstacle := impediment(path, problem):
         return obstacle
+    corners = flight.corners(breaks)
 
     def solve(edges: Array) -> tuple[Array, Verdict]:
         return edges, _judged(flight, edges, corners, idle=False)
@@ -169,9 +131,7 @@ def solve_given(path: GivenPath, problem: Problem) -> Outcome:
     if last is None:
         return unsolved(Reason.UNRESOLVED)
     edges, outcome = last[0], last[1].outcome
-    if outcome.fuel is None:
-        return flight.obstacle(edges, breaks) or outcome
-    if corners:
+    if outcome.fuel is None or corners:
         return outcome
     if outcome.fuel < _IDLE and not (coast := _judged(flight, edges, {}, idle=True).outcome).reason:
         return _focusing(flight, edges).added_to(coast)

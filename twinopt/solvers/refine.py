@@ -43,7 +43,7 @@ class Attempt:
     @property
     def ageing(self) -> float:
         """Roughly, and zero unless it is a timelike solution."""
-        stands = self.solution and self.outcome.reason in _SOLUTION_STANDS
+        stands = self.outcome.reason in _SOLUTION_STANDS and not self.is_spacelike
         return float(self.solution.rough[0, 0]) if self.solution and stands else 0.0
 
     @property
@@ -92,7 +92,7 @@ def _kinks(along: roots.Along, edges: Array) -> Array:
 
 @lru_cache(maxsize=16)
 def _timed_kinks(equations: Equations, q: tuple[float, ...]) -> Array:
-    return _kinks(lambda s: equations.landmarks(s[:, None], [0], [0], q)[0], np.array([0.0, 1.0]))
+    return _kinks(lambda s: equations.switches(s[:, None], [0], [0], q)[0], np.array([0.0, 1.0]))
 
 
 def kinks_along(reduced: ReducedProblem, curve: Curve) -> Array:
@@ -102,7 +102,7 @@ def kinks_along(reduced: ReducedProblem, curve: Curve) -> Array:
         return np.empty(0)
     if equations.kinks_are_timed:
         return _timed_kinks(equations, tuple(q.tolist()))
-    return _kinks(lambda s: equations.landmarks(s[:, None], *curve[0].at(s)[:2], q)[0], curve.edges)
+    return _kinks(lambda s: equations.switches(s[:, None], *curve[0].at(s)[:2], q)[0], curve.edges)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import condense
 from twinopt.problem.candidate import FINE
+from twinopt.problem.narrow import CloseSamples, close_samples
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.verify.outcome import Outcome
 
@@ -24,29 +25,56 @@ AT_THE_END = 1e-7
 
 FAMILY = "one of a family of geodesics that join these events, to first order, with equal ageing"
 _KINKED = "the path meets a kink of the metric, so its conjugate points are not known"
+_UNRESOLVED = "the tides change too sharply along the path for its conjugate points to be found"
 # Of each interval. Symmetric trips put conjugate points on its ends and its middle, where rounding
 # could count one twice or not at all.
 _SAMPLES = (0.1137, 0.3711, 0.6173, 0.8819)
 _RESOLVED = 1e-4  # the last Legendre term of a field of unit size
+# Near a narrow feature, the tides must be so many times closer to their polynomial: what the nodes
+# miss of them is lost outright, where Gauss's rule makes up for a smooth remainder.
+_STRICTER = 100
 _SHIFT, _STRIDE = 1e-3, 0.1  # of an interval: keeps an inverse finite at a root; the longest step
 _NEAR_IDENTITY = 0.9  # within this, by Gershgorin's theorem, no eigenvalue is negative
-_MAX_INTERVALS, _MAX_PASSES = 4000, 12
+_MAX_INTERVALS, _MAX_PASSES = 4000, 30
 
 
-def _fields(reduced: ReducedProblem, curve: Curve) -> tuple[Curve, Array, Array]:
-    """The curve on a mesh that also resolves the Jacobi fields, and those in each interval."""
-    for _ in range(_MAX_PASSES):
+def _unseen(
+    reduced: ReducedProblem, curve: Curve, close: CloseSamples, nodal: list[Array]
+) -> Array:
+    """Shape (B, N): how far the coefficients of the Jacobi equation are, at the close samples, from
+    the polynomials through their `nodal` values, for fields of unit size."""
+    unseen = np.zeros(nodal[0].shape[:2])
+    if len(close.s):
+        interval, xi, (s, y, w, _) = close.on(curve)
+        exact, h = reduced.equations.system.slopes(s, y, w, reduced.q[close.path]), curve.widths
+        for values, at_nodes, power in zip(exact, nodal, (2, 1), strict=True):
+            fit = np.einsum(
+                "kj,kjab->kab", rule(curve.degree).basis(xi), at_nodes[close.path, interval]
+            )
+            miss = np.abs(values - fit).max(axis=(1, 2)) * h[interval] ** power
+            np.fmax.at(unseen, (close.path, interval), close.weight * miss)
+    return unseen
+
+
+def _fields(
+    reduced: ReducedProblem, curve: Curve, close: CloseSamples
+) -> tuple[Curve, Array, Array, Array]:
+    """The curve on a mesh that also resolves the Jacobi fields, those in each interval, and for
+    which paths that succeeded."""
+    for passes in range(1, _MAX_PASSES + 1):
         s, y, w, _ = curve.local()
-        by_y, by_w = reduced.equations.system.slopes(s, y, w, reduced.q[:, None, None])
-        inner, across = (part[..., :-1] for part in condense(curve, by_y, by_w, 0 * y))
+        slopes = reduced.equations.system.slopes(s, y, w, reduced.q[:, None, None])
+        inner, across = (part[..., :-1] for part in condense(curve, slopes[0], slopes[1], 0 * y))
         # What the last Legendre term adds over an interval, to fields of unit size.
         last = np.einsum("j,bnjmk->bnmk", rule(FINE).series[0][-1], inner)
         h, m = curve.widths[:, None, None], y.shape[-1]
-        tail = np.abs(last * np.where(np.arange(2 * m) < m, h**2, h)).max(axis=(0, 2, 3))
-        if (tail <= _RESOLVED).all() or len(tail) > _MAX_INTERVALS:
+        tail = np.abs(last * np.where(np.arange(2 * m) < m, h**2, h)).max(axis=(2, 3))
+        excess = np.maximum(tail, _STRICTER * _unseen(reduced, curve, close, slopes)) / _RESOLVED
+        worst = np.where(np.isfinite(excess), excess, 0).max(axis=0)
+        if (worst <= 1).all() or len(worst) > _MAX_INTERVALS or passes == _MAX_PASSES:
             break
-        curve = curve.on(mesh.split(curve.edges, tail / _RESOLVED, FINE), FINE)
-    return curve, inner, across
+        curve = curve.on(mesh.split(curve.edges, worst, FINE), FINE)
+    return curve, inner, across, (excess <= 1).all(axis=1)
 
 
 def _polished(terms: Array, xi: Array) -> Array:
@@ -62,9 +90,8 @@ def _polished(terms: Array, xi: Array) -> Array:
     return xi
 
 
-def _conjugate_points(full: ReducedProblem, curve: Curve) -> list[tuple[Array, bool]]:
+def _conjugate_points(curve: Curve, inner: Array, across: Array) -> list[tuple[Array, bool]]:
     """For each geodesic of the batch: s at its conjugate points, and whether the end is one."""
-    curve, inner, across = _fields(full, curve)
     count, intervals, _, m, _ = inner.shape
     # Only the space that the fields span matters. Orthonormalising keeps the growing ones from
     # swamping the rest along an unstable orbit.
@@ -112,15 +139,20 @@ class Focusing:
         )
 
 
-def _meets_a_kink(full: ReducedProblem, curve: Curve) -> Array:
+def _meets_a_kink(full: ReducedProblem, curve: Curve, close: CloseSamples) -> Array:
     """A kink focuses neighbouring paths, and the equations, which differentiate each side, do not
     see that."""
     equations = full.equations
     placed = [depends(ca.SX(kink), equations.symbols[1]) for kink in equations.kinks.nonzeros()]
     if full.problem.spacetime.is_smooth or not any(placed):
         return np.zeros(len(full.q), bool)
-    values = equations.landmarks(*curve.local()[:3], full.q[:, None, None])[0][..., placed]
-    return (values.min(axis=(1, 2)) * values.max(axis=(1, 2)) <= 0).any(axis=1)
+    values = equations.switches(*curve.local()[:3], full.q[:, None, None])[0][..., placed]
+    least, most = values.min(axis=(1, 2)), values.max(axis=(1, 2))
+    if len(close.s):
+        values = equations.switches(*close.on(curve)[2][:3], full.q[close.path])[0][..., placed]
+        np.minimum.at(least, close.path, values)
+        np.maximum.at(most, close.path, values)
+    return (least * most <= 0).any(axis=1)
 
 
 def focusing(reduced: ReducedProblem, curve: Curve) -> list[Focusing]:
@@ -128,10 +160,14 @@ def focusing(reduced: ReducedProblem, curve: Curve) -> list[Focusing]:
     if reduced.chart.graded:
         return [Focusing()] * len(reduced.q)
     full = reduced.in_free_fall().released()
-    curve, found = full.adopt(curve, reduced), []
-    points, kinked = _conjugate_points(full, curve), _meets_a_kink(full, curve)
-    for i, (s, degenerate) in enumerate(points):
+    curve = full.adopt(curve, reduced)
+    close = close_samples(full.equations, curve, full.q)
+    kinked = _meets_a_kink(full, curve, close)
+    fine, inner, across, resolved = _fields(full, curve, close)
+    found = [Focusing(remark=_KINKED if kink else _UNRESOLVED) for kink in kinked.tolist()]
+    known = np.flatnonzero(resolved & ~kinked)
+    points = _conjugate_points(fine[known], inner[known], across[known]) if len(known) else []
+    for i, (s, degenerate) in zip(known.tolist(), points, strict=True):
         times = full[i : i + 1].events(s, curve[i].at(s)[0])[:, 0].tolist() if len(s) else []
-        known = Focusing(tuple(times), degenerate, FAMILY if degenerate else None)
-        found.append(Focusing(remark=_KINKED) if kinked[i] else known)
+        found[i] = Focusing(tuple(times), degenerate, FAMILY if degenerate else None)
     return found

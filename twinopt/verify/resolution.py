@@ -9,7 +9,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import FINE, State
 from twinopt.problem.problem import Problem
 from twinopt.spacetime import observers
-from twinopt.verify import landmarks
+from twinopt.verify.between import Between
 from twinopt.verify.survey import BETWEEN, NODES, ROUNDINGS, XI, Readings, Survey
 
 _SLOWEST = 1e-5  # defects are relative to a twin's speed, unless it hardly moves
@@ -19,6 +19,7 @@ _STRICTER = 300
 _LEVERAGE, _DEFECTS = 1e3, (1e-10, 1e-4)  # the defect allowed for each tolerance, and its bounds
 _SINGULAR_SHARE = 0.1  # of the tolerance, for the proper time next to a singularity
 _FLOOR = 2e-6  # of the defect: a floor to the error, as the two degrees can agree by chance
+_UNSHOWN = 1e6  # the excess of an interval whose bounds are too wide: it is split into several
 _STATIONARY = 30  # an optimum's objective changes only as the square of a defect
 
 
@@ -91,14 +92,16 @@ def resolution(survey: Survey) -> Resolution:
     slowest = state.rate[inner].min(axis=1)
     defect = read.force[:, BETWEEN].max(axis=1)
 
-    among, xi, kinks = landmarks.locate(survey)
-    if len(among):
-        samples, weights = landmarks.around(xi)
+    # An interval that its own samples fault will be split, and gets a closer look after that.
+    between = Between(survey, np.flatnonzero(excess <= 1))
+    faults, stretches = between.faults(), between.stretches
+    if len(stretches):
+        among, samples, weights = stretches.among, stretches.samples, stretches.weights
         near, close = survey.look(samples, among)
         worst, timing = _excess(survey, near, close, samples, among, speed)
-        np.maximum.at(excess, among, (weights * np.maximum(worst, _STRICTER * timing)).max(axis=1))
-        np.minimum.at(lowest, among, close.margins.min(axis=(1, 2), initial=1))
+        np.maximum.at(excess, among, weights * np.maximum(worst, _STRICTER * timing).max(axis=1))
         np.maximum.at(breach, among, close.breach.max(axis=1))
+    excess[faults.unresolved] = np.maximum(excess[faults.unresolved], _UNSHOWN)
 
     # At a singularity an interval shrinks until its whole proper time can count as error.
     lost, singular = np.zeros(len(every)), _singular_ends(survey, excess)
@@ -113,9 +116,9 @@ def resolution(survey: Survey) -> Resolution:
         at_nodes=survey.most(at_nodes),
         unseen=unseen,
         speed=speed,
-        inside=survey.most(-lowest) < 0,
+        inside=(survey.most(-lowest) < 0) & ~survey.most(faults.outside),
         timelike=survey.most(-slowest) < 0,
-        finite=np.isfinite(survey.most(at_nodes) + tau),
+        finite=np.isfinite(survey.most(at_nodes) + tau) & ~survey.most(faults.singular),
         breach=survey.most(breach) / survey.length,
-        jumps=landmarks.metric_jumps(survey, among[kinks], xi[kinks]),
+        jumps=survey.most(faults.jumps),
     )

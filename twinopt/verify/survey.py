@@ -10,9 +10,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from twinopt.numerics import features
 from twinopt.numerics.gauss import rule
-from twinopt.numerics.kernel import Array, Kernel, depends
+from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
 from twinopt.problem.problem import Problem
 from twinopt.spacetime import motion
@@ -67,34 +66,12 @@ class Readings:
     felt: Array
     breach: Array  # how far into the forbidden side of a keep constraint, as a length
     margins: Array  # (M, K, domain)
-    landmarks: Array  # (M, K, L): functions that come near zero where something is sharp
-    slopes: Array  # of the landmarks, by xi
+    steepness: Array  # (M, K, keep): each keep constraint's change per unit of length
 
 
-@dataclass(frozen=True)
-class Gauge:
-    """The kernel behind `Readings`, and which landmarks are kinks and which pulses. The rest are
-    poles and margins."""
-
-    kernel: Kernel
-    kinks: Array
-    pulses: Array
-    needs_clock: bool
-
-
-def _landmarks(space: Spacetime, terms: ca.SX, keep: ca.SX) -> tuple[ca.SX, Array, Array]:
-    state, whole = ca.vertcat(space.x, space.u, space.tau), ca.veccat(space.g, terms, space.domain)
-    groups = [
-        features.kinks_of(whole, state),
-        features.pulses_of(whole, state),
-        ca.vertcat(features.poles_of(whole, state), space.domain, keep),
-    ]
-    group = np.repeat([0, 1, 2], [part.numel() for part in groups])
-    return ca.vertcat(*groups), group == 0, group == 1
-
-
-def _gauge(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Gauge:
-    terms, keep, prescribed = (formula and formula.within(space) for formula in formulas)
+def _kernel(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Kernel:
+    """The kernel behind `Readings`."""
+    keep, prescribed = (formula and formula.within(space) for formula in formulas)
     x, u, g, n = space.x, space.u, space.g, space.dimension
     dx, du, claimed = (ca.SX.sym(name, n) for name in ("dx", "du", "a"))
     thrust, rate, noise = ca.SX.sym("thrust", n - 1), ca.SX.sym("rate"), ca.SX.sym("noise")
@@ -116,7 +93,6 @@ def _gauge(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Gaug
             parts += ca.dot(ca.fabs(vector), sigma - lengths(g, u)) ** 2
         norm += beyond(ca.bilin(g, vector, vector) - square, rounding * parts) / parts
     steepness = ca.fabs(ca.jacobian(keep, x)) @ (1 / sigma)
-    marks, kinks, pulses = _landmarks(space, terms, keep)
     outputs = [
         ca.norm_2(beyond(defect, rounding * summed) / sigma),
         ca.dot(slip, sigma) / ca.dot(ca.fabs(u), sigma),
@@ -126,11 +102,9 @@ def _gauge(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Gaug
         felt,
         ca.sum1((ca.fabs(keep) - keep) / 2 / (steepness + TINY)),
         space.domain,
-        marks,
-        ca.jtimes(marks, ca.vertcat(x, u, space.tau), ca.vertcat(dx, du, rate)),
+        steepness,
     ]
-    inputs = [x, dx, u, du, claimed, thrust, rate, noise, space.tau, space.p]
-    return Gauge(Kernel(inputs, outputs), kinks, pulses, depends(marks, space.tau))
+    return Kernel([x, dx, u, du, claimed, thrust, rate, noise, space.p], outputs)
 
 
 class Survey:
@@ -142,22 +116,21 @@ class Survey:
         self.owner = np.repeat(np.arange(len(counts)), counts)
         self.last = np.cumsum(counts) - 1
         self.first = self.last - counts + 1
-        parts = problem.terms, problem.limits.keep, problem.acceleration
+        parts = problem.limits.keep, problem.acceleration
         light, key = problem.lightlike, [None if e is None else Formula.of(space, e) for e in parts]
-        self.gauge = space.derived(("gauge", light, *key), lambda: _gauge(space, light, *key))
+        self._kernel = space.derived(("readings", light, *key), lambda: _kernel(space, light, *key))
         self.state = trajectory.states(XI)
-        self.readings = self.read(self.state, XI, np.arange(len(self.owner)))
+        self.readings = self.read(self.state, np.arange(len(self.owner)))
 
-    def read(self, state: State, xi: Array, among: Array) -> Readings:
-        tau = self.clock(xi, among) if self.gauge.needs_clock else np.zeros(())
-        scalars = (v[..., None] for v in (state.rate, state.noise, tau))
+    def read(self, state: State, among: Array) -> Readings:
+        scalars = (v[..., None] for v in (state.rate, state.noise))
         vectors = state.x, state.dx, state.u, state.du, state.a, state.thrust
-        found = self.gauge.kernel(*vectors, *scalars, self.problem.p[self.owner[among], None])
+        found = self._kernel(*vectors, *scalars, self.problem.p[self.owner[among], None])
         return Readings(*(v[..., 0] for v in found[:7]), *found[7:])
 
     def look(self, xi: Array, among: Array) -> tuple[State, Readings]:
         state = self.trajectory.states(xi, among)
-        return state, self.read(state, xi, among)
+        return state, self.read(state, among)
 
     def integral(self, values: Array) -> Array:
         """Shape (M,): over each interval, of values (M, K) that are per unit xi."""

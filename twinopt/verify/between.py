@@ -1,0 +1,208 @@
+"""What happens between a path's samples, from bounds on the problem's formulas along it.
+
+The bounds show that the path stays in the domain and within `keep`, and that the metric is finite,
+nondegenerate and continuous. They also say where more samples are needed to see a narrow feature.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from twinopt.numerics.kernel import Array
+from twinopt.numerics.stretches import Cover, Scan, Stretches
+from twinopt.numerics.variation import Bounds, Variation
+from twinopt.problem.candidate import State
+from twinopt.spacetime import observers
+from twinopt.spacetime.axes import axes_of
+from twinopt.spacetime.metric import Formula, Spacetime
+from twinopt.verify.survey import INSET, XI, Survey
+
+GRAZE = 1e-7
+"""Of its length: how far a path may reach into a region that it must keep out of."""
+
+_BESIDE, _BESIDE_PI = 1e-9, 1e-12  # of an interval's distance from an axis; and what pi resolves
+# A singular end is left out for this share of the tolerance in proper time, or for what rounds.
+_END_SHARE, _END_ROUNDING = 0.01, 1e-12
+# At a kink or a cusp, a stretch stays this sharp however short it is. More is a feature unresolved.
+_SELF_SIMILAR = 100
+# The metric has a limit at a point where its formula is 0/0 if it is the same, within this factor,
+# so many times further away. At a zero or a pole of any power above 1/10 it is not.
+_SAME, _FURTHER = 2, 1e4
+
+
+@dataclass(frozen=True)
+class _Formulas:
+    """The `variation` is of the metric's entries, the terms that steer, the margins of the domain
+    and of `keep`, and last of -det g."""
+
+    variation: Variation
+    metric: slice
+    domain: slice
+    keep: slice
+
+
+def _formulas(space: Spacetime, terms: Formula, keep: Formula) -> _Formulas:
+    entries = ca.vertcat(*ca.tril(space.g).nonzeros())
+    groups = [entries, terms.within(space), space.domain, keep.within(space), -ca.det(space.g)]
+    ends = np.cumsum([group.numel() for group in groups]).tolist()
+    variation = Variation(ca.vertcat(space.x, space.u, space.tau), space.p, ca.vertcat(*groups))
+    return _Formulas(variation, slice(ends[0]), slice(*ends[1:3]), slice(*ends[2:4]))
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Each is (M,), by interval."""
+
+    outside: Array  # of the domain
+    singular: Array
+    jumps: Array
+    unresolved: Array  # the bounds are still too wide, and a shorter interval may do better
+
+
+class Between:
+    """Of those intervals of a survey that are numbered `among`."""
+
+    def __init__(self, survey: Survey, among: Array) -> None:
+        self.survey, self._among, space = survey, among, survey.problem.spacetime
+        key = [Formula.of(space, e) for e in (survey.problem.terms, survey.problem.limits.keep)]
+        self._formulas = space.derived(("between", *key), lambda: _formulas(space, *key))
+        self._p, variation = survey.problem.p[survey.owner], self._formulas.variation
+        self._axes = [axis for axis in axes_of(space) if axis.coordinate in variation.used]
+        self._scan = Scan(variation, self._along, self._p, -1, self._needs, self._at_an_end)
+        # The last row is for groups of intervals, which get no allowance.
+        slack = GRAZE * survey.length[survey.owner, None] * survey.readings.steepness.min(axis=1)
+        self._slack = np.vstack([np.nan_to_num(slack, posinf=0), np.zeros(slack.shape[1])])
+
+    @cached_property
+    def cover(self) -> Cover:
+        survey, used = self.survey, self._formulas.variation.used
+        every = np.arange(len(survey.owner))
+        values, slopes = self._variables(survey.state, XI, every, used)
+        return self._scan.cover(self._among, XI, values[self._among], slopes[self._among])
+
+    @property
+    def stretches(self) -> Stretches:
+        """Where the equations are still to be sampled, which is not at the very ends of a path."""
+        survey, found = self.survey, self.cover.stretches
+        starts, ends = (np.isin(found.among, side) for side in (survey.first, survey.last))
+        return found[~(starts & (found.low < INSET) | ends & (found.high > 1 - INSET))]
+
+    def _along(self, xi: Array, among: Array) -> tuple[Array, Array]:
+        state = self.survey.trajectory.states(xi, among)
+        return self._variables(state, xi, among, np.arange(2 * state.x.shape[-1] + 1))
+
+    def _variables(
+        self, state: State, xi: Array, among: Array, wanted: Array
+    ) -> tuple[Array, Array]:
+        """Some of x, u and tau, and their derivatives."""
+        (x, dx), n = self._off_axes(state.x, state.dx, among), state.x.shape[-1]
+        timed = 2 * n in self._formulas.variation.used
+        tau = self.survey.clock(xi, among) if timed else state.rate
+        values, slopes = np.empty((2, len(wanted), *state.rate.shape))
+        for k, i in enumerate(wanted.tolist()):
+            if i < 2 * n:
+                value, slope = (x, dx) if i < n else (state.u, state.du)
+                values[k], slopes[k] = value[..., i % n], slope[..., i % n]
+            else:
+                values[k], slopes[k] = tau, state.rate
+        return np.moveaxis(values, 0, -1), np.moveaxis(slopes, 0, -1)
+
+    @cached_property
+    def _beside(self) -> list[Array]:
+        """For each axis, (M, 1): the distance within which a sample is on it."""
+        ends = self.survey.state.x[:, :: len(XI) // 2]
+        return [
+            _BESIDE * np.abs(ends[..., axis.coordinate] - axis.value).max(axis=1, keepdims=True)
+            + (_BESIDE_PI if axis.value else observers.BESIDE_AXIS)
+            for axis in self._axes
+        ]
+
+    def _off_axes(self, x: Array, dx: Array, among: Array) -> tuple[Array, Array]:
+        """The chart is degenerate on a regular axis, so the metric is bounded just beside it."""
+        for axis, beside in zip(self._axes, self._beside, strict=True):
+            k = axis.coordinate
+            i, j = np.nonzero(np.abs(x[..., k] - axis.value) < beside[among])
+            if len(i):
+                events, x, dx = x[i, j], x.copy(), dx.copy()
+                events[:, k] = axis.value
+                space = self.survey.problem.spacetime
+                regular = observers.off_axis(space, events, self._p[among[i]])[:, k] != axis.value
+                i, j = i[regular], j[regular]
+                x[i, j, k], dx[i, j, k] = axis.value + axis.side * beside[among[i], 0], 0
+        return x, dx
+
+    def _at_an_end(self, stretches: Stretches) -> Array:
+        """Paths may start and end on a singularity."""
+        survey, among = self.survey, stretches.among
+        owner, clock = survey.owner[among], survey.clock(stretches.at(np.arange(2)), among)
+        tau = survey.proper_time[owner]
+        near = max(_END_SHARE * survey.problem.tolerance, _END_ROUNDING) * tau
+        starts = (among == survey.first[owner]) & (stretches.low == 0)
+        ends = (among == survey.last[owner]) & (stretches.high == 1)
+        touches = (starts | ends) & stretches.are_narrowest
+        return np.asarray((clock[:, 1] < near) | (tau - clock[:, 0] < near) | touches)
+
+    def _shown(self, among: Array, bounds: Bounds) -> tuple[Array, Array, Array]:
+        """Each (S,): the path is in the domain, the metric is regular, and `keep` holds."""
+        formulas, values = self._formulas, bounds.values
+        defined = ~values.may_be_undefined & np.isfinite(values.magnitude)
+        positive = (values.lo > 0) & ~values.may_be_undefined
+        return (
+            positive[:, formulas.domain].all(axis=1),
+            defined[:, formulas.metric].all(axis=1) & positive[:, -1],
+            (values.lo[:, formulas.keep] >= -self._slack[among]).all(axis=1),
+        )
+
+    def _refuted(self, among: Array, bounds: Bounds) -> tuple[Array, Array, Array]:
+        """The opposite of each of those, at the middle of the stretch."""
+        formulas, centre = self._formulas, bounds.centre
+        return (
+            (centre.hi[:, formulas.domain] <= 0).any(axis=1),
+            (centre.hi[:, -1] <= 0) | centre.may_be_undefined[:, formulas.metric].any(axis=1),
+            (centre.hi[:, formulas.keep] < -self._slack[among]).any(axis=1),
+        )
+
+    def _needs(self, among: Array, bounds: Bounds) -> tuple[Array, Array]:
+        shown, refuted = self._shown(among, bounds), self._refuted(among, bounds)
+        return np.all(shown, axis=0), np.any(refuted, axis=0)
+
+    def _has_a_limit(self, stretches: Stretches) -> Array:
+        """Whether the metric is regular across a point where bounds fail, as sin(x)/x is at 0."""
+        xi = stretches.at(np.array([0.5, -_FURTHER, _FURTHER]))
+        space, among = self.survey.problem.spacetime, stretches.among
+        g = space.metric(self._along(xi, among)[0][..., : space.dimension], self._p[among, None])
+        sizes = np.array([-np.linalg.det(g), np.abs(g).max(axis=(-1, -2))])
+        return np.asarray((sizes.max(axis=2) < _SAME * sizes.min(axis=2)).all(axis=0))
+
+    def _jumps(self) -> Array:
+        """The intervals within which, or after which, the metric jumps. A jump refracts a path,
+        and the equations, which differentiate each side, do not see it."""
+        survey, every = self.survey, np.arange(len(self._p))
+        if survey.problem.spacetime.is_smooth:
+            return every[:0]
+        inner, kinks = np.delete(every, survey.last), self.cover.stretches[self.cover.kinked]
+        edges = self._along(XI[[0, -1]], every)[0]
+        pairs = [np.stack([edges[inner, 1], edges[inner + 1, 0]], axis=1)]
+        if len(kinks):  # a little wider, in case the jump is just where two stretches meet
+            pairs.append(self._along(kinks.at(np.array([-0.5, 1.5])).clip(0, 1), kinks.among)[0])
+        among, (before, after) = np.append(inner, kinks.among), np.vstack(pairs).swapaxes(0, 1)
+        jumps = self._formulas.variation.jumps(before, after, self._p[among])
+        return among[jumps[:, self._formulas.metric].any(axis=1)]
+
+    def faults(self) -> Faults:
+        cover, found = self.cover, Faults(*np.zeros((4, len(self._p)), bool))
+        found.jumps[self._jumps()] = True
+        hidden = (cover.sharpness > _SELF_SIMILAR) & np.isfinite(cover.sharpness)
+        abandoned = ~cover.stretches.are_narrowest & (cover.sharpness > 1) & ~cover.unshown
+        found.unresolved[cover.stretches.among[hidden & ~cover.unshown | abandoned]] = True
+        if len(left := cover.stretches[cover.unshown]):
+            bounds = self._formulas.variation(self._scan.boxes(left))
+            inside, regular, _ = self._shown(left.among, bounds)
+            outside, singular, breaks = self._refuted(left.among, bounds)
+            outside |= left.are_narrowest & ~inside
+            singular |= left.are_narrowest & ~regular & ~self._has_a_limit(left)
+            found.outside[left.among[outside]] = found.singular[left.among[singular]] = True
+            found.unresolved[left.among[~(left.are_narrowest | breaks)]] = True
+        return found
