@@ -74,7 +74,7 @@ def metric_of(name):
 
 
 def coordinates_of(name):
-    if name in ("minkowski", "flrw", "alcubierre"):
+    if name in ("minkowski", "flrw", "alcubierre", "godel", "rindler"):
         return ["t", "x", "y", "z"]
     time = "v" if name in ("eddington_finkelstein", "ingoing_kerr") else "t"
     return [time, "l" if name == "morris_thorne" else "r", "theta", "phi"]

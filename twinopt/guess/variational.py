@@ -24,7 +24,8 @@ _MOST_STEPS = 40
 _AT_REST, _SAME_PEAK = 2e-3, 0.01  # in units of the problem's scale
 _THIRDS = 10, 40  # the least and the most of a polygon's segments, in threes; a lap adds two
 _PER_LAP = 4  # intervals
-_TURN = 0.25  # of the trip's time, for going out to a detour, and again for coming back
+_TURNS = 0.1, 0.25, 0.4  # of the trip's time, for going out to a detour and again for coming back
+_HELD = 1e12  # times a polygon's own stiffness, for a y that must stay where it is
 _RUNAWAY = 1e3  # in units of the problem's scale
 
 
@@ -34,6 +35,7 @@ class Peak:
     ageing: float  # roughly; not positive for a spacelike polygon
     reached: bool  # false if ageing was still growing, or the climb got stuck on a slope
     saddle: bool  # a symmetric start can come to rest on one
+    polygon: tuple[Array, Array]  # its corners, s and y
 
 
 def segments(reduced: ReducedProblem) -> int:
@@ -62,22 +64,24 @@ def bends(reduced: ReducedProblem, s: Array, wide: bool = False) -> Array:
     return np.array([line] * (not reduced.across) + bent)
 
 
-def _detours(reduced: ReducedProblem, s: Array, events: Array) -> Array:
-    """Shape (3 K, len(s), m): paths by way of K events of the user's chart, whose NaN coordinates
-    follow the straight line. One has a corner at the event, one runs through it parallel to the
-    straight line, and one waits there."""
+def _detours(reduced: ReducedProblem, s: Array, events: Array) -> tuple[Array, Array]:
+    """Polygons, (B, len(s), m), by way of some events of the user's chart, whose NaN coordinates
+    follow the straight line. One has a corner at each event, some run through it parallel to the
+    straight line, and some wait there. Also which y, (m,), lie across the trip and place them."""
     problem, chart, moving = reduced.problem, reduced.chart, list(reduced.equations.moving)
     x = np.where(np.isnan(events), (problem.start + problem.end) / 2, events)
     x = (chart.from_home(x, 0 * x, reduced.p[0])[0] - reduced.start) / reduced.scales
     given = ~np.isnan(events[:, moving]) | (chart.form not in ("own", "round"))
     y, target = x[:, moving] * given, reduced.target * given
     nearest = (y * target).sum(axis=1) / np.maximum((target**2).sum(axis=1), np.finfo(float).tiny)
-    passed = np.where(np.isnan(events[:, 0]), nearest, x[:, 0]).clip(_TURN, 1 - _TURN)[:, None]
+    passed = np.where(np.isnan(events[:, 0]), nearest, x[:, 0]).clip(s[1], s[-2])[:, None]
     aside, line = (y - passed * target)[:, None], s[:, None] * reduced.target
     corner = np.minimum(s / passed, (1 - s) / (1 - passed))[..., None]
-    level = np.minimum(np.minimum(s, 1 - s) / _TURN, 1)[:, None]
+    levels = [np.minimum(np.minimum(s, 1 - s) / turn, 1)[:, None] for turn in _TURNS]
     waiting = (y[:, None] - line) * given[:, None]
-    return line + np.concatenate([corner * aside, level * aside, level * waiting])
+    offsets = [corner * aside, *(level * way for level in levels for way in (aside, waiting))]
+    across = given.any(axis=0) & (np.arange(len(moving)) != np.abs(reduced.target).argmax())
+    return line + np.concatenate(offsets), across
 
 
 def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
@@ -134,8 +138,8 @@ def _middles(s: Array, y: Array) -> tuple[Array, Array, Array, Array]:
 class _Climb:
     """Newton's method for a maximum, on B polygons with corners y, (B, K + 1, m), at s."""
 
-    def __init__(self, reduced: ReducedProblem, floor: float) -> None:
-        equations = reduced.equations
+    def __init__(self, reduced: ReducedProblem, floor: float, held: Array | None = None) -> None:
+        equations, self.held = reduced.equations, [] if held is None else np.flatnonzero(held)
         self.value, self.slopes = equations.chart.home.derived(
             ("ascent", equations), lambda: _kernels(equations)
         )
@@ -158,6 +162,7 @@ class _Climb:
         h, *state = _middles(s, y)
         gradient, hessian = (np.nan_to_num(v) for v in self.slopes(*state, *self.constants))
         stiffness = np.abs(hessian[..., m:, m:]).max(axis=(-1, -2)).mean(axis=-1)
+        hessian[..., self.held, self.held] -= _HELD * stiffness[:, None, None]
         given, solve = [v.reshape(count, -1) for v in (h, gradient, hessian)], _newton(corners, m)
         step, left, level = np.zeros_like(y), np.arange(count), level.copy()
         while len(left):
@@ -212,15 +217,41 @@ def _regridded(s: Array, y: Array) -> tuple[Array, Array]:
     return new, _resampled(s, y, new)
 
 
-def peaks(reduced: ReducedProblem, by_way_of: Array | None = None) -> list[Peak]:
-    """The distinct peaks climbed from the bends of a straight line, or else from detours through
-    some events; highest first."""
+def _corners(count: int) -> Array:
+    """Closer together near the events, where a path turns most."""
+    grid = np.linspace(0, 1, count + 1)
+    return grid - 0.5 * np.sin(2 * np.pi * grid) / (2 * np.pi)
+
+
+def peaks(reduced: ReducedProblem) -> list[Peak]:
+    """The distinct peaks climbed from the bends of a straight line, highest first."""
+    grid = _corners(segments(reduced))
+    return _ascended(reduced, grid, bends(reduced, grid))
+
+
+def peaks_by_way_of(reduced: ReducedProblem, events: Array) -> list[Peak]:
+    """The same, from detours through some events. Each first finds its best pace along the trip,
+    or a poor one would make it leave a narrow channel at once."""
+    grid = _corners(segments(reduced))
+    y, across = _detours(reduced, grid, events)
+    floor = _FLOORS[0] * float(reduced.surroundings.lapses.min() ** 2)
+    _Climb(reduced, floor, across)(np.tile(grid, (len(y), 1)), y)
+    return _ascended(reduced, grid, y)
+
+
+def sharpened(reduced: ReducedProblem, peak: Peak) -> list[Peak]:
+    """The same peak, from its polygon with each segment cut in four."""
+    s, y = peak.polygon
+    grid = np.interp(np.arange(4 * len(s) - 3) / 4, np.arange(len(s)), s)
+    return _ascended(reduced, grid, _resampled(s, y, grid)[None], _FLOORS[-1:])
+
+
+def _ascended(
+    reduced: ReducedProblem, grid: Array, y: Array, floors: tuple[float, ...] = _FLOORS
+) -> list[Peak]:
     slowest = reduced.surroundings.lapses.min() ** 2
-    grid = np.linspace(0, 1, segments(reduced) + 1)
-    grid = grid - 0.5 * np.sin(2 * np.pi * grid) / (2 * np.pi)
-    y = bends(reduced, grid) if by_way_of is None else _detours(reduced, grid, by_way_of)
     s = np.tile(grid, (len(y), 1))
-    for stage, floor in enumerate(_FLOORS):
+    for stage, floor in enumerate(floors):
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
         ageing, climbing, saddle = _Climb(reduced, floor * float(slowest))(s, y)
@@ -237,4 +268,6 @@ def peaks(reduced: ReducedProblem, by_way_of: Array | None = None) -> list[Peak]
     # Three segments make one interval of the first collocation mesh.
     curves = [Curve.through(si, yi[None]).on(si[::3], 4) for si, yi in zip(s, y, strict=True)]
     ages = (ageing * reduced.duration[0]).tolist()
-    return list(map(Peak, curves, ages, (~climbing).tolist(), saddle.tolist()))
+    return list(
+        map(Peak, curves, ages, (~climbing).tolist(), saddle.tolist(), zip(s, y, strict=True))
+    )

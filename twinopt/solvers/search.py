@@ -16,6 +16,7 @@ from twinopt.numerics.newton import NEAR, newton
 from twinopt.problem.problem import Problem
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.progress import searching
+from twinopt.solvers.estimates import Solutions
 from twinopt.solvers.refine import Attempt, none_found, outline, refine
 from twinopt.spacetime.axes import polar_angles
 from twinopt.verify import causality
@@ -34,6 +35,9 @@ _ROUGH = 1e-8  # a residual that tells solutions apart
 _ROUNDS, _PROGRESS = (3, 3, 4, 6, 10), 0.7  # Newton's steps; each round must shrink a residual
 # Of the trip's time. Shortcuts that gain less than this, or than light is late by, are not sought.
 _CLEARLY_LATE = 0.02
+# A polygon stands for a geodesic within this share of the scale, and may be lightlike if its ageing
+# is below this share of the trip's time.
+_FOLLOWS, _NEARLY_NULL = 0.01, 0.03
 _MOSTLY = 0.8  # of a rough solution's nodes are timelike, if the solution itself may be
 
 
@@ -55,6 +59,18 @@ def same_path(a: Attempt, b: Attempt) -> bool:
     distance = (np.abs(apart) * lengths_of(space.metric(one.position, p), one.four_velocity))[:, 1:]
     extent = np.max(a.reduced.scale * a.reduced.surroundings.stretch)
     return bool(distance.max() < _SAME_PATH * extent)
+
+
+def _is_late(reduced: ReducedProblem, peak: variational.Peak, geodesics: list[Solutions]) -> bool:
+    """Whether an ascent converged on a spacelike path. Close to the speed of light a polygon is too
+    rough to tell, and the spacelike geodesic that it follows must. With no geodesic to show, it
+    must fall short by far more than a polygon's error."""
+    if peak.ageing < (0 if geodesics else -reduced.duration[0]):
+        return peak.reached
+    own = (g for g in geodesics if g.reduced.chart is reduced.chart)
+    apart = (outline(reduced.adopt(g.fine, g.reduced)) - outline(peak.curve) for g in own)
+    is_null = peak.ageing < _NEARLY_NULL * reduced.duration[0]
+    return peak.reached and is_null and any(np.abs(d).max() < _FOLLOWS for d in apart)
 
 
 class Search:
@@ -115,12 +131,17 @@ class Search:
         # Where space is uniform, a geodesic is the only one of its winding.
         if geodesics and not depends(problem.spacetime.g, problem.spacetime.x[1:]):
             return causality.by_search(problem, paths)
-        if not (peaks := list(self.peaks)):
+        if not self.peaks:
             return None
-        places = causality.places_to_search(problem, paths, lateness)
+        places, ascents = (
+            causality.places_to_search(problem, paths, lateness),
+            [(reduced, self.peaks)],
+        )
         if len(places.events):
-            peaks += (detours := variational.peaks(reduced, places.events))
-            self._try("detours", (peak.curve for peak in detours if peak.ageing > 0))
+            ascents.append(
+                (reduced, detours := variational.peaks_by_way_of(reduced, places.events))
+            )
+            self._try("detours", self._timelike_curves(detours))
         if self.timelike or not places.complete:
             return None
         is_confined = paths is causality.Paths.IN_PLANE or causality.exact_sphere(problem.spacetime)
@@ -128,11 +149,10 @@ class Search:
             if reduced.chart.sphere:
                 return None
             wider = reduced.in_free_fall().off_mirror().rescaled()
-            peaks += variational.peaks(wider)
-            peaks += variational.peaks(wider, places.events) if len(places.events) else []
-        # With no geodesic to show, the ascents must fall short by far more than a polygon's error.
-        ceiling = 0 if geodesics else -reduced.duration[0]
-        is_late = all(peak.reached and peak.ageing < ceiling for peak in peaks)
+            ascents.append((wider, variational.peaks(wider)))
+            if len(places.events):
+                ascents.append((wider, variational.peaks_by_way_of(wider, places.events)))
+        is_late = all(_is_late(own, peak, geodesics) for own, peaks in ascents for peak in peaks)
         return causality.by_search(problem, paths) if is_late else None
 
     @property
@@ -187,8 +207,19 @@ class Search:
 
     def _climbed(self) -> Iterable[Curve]:
         self.peaks = variational.peaks(self.reduced)
-        sound = [peak for peak in self.peaks if peak.reached or not peak.saddle]
-        yield from (peak.curve for peak in sound if peak.ageing > 0)
+        yield from self._timelike_curves([p for p in self.peaks if p.reached or not p.saddle])
+
+    def _timelike_curves(self, peaks: list[variational.Peak]) -> Iterable[Curve]:
+        """If none of them leads to a solution, the highest is found again with more corners, as
+        a path in a narrow channel needs."""
+        yield from (peak.curve for peak in peaks if peak.ageing > 0)
+        if (
+            peaks
+            and peaks[0].reached
+            and peaks[0].ageing > _NEARLY_NULL * self.reduced.duration[0]
+            and not self.timelike
+        ):
+            yield from (peak.curve for peak in variational.sharpened(self.reduced, peaks[0]))
 
     def _bent(self, wide: bool) -> Iterable[Curve]:
         reduced, equations = self.reduced, self.reduced.equations

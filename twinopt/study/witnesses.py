@@ -12,6 +12,8 @@ from twinopt.verify.outcome import Outcome, Reason
 
 _SAME = 1e-12  # of a coordinate: the rounding of one event that is typed in two ways
 
+Twins = Mapping[str, list[Outcome]]
+
 
 def _joins(twin: Plan, other: Plan, path: Outcome, p: Array) -> bool:
     """Whether the other twin's path joins this twin's events, in a winding that she may take."""
@@ -25,9 +27,7 @@ def _joins(twin: Plan, other: Plan, path: Outcome, p: Array) -> bool:
     return not (np.abs(flown - wanted - turns * periods) > slack).any()
 
 
-def reconciled(
-    plans: Mapping[str, Plan], point: Mapping[str, float], twins: dict[str, list[Outcome]]
-) -> dict[str, list[Outcome]]:
+def reconciled(plans: Mapping[str, Plan], point: Mapping[str, float], twins: Twins) -> Twins:
     """The outcomes at one point of a sweep, less any `no_path` by search that another refutes."""
     for name, (outcome, *_) in twins.items():
         if not (outcome.reason and outcome.basis == "search"):
@@ -39,5 +39,5 @@ def reconciled(
                 f"no path was found, although {quote(witness)} has one between these events; "
                 "try another winding, or events closer together"
             )
-            twins[name] = [Outcome(Reason.NONE_FOUND, message, winding=outcome.winding)]
+            twins = {**twins, name: [Outcome(Reason.NONE_FOUND, message, winding=outcome.winding)]}
     return twins

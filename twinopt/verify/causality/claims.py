@@ -34,14 +34,11 @@ class Obstruction:
         return self.by_search(_IN_PLANE_ONLY) if self.paths is Paths.IN_PLANE else self
 
 
-def too_late(paths: Paths, winds: bool) -> Obstruction:
-    """`winds` tells whether the metric has a periodic coordinate."""
-    if paths is Paths.IN_PLANE:
-        cause = "even light could not go so far round in time, within the plane of the events"
-    else:
-        given = winds and paths is Paths.GIVEN_WINDING
-        cause = "even light could not get there in time" + " with this winding" * given
-    remedy = "allow more time" + ", or take a shorter way round" * (paths is Paths.IN_PLANE)
+def too_late(paths: Paths, is_wound: bool) -> Obstruction:
+    """`is_wound` tells whether a given winding takes the twin the long way round."""
+    cause = f"even light could not {'go so far round' if is_wound else 'get there'} in time"
+    cause += ", within the plane of the events" * (paths is Paths.IN_PLANE)
+    remedy = "allow more time" + ", or take a shorter way round" * is_wound
     message = f"{cause}, so every way there is spacelike or lightlike somewhere; {remedy}"
     return Obstruction(Reason.SPACELIKE, message, paths=paths)
 

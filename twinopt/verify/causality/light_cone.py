@@ -43,17 +43,24 @@ def _looks_timelike(
     return bool((is_timelike.all(axis=0) & (step[:, 0] > 0)).any())
 
 
+def _is_wound(space: Spacetime, p: Array, start: Interval, end: Interval, paths: Paths) -> bool:
+    """Whether a given winding asks for more than half a turn."""
+    gap = (end - start)[:, space.periodic]
+    least = np.abs(np.clip(0, gap.lo, gap.hi))
+    is_far = least > space.periods(p)[:, space.periodic] * (0.5 + _HALF_TURN_ROUNDING)
+    return paths is not Paths.ANY_WINDING and bool(is_far.any())
+
+
 def _posed(space: Spacetime, p: Array, start: Interval, end: Interval, paths: Paths) -> list[Trip]:
     """Under spherical symmetry no path sweeps less than the shortest angle. A given winding may
     ask for more azimuth than that, which can be bounded if the poles are out of reach."""
-    sphere = exact_sphere(space)
-    both = (
-        sphere and paths is Paths.GIVEN_WINDING and (end - start).magnitude[0, sphere.phi] > np.pi
-    )
-    trips = (
-        Trip.of(space, p, start, end, paths, spherical)
-        for spherical in (True, False)[: 1 + bool(both)]
-    )
+    trips = [Trip.of(space, p, start, end, paths, spherical=True)]
+    if (
+        exact_sphere(space)
+        and paths is Paths.GIVEN_WINDING
+        and _is_wound(space, p, start, end, paths)
+    ):
+        trips.append(Trip.of(space, p, start, end, paths, spherical=False))
     return list(filter(None, trips))
 
 
@@ -89,7 +96,7 @@ def between(
                 if is_general and (horizon := _horizon(trip)):
                     return horizon
                 if trip.time_order is not Truth.REFUTED and not any(_diamonds(trip)):
-                    late = too_late(paths, bool(space.periodic))
+                    late = too_late(paths, _is_wound(space, p, start, end, paths))
                     late = late if is_general else late.off_the_plane()
                     is_sure = trip.time_order is Truth.PROVED
                     return late if is_sure else late.by_search(_TIME_UNDECIDED)
@@ -102,18 +109,11 @@ def _events(problem: Problem, paths: Paths) -> tuple[Spacetime, Array, Interval,
     return space, problem.p, events_box(problem.start), events_box(end, error), paths
 
 
-def _is_wound(problem: Problem) -> bool:
-    """Whether a given winding asks for more than half a turn."""
-    periodic, periods = problem.spacetime.periodic, problem.spacetime.periods(problem.p)
-    turns = (problem.end - problem.start)[:, periodic] / periods[:, periodic]
-    beyond = np.abs(turns + problem.turns[:, periodic]) > 0.5 + _HALF_TURN_ROUNDING
-    return not problem.any_winding and bool(beyond.any())
-
-
 def winds_round_a_pole(problem: Problem) -> bool:
     """Whether a twin who may leave the plane of her events could make the turns of her given
     winding next to a pole, where they cost nothing."""
-    return bool(polar_angles(problem.spacetime)) and _is_wound(problem)
+    is_given = polar_angles(problem.spacetime) and not problem.any_winding
+    return bool(is_given and _is_wound(*_events(problem, Paths.GIVEN_WINDING)))
 
 
 def paths_of(problem: Problem, is_planar: bool = False) -> Paths:
@@ -125,10 +125,10 @@ def paths_of(problem: Problem, is_planar: bool = False) -> Paths:
 
 def obstruction(problem: Problem, paths: Paths) -> Obstruction | None:
     """What is shown to keep every member of the problem from joining its two events."""
-    space = problem.spacetime
+    space, events = problem.spacetime, _events(problem, paths)
     if depends(space.g, space.x) or np.isnan(problem.end).any():
-        return between(*_events(problem, paths))
-    return too_late(paths, bool(space.periodic)) if flat.is_beyond_light(problem) else None
+        return between(*events)
+    return too_late(paths, _is_wound(*events)) if flat.is_beyond_light(problem) else None
 
 
 def places_to_search(problem: Problem, paths: Paths, lateness: float) -> Places:
@@ -139,13 +139,13 @@ def places_to_search(problem: Problem, paths: Paths, lateness: float) -> Places:
     if not depends(ca.veccat(space.g, space.domain), space.x[1:]):
         return Places(none, True)
     with np.errstate(all="ignore"), progress.searching("bounds on shortcuts"):
-        trips = _posed(*_events(problem, paths))
+        trips = _posed(*(events := _events(problem, paths)))
         if not trips or (trip := trips[-1]).time_order is Truth.REFUTED:
             return Places(none, False)
         # Half a turn gains nothing by passing close to an axis, but further turns cost less there.
-        speeds = trip.cones.speeds if _is_wound(problem) else trip.cones.regular_speeds
+        speeds = trip.cones.speeds if _is_wound(*events) else trip.cones.regular_speeds
         found = [
-            fast_places(speeds, space.dimension, box, lateness)
+            fast_places(speeds, space.dimension, box, trip.start.middle, lateness)
             if (box.width[speeds.used] < FOR_EVER / 2).all()
             else Places(none, False)
             for box in _diamonds(trip)
@@ -155,7 +155,7 @@ def places_to_search(problem: Problem, paths: Paths, lateness: float) -> Places:
 
 def by_search(problem: Problem, paths: Paths) -> Obstruction:
     """For a search that has passed through all the `places_to_search`, and found light too late."""
-    return too_late(paths, bool(problem.spacetime.periodic)).by_search()
+    return too_late(paths, _is_wound(*_events(problem, paths))).by_search()
 
 
 def out_of_order(problem: Problem, message: str) -> list[Outcome]:

@@ -18,6 +18,7 @@ from twinopt.numerics.kernel import Array
 _CELLS = (256, 40, 10, 6, 4)  # along each variable, by how many there are; a few thousand in all
 _MOST_BOXES = 60_000  # a second or two of bisection, after which the bounds are said to leave room
 _MOST_PLACES = 24  # paths through more would cost more than all the rest of a search
+_NEIGHBOURS = 3  # cells; a detour is drawn to a ridge from so far along it
 _BINS = 1024  # along a coordinate, to measure how much of it the undecided boxes cover
 
 
@@ -72,21 +73,39 @@ class _Extremes:
         excess[(bounds.hi[:, self.n**2 :] <= 0).any(axis=1)] = 0
         return excess.max(axis=1), smear[np.arange(len(owner)), self.entries[excess.argmax(axis=1)]]
 
-    def places(self, shape: tuple[int, ...], lateness: float) -> Array:
-        """The events at which a speed is above all the corners of its cell, or at which its cell's
-        greatest is above those of the cells on every side; the most marked first."""
+    def _prominence(self, shape: tuple[int, ...]) -> Array:
+        """Shape (C, E). Where a cell's speed is at least that of its neighbours, the most by which
+        it falls on both sides along one variable; elsewhere zero."""
         grid = self.values.reshape(*shape, -1)
-        lead = np.full(grid.shape, np.inf)
+        is_peak, prominence = np.ones(grid.shape, bool), np.zeros(grid.shape)
         for axis in range(len(shape)):
-            steps = np.diff(grid, axis=axis, prepend=np.inf, append=np.inf)
-            rise, fall = np.delete(steps, -1, axis), -np.delete(steps, 0, axis)
-            lead = np.minimum(lead, np.minimum(rise, fall))
-        # A ridge is level along some variables, and a cell shares its best corner with others.
-        is_peak = (lead >= 0) & (grid > np.min(grid, axis=tuple(range(len(shape)))))
-        gain = np.nan_to_num((self.values - self.at_corners) / self.scales, posinf=0)
-        marked = (gain > lateness) | is_peak.reshape(gain.shape)
-        events = self.events[marked][np.argsort(-gain[marked], kind="stable")]
-        return events[np.sort(np.unique(events, axis=0, return_index=True)[1])]
+            steps = np.diff(grid, axis=axis, prepend=-np.inf, append=-np.inf)
+            is_peak &= ~(np.delete(steps, -1, axis) < 0) & ~(np.delete(steps, 0, axis) > 0)
+            inside = np.where(grid > -np.inf, grid, np.inf)
+            before = np.minimum.accumulate(inside, axis)
+            after = np.flip(np.minimum.accumulate(np.flip(inside, axis), axis), axis)
+            prominence = np.fmax(prominence, grid - np.maximum(before, after))
+        return (prominence * is_peak).reshape(self.values.shape)
+
+    def places(self, shape: tuple[int, ...], start: Array, lateness: float) -> Array:
+        """The events at which a speed stands out by more than the share `lateness`, from the
+        corners of its cell or from the cells around; the most marked first. One event stands for
+        those of neighbouring cells that are as high, as on a ridge. Events at which the light cone
+        is that of the start, as on a level background, offer nothing new."""
+        gain = np.nan_to_num(self.values - self.at_corners, posinf=0)
+        height = np.maximum(gain, self._prominence(shape)) / self.scales
+        cell, entry = np.nonzero(height > lateness)
+        cell, entry = (v[np.argsort(-height[cell, entry], kind="stable")] for v in (cell, entry))
+        events, values = self.events[cell, entry], self.values[cell, entry]
+        index = np.column_stack(np.unravel_index(cell, shape))
+        left = (np.abs(self.at(events) - self.at(start)) > lateness * self.scales[cell]).any(axis=1)
+        kept: list[int] = []
+        while left.any() and len(kept) <= _MOST_PLACES:
+            kept.append(k := int(left.argmax()))
+            is_near = np.abs(index - index[k]).max(axis=1) <= _NEIGHBOURS
+            is_level = np.abs(values - values[k]) <= lateness * self.scales[cell, entry]
+            left &= ~(is_near & is_level & (entry == entry[k])) & (events != events[k]).any(axis=1)
+        return events[kept]
 
 
 def _covered(boxes: Interval, region: Interval, i: int) -> float:
@@ -97,7 +116,9 @@ def _covered(boxes: Interval, region: Interval, i: int) -> float:
     return float((np.cumsum(opened - closed) > 0).sum() / _BINS)
 
 
-def fast_places(speeds: Enclosure, n: int, region: Interval, lateness: float) -> Places:
+def fast_places(
+    speeds: Enclosure, n: int, region: Interval, start: Array, lateness: float
+) -> Places:
     """Those in a region, for light that is late by the share `lateness` of its time.
 
     `speeds` holds the n^2 entries of the inverse metric and the domain's margins. Boxes that stay
@@ -123,8 +144,10 @@ def fast_places(speeds: Enclosure, n: int, region: Interval, lateness: float) ->
         covers = (_covered(boxes, region, i) if i in varied else 1 for i in range(1, n))
         is_decided = not len(owner) or max(covers) <= lateness
         if is_decided or spent > _MOST_BOXES:
-            events = np.where(own.any(axis=0), extremes.places(shape, lateness), np.nan)[:, :n]
-            return Places(events[:_MOST_PLACES], is_decided)
+            events = np.where(own.any(axis=0), extremes.places(shape, start, lateness), np.nan)[
+                :, :n
+            ]
+            return Places(events, is_decided and len(events) <= _MOST_PLACES)
         # Each box is cut across what widens its bound most; with no such bound, where it is widest.
         widths = boxes.width[:, varied] / region.width[varied]
         smear = smear[:, varied]

@@ -89,7 +89,6 @@ def _horizon_across(
 ) -> Horizon | None:
     """A surface that is crossed only against the way from an event's x^i to the `last`."""
     sense = int(np.sign(event[i] - last))
-    formula = cones.one_way(i, sense)
 
     def line(shares: Array) -> Array:
         values = event[i] + shares * (last - event[i])
@@ -99,7 +98,7 @@ def _horizon_across(
         return None
     shares = np.append(_BETWEEN, 1)
     beyond = shares[sense * (value - line(shares)[:, i]) >= 0]
-    edges = roots.zeros(lambda s: formula.at(line(s))[:, :1], beyond)
+    edges = roots.zeros(lambda s: cones.speeds.at(line(s))[:, [i * cones.n + i]], beyond)
     return Horizon(i, sense, float(line(edges)[0, i]) if len(edges) else None)
 
 
