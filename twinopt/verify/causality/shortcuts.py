@@ -9,6 +9,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from twinopt.interrupts import checkpoint
 from twinopt.numerics.enclosure import Enclosure, bisected
@@ -19,12 +20,14 @@ _CELLS = (256, 40, 10, 6, 4)  # along each variable, by how many there are; a fe
 _MOST_BOXES = 60_000  # a second or two of bisection, after which the bounds are said to leave room
 _MOST_PLACES = 24  # paths through more would cost more than all the rest of a search
 _NEIGHBOURS = 3  # cells; a detour is drawn to a ridge from so far along it
+_NARROW = 16  # parts of the region; one is about two segments of the search's polygons
+_SMOOTH = 0.01  # of a speed: so much a broad peak may rise above the corners of its cell
 _BINS = 1024  # along a coordinate, to measure how much of it the undecided boxes cover
 
 
 class Places(NamedTuple):
     """`events`, (K, n), has NaN for the coordinates that do not matter. They are `complete` if the
-    bounds leave no room for a shortcut anywhere else."""
+    bounds leave no room for a shortcut anywhere else, and none is too narrow to search."""
 
     events: Array
     complete: bool
@@ -73,27 +76,37 @@ class _Extremes:
         excess[(bounds.hi[:, self.n**2 :] <= 0).any(axis=1)] = 0
         return excess.max(axis=1), smear[np.arange(len(owner)), self.entries[excess.argmax(axis=1)]]
 
-    def _prominence(self, shape: tuple[int, ...]) -> Array:
+    def _prominence(self, shape: tuple[int, ...], reach: int) -> Array:
         """Shape (C, E). Where a cell's speed is at least that of its neighbours, the most by which
-        it falls on both sides along one variable; elsewhere zero."""
+        it falls on both sides along one variable, within so many cells; elsewhere zero."""
         grid = self.values.reshape(*shape, -1)
         is_peak, prominence = np.ones(grid.shape, bool), np.zeros(grid.shape)
         for axis in range(len(shape)):
             steps = np.diff(grid, axis=axis, prepend=-np.inf, append=-np.inf)
             is_peak &= ~(np.delete(steps, -1, axis) < 0) & ~(np.delete(steps, 0, axis) > 0)
-            inside = np.where(grid > -np.inf, grid, np.inf)
-            before = np.minimum.accumulate(inside, axis)
-            after = np.flip(np.minimum.accumulate(np.flip(inside, axis), axis), axis)
-            prominence = np.fmax(prominence, grid - np.maximum(before, after))
+            padding = [(reach, reach) if k == axis else (0, 0) for k in range(grid.ndim)]
+            inside = np.pad(np.where(grid > -np.inf, grid, np.inf), padding, "edge")
+            around = sliding_window_view(inside, 2 * reach + 1, axis)
+            sides = around[..., :reach].min(axis=-1), around[..., -reach:].min(axis=-1)
+            prominence = np.fmax(prominence, grid - np.maximum(*sides))
         return (prominence * is_peak).reshape(self.values.shape)
+
+    def _heights(self, shape: tuple[int, ...], reach: int) -> Array:
+        """By what share each speed stands out, from its cell's corners or the cells around."""
+        gain = np.nan_to_num(self.values - self.at_corners, posinf=0)
+        return np.maximum(gain, self._prominence(shape, reach)) / self.scales
+
+    def has_narrow_peak(self, shape: tuple[int, ...], lateness: float) -> bool:
+        """Whether a speed loses half its height so near to its peak that an ascent may step off."""
+        near, whole = (self._heights(shape, k) for k in (max(shape[0] // _NARROW, 1), shape[0]))
+        return bool((near > np.maximum(whole / 2, max(lateness, _SMOOTH))).any())
 
     def places(self, shape: tuple[int, ...], start: Array, lateness: float) -> Array:
         """The events at which a speed stands out by more than the share `lateness`, from the
         corners of its cell or from the cells around; the most marked first. One event stands for
         those of neighbouring cells that are as high, as on a ridge. Events at which the light cone
         is that of the start, as on a level background, offer nothing new."""
-        gain = np.nan_to_num(self.values - self.at_corners, posinf=0)
-        height = np.maximum(gain, self._prominence(shape)) / self.scales
+        height = self._heights(shape, shape[0])
         cell, entry = np.nonzero(height > lateness)
         cell, entry = (v[np.argsort(-height[cell, entry], kind="stable")] for v in (cell, entry))
         events, values = self.events[cell, entry], self.values[cell, entry]
@@ -147,7 +160,10 @@ def fast_places(
             events = np.where(own.any(axis=0), extremes.places(shape, start, lateness), np.nan)[
                 :, :n
             ]
-            return Places(events, is_decided and len(events) <= _MOST_PLACES)
+            is_searchable = len(events) <= _MOST_PLACES and not extremes.has_narrow_peak(
+                shape, lateness
+            )
+            return Places(events, is_decided and is_searchable)
         # Each box is cut across what widens its bound most; with no such bound, where it is widest.
         widths = boxes.width[:, varied] / region.width[varied]
         smear = smear[:, varied]
