@@ -26,7 +26,8 @@ from twinopt.verify.causality.surfaces import with_range
 # The cells along x^j, and the parts of each other variable, by how many others the metric uses.
 # That makes about 2,000 boxes; with no other variable, the bound is within 0.3% of the true time.
 _CELLS, _PARTS = (1024, 128, 32, 16, 16), (1, 16, 8, 5, 3)
-_ROUNDS = 3  # of bounding the metric anew, over what is left of the box
+# The metric is bounded anew over what is left of the box, while that is less than this share.
+_ROUNDS, _SHRUNK = 3, 0.8
 # The first cells widen away from each event, from this share of its coordinate, by this ratio.
 _FINEST, _WIDEST = 1e-6, 1.15
 _GROWTH, _MOST_GROWTHS = 4, 8  # of a trial box that paths may leave, before it takes in all
@@ -39,37 +40,37 @@ _SCAN, _EVEN, _ABOVE = 2.0 ** np.arange(-20, 20, 0.5), np.linspace(0, 1, 25), 3.
 _MOST_RAISES = 8
 
 
-def _slope(middle: Array, radius: Array, j: int, sense: int, k: Array) -> Array:
-    """Shape (K, C, S): the greatest w for which k - w sense dx^j is future causal all over each of
-    C by S boxes, or NaN. The inverse metric is within `radius` of `middle`, both (C, S, n, n).
+def _slopes(middle: Array, radius: Array, j: int, k: Array) -> Array:
+    """Shape (2, K, N): the greatest w for which k - w dx^j, and then k + w dx^j, is future causal
+    all over each of N boxes, or NaN. The inverse metric is within `radius` of `middle`, (n, n, N).
 
     The condition is A w^2 - 2 B w + C <= 0, and the product with dt must not be positive.
     """
-
-    def row(i: int) -> tuple[Array, Array]:
-        return np.inner(k, middle[..., i, :]), np.inner(np.abs(k), radius[..., i, :])
-
-    def square(v: Array, matrix: Array) -> Array:
-        return np.tensordot(v[:, :, None] * v[:, None], matrix, ((1, 2), (2, 3)))
+    size, pairs = np.abs(k), (k[:, :, None] * k[:, None]).reshape(len(k), -1)
+    a = middle[j, j] + radius[j, j]
+    b, spread = k @ middle[j], size @ radius[j]
+    c = pairs @ np.vstack(middle) + np.abs(pairs) @ np.vstack(radius)
+    with_time = k @ middle[0] + size @ radius[0]
 
     def root(b: Array) -> Array:
         d = np.sqrt(b**2 - a * c)
         return np.where(b >= 0, (b + d) / a, c / (b - d))
 
-    a, c = middle[..., j, j] + radius[..., j, j], square(k, middle) + square(np.abs(k), radius)
-    b, spread = row(j)
-    positive, negative = root(sense * b - spread), root(sense * b + spread)
-    w = np.where(positive >= 0, positive, np.where(negative <= 0, negative, np.nan))
-    drift, doubt = sense * middle[..., 0, j], radius[..., 0, j]
-    w = np.where(np.add(*row(0)) - w * drift + np.abs(w) * doubt <= 0, w, np.nan)
-    is_barred = ((a <= 0) & (drift > doubt)) | (j == 0 and sense < 0)
-    return np.where(is_barred, np.inf, w)
+    def slope(sense: int) -> Array:
+        positive, negative = root(sense * b - spread), root(sense * b + spread)
+        w = np.where(positive >= 0, positive, np.where(negative <= 0, negative, np.nan))
+        drift = sense * middle[0, j]
+        w = np.where(with_time - w * drift + np.abs(w) * radius[0, j] <= 0, w, np.nan)
+        is_barred = ((a <= 0) & (drift > radius[0, j])) | (j == 0 and sense < 0)
+        return np.where(is_barred, np.inf, w)
+
+    return np.array([slope(1), slope(-1)])
 
 
 @dataclass(frozen=True)
 class _Profile:
-    """The bounds in C cells along x^j, each in S parts. `starts` and `ends`, (C + 1,), mark the
-    edges that lie in the boxes of the two events."""
+    """The bounds in C cells along x^j, each in S parts, (n, n, C, S). `starts` and `ends`,
+    (C + 1,), mark the edges that lie in the boxes of the two events."""
 
     j: int
     edges: Array
@@ -81,13 +82,14 @@ class _Profile:
 
     def __getitem__(self, cells: slice) -> "_Profile":
         edges = slice(cells.start, cells.stop + 1)
-        bounds = self.middle[cells], self.radius[cells], self.outside[cells]
+        bounds = self.middle[:, :, cells], self.radius[:, :, cells], self.outside[cells]
         return _Profile(self.j, self.edges[edges], *bounds, self.starts[edges], self.ends[edges])
 
     def costs(self, k: Array) -> Array:
         """Shape (2, K, C): the least k.dx for a unit of x^j upwards, and downwards; NaN where no
         bound is known, or where going to and fro might gain."""
-        slopes = np.array([_slope(self.middle, self.radius, self.j, s, k) for s in (1, -1)])
+        flat = (v.reshape(*v.shape[:2], -1) for v in (self.middle, self.radius))
+        slopes = _slopes(next(flat), next(flat), self.j, k).reshape(2, len(k), *self.outside.shape)
         is_time = ~k[:, 1:].any(axis=1) & (k[:, 0] > 0)
         slopes[:, is_time] = np.fmax(slopes[:, is_time], 0)
         least = np.where(self.outside, np.inf, slopes).min(axis=-1)
@@ -165,7 +167,8 @@ class Fronts:
             (edges >= min(event.lo[j], edges[-1])) & (edges <= max(event.hi[j], edges[0]))
             for event in (self.start, self.end)
         )
-        return _Profile(j, edges, inverse.middle, radius, outside, *marked)
+        middle, radius = (v.transpose(2, 3, 0, 1).copy() for v in (inverse.middle, radius))
+        return _Profile(j, edges, middle, radius, outside, *marked)
 
     def enclosing(self) -> Interval:
         """A box that no path leaves. A trial box grows until reaching any of its faces and
@@ -259,16 +262,16 @@ class Fronts:
                 found, applied = self._narrowed(left, self._time - impacts[:, None] * m)
                 if not found:
                     return None
-                left = found
-                if not applied.any():
+                left, last, best = found, best, impacts[applied].max(initial=best)
+                if best - last < _ABOVE[-2] * top:
                     break
-                best = impacts[applied].max()
                 impacts = best + (top - best) * _ABOVE
         return left
 
     def diamond(self, box: Interval) -> Interval | None:
         """What is left of an `enclosing` box; None if nothing is, so that there is no path."""
         for _ in range(_ROUNDS):
+            before = box
             for j in [*self.profiled, *[0] * bool(self.used[0] or not self.profiled)]:
                 checkpoint()
                 profile = self._profile(box, j)
@@ -276,4 +279,7 @@ class Fronts:
                 if not (left := self._along(profile)):
                     return None
                 box = with_range(box, j, left.edges[0], left.edges[-1])
+            # With one variable, finer cells alone may settle it. With more, only a smaller box can.
+            if self.used.sum() > 1 and (box.width >= _SHRUNK * before.width).all():
+                break
         return box

@@ -1,6 +1,7 @@
 """Whether one event lies outside the future of another, so that not even light joins them."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -73,11 +74,21 @@ def _horizon(trip: Trip) -> Obstruction | None:
     return behind_horizon(trip.cones.space.names[found.coordinate], found.sense, found.value)
 
 
+def _diamond(trip: Trip, end: Interval) -> Interval | None:
+    fronts = Fronts(trip.cones, trip.start, end, trip.extent)
+    return fronts.diamond(fronts.enclosing()) if end.hi[0] > trip.start.lo[0] else None
+
+
 def _diamonds(trip: Trip) -> Iterator[Interval]:
-    """Boxes that together hold every path; so none, if there is no path."""
+    """Boxes that together hold every path; so none, if there is no path. A search asks for them
+    again after a proof has failed, so they are kept."""
     for end in trip.ends:
-        fronts = Fronts(trip.cones, trip.start, end, trip.extent)
-        if end.hi[0] > trip.start.lo[0] and (box := fronts.diamond(fronts.enclosing())):
+        key = (
+            "diamond",
+            trip.cones,
+            np.array([trip.start.lo, trip.start.hi, end.lo, end.hi]).tobytes(),
+        )
+        if box := trip.cones.space.derived(key, partial(_diamond, trip, end)):
             yield box
 
 
