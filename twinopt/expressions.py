@@ -1,9 +1,7 @@
 """Text to CasADi expression. The grammar is arithmetic alone, so a config cannot run code."""
 
-import math
 import operator
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -12,6 +10,7 @@ import casadi as ca
 
 from twinopt.errors import ConfigError, Where, quote, suggest
 from twinopt.notation import plain
+from twinopt.numerics.lambert import lambert_w
 from twinopt.radicals import Radicals
 from twinopt.units import CONSTANTS
 
@@ -26,21 +25,6 @@ def _wrapped(angle: ca.SX, period: float) -> ca.SX:
 def _inverse(name: str, op: int, wave: Callable[[ca.SX], ca.SX]) -> Callable[[ca.SX], ca.SX]:
     """asin(sin(x)) and its kin are waves. Written out, their corners can be found and evaluated."""
     return lambda x: wave(ca.SX(x.dep(0))) if x.is_op(op) else getattr(ca, name)(x)
-
-
-def _lambert_w(z: ca.SX) -> ca.SX:
-    """The principal branch of w exp(w) = z, by Halley's method.
-
-    The guess is exact to first order at the branch point, z = -1/e, and as z grows, and is never
-    off by more than 0.4. Three steps then reach rounding, in the derivatives too.
-    """
-    y = ca.sqrt(math.e * (z + 1 / math.e))
-    w = ca.log((1 + (2 + math.sqrt(2)) * y + y**2) / (1 + 2 * ca.log(1 + y))) - 1
-    for _ in range(3):
-        image = z * ca.exp(-w)
-        miss, slope = w - image, 1 + image
-        w -= miss * slope / (slope**2 + miss * image / 2 + sys.float_info.min)
-    return w
 
 
 def _decay(z: ca.SX) -> ca.SX:
@@ -92,7 +76,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "sech": (1, lambda x: _quotient(ca.SX(1), ca.cosh(x))),
     "coth": (1, lambda x: 1 / ca.tanh(x)),
     "step": (1, lambda x: (1 + ca.sign(x)) / 2),
-    "lambertw": (1, _lambert_w),
+    "lambertw": (1, lambert_w),
     "min": (2, ca.fmin),
     "max": (2, ca.fmax),
     "atan2": (2, ca.atan2),

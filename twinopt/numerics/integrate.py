@@ -20,6 +20,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, Kernel
 
 _ROUNDING = 4 * np.finfo(float).eps  # of a sum of a few terms
+_PAST_NODE = 100 * _ROUNDING  # of s: a step to a nearer node would count as a stall
 _SAFETY = 0.9  # of the step that would just meet the tolerance, so that few are rejected
 _SHRINK, _GROW = 0.2, 4.0  # the most that a step changes by, as estimates hold only nearby
 _TREND = 0.6  # the most that a step shrinks by on a prediction alone
@@ -141,13 +142,15 @@ class Integrator:
         *,
         first_step: ArrayLike | None = None,
         shortest: ArrayLike = 0.0,
+        nodes: Array | None = None,
         max_steps: int = 10_000,
         record: bool = False,
     ) -> Flights:
         """From y, (B, n), with q, (B, k) or (k,). The other numbers are (B,) or scalars.
 
         `stop` may lie before `start`, or be infinite. A flight stalls when its step falls below
-        `shortest` or the rounding of s. `max_steps` counts rejected steps too.
+        `shortest` or the rounding of s. `max_steps` counts rejected steps too. No step
+        forwards passes one of the `nodes`, (B, K), which are values of s.
         """
         count, n = y.shape
         q = np.broadcast_to(np.asarray(q, float), (count, self._symbols[2].numel()))
@@ -164,6 +167,10 @@ class Integrator:
             if not len(live):
                 break
             checkpoint()
+            if nodes is not None and nodes.size:
+                ahead = nodes[live] - now[:, :1]
+                clear = ahead > _PAST_NODE * np.abs(nodes[live])
+                now[:, 1] = np.minimum(now[:, 1], ahead.min(axis=1, where=clear, initial=np.inf))
             after, ended, taken = self._attempt(now, fixed)
             if record:
                 log.append(np.column_stack([live, now[:, 0], taken, now[:, 2 : n + 2]]))

@@ -11,7 +11,7 @@ import numpy as np
 
 from twinopt.interrupts import checkpoint
 from twinopt.numerics.intervals import Interval
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.variation import Bounds, Boxes, Variation
 
 # Between its samples a polynomial leaves their range by at most (Lebesgue's constant - 1)/2 times
@@ -21,6 +21,8 @@ _SEEN = 1.5  # times a feature's width: samples no further apart than this fall 
 _POINTS = np.linspace(0, 1, 5)  # of a stretch, from which it is enclosed
 _READ_AT = np.array([0.03, 0.27, 0.5, 0.73, 0.97])  # clear of a kink at its ends
 _NARROWEST = 1e-11  # of an interval: rounding would soon move the samples by their own spacing
+_ROUNDING = 2 * EPSILON  # of a sample
+_BLURRED = 128  # roundings: a stretch over which no variable moves further is as good as a point
 _AT_EDGE = 1e-6  # of an interval: a kink so near to its edge is where a solver should put it
 _GROUPS = 128  # so many boxes cost hardly more to bound than one
 _FEW = 64  # stretches, which are cut into 16 parts to save rounds; more are cut into 4
@@ -52,11 +54,6 @@ class Stretches:
     def width(self) -> Array:
         return self.high - self.low
 
-    @property
-    def are_narrowest(self) -> Array:
-        """Whether each can be cut no more."""
-        return self.width < _NARROWEST
-
     def at(self, fractions: Array) -> Array:
         return self.low[:, None] + self.width[:, None] * fractions
 
@@ -86,6 +83,7 @@ class Cover:
     sharpness: Array  # the samples' spacing over what would do; above one where cutting stopped
     kinked: Array
     unshown: Array  # the bounds did not show what was needed
+    narrowest: Array  # it can be cut no more; otherwise what is left open was too much work
 
 
 Needs = Callable[[Array, Bounds], tuple[Array, Array]]
@@ -106,7 +104,13 @@ def enclosed(xi: Array, values: Array, slopes: Array, constants: Array) -> Boxes
     lo, hi, centre = values.min(axis=0) - pad, values.max(axis=0) + pad, values[len(xi) // 2]
     rim = 2 * max(xi[0], 1 - xi[-1]) * slope.magnitude
     lo, hi = np.array([lo - rim, lo, centre]), np.array([hi + rim, hi, centre])
+    lo, hi = lo - _ROUNDING * np.abs(lo), hi + _ROUNDING * np.abs(hi)
     return Boxes(Interval(lo, hi), slope, Interval(constants))
+
+
+def _are_points(boxes: Boxes) -> Array:
+    rounding = _BLURRED * _ROUNDING * np.abs(boxes.values.lo[-1])
+    return np.asarray((boxes.slopes.magnitude <= rounding).all(axis=1))
 
 
 def _taken(boxes: Boxes, which: Array) -> Boxes:
@@ -127,14 +131,15 @@ def _hulls(boxes: Boxes, starts: Array) -> Boxes:
 @dataclass(frozen=True)
 class Scan:
     """`constants` is (M, k), by interval. Only the first `watched` formulas are searched for
-    features. `needs` is asked about groups of intervals too, each under the number -1."""
+    features. `needs` is asked about groups of intervals too, each under the number -1.
+    `ignores` tells where a formula may be singular, given which stretches are narrowest."""
 
     variation: Variation
     along: Along
     constants: Array
     watched: int | None = None
     needs: Needs | None = None
-    ignores: Callable[[Stretches], Array] | None = None  # those where a formula may be singular
+    ignores: Callable[[Stretches, Array], Array] | None = None
 
     def _judged(self, among: Array, boxes: Boxes, spacing: float) -> tuple[Array, ...]:
         checkpoint()
@@ -170,22 +175,21 @@ class Scan:
             sharpness, kinked, unshown, _ = self._judged(among[which], boxes, spacing)
             which = which[(sharpness > 1) | kinked | unshown]
         left = Stretches(among[which], np.zeros(len(which)), np.ones(len(which)))
-        found = [[v[:0] for v in (among, xi, xi, xi, *np.zeros((2, 0), bool))]]
+        found = [[v[:0] for v in (among, xi, xi, xi, *np.zeros((3, 0), bool))]]
         while len(left):
-            now = left.cut()
-            sharpness, kinked, unshown, refuted = self._judged(
-                now.among, self.boxes(now), _POINTS[1]
-            )
+            boxes = self.boxes(now := left.cut())
+            narrowest = (now.width < _NARROWEST) | _are_points(boxes)
+            sharpness, kinked, unshown, refuted = self._judged(now.among, boxes, _POINTS[1])
             if self.ignores:
-                ignored = self.ignores(now)
+                ignored = self.ignores(now, narrowest)
                 unshown &= ~ignored
-                sharpness[ignored & np.isinf(sharpness)] = 0
+                sharpness[ignored & (narrowest | np.isinf(sharpness))] = 0
             at_edge = ((now.low == 0) | (now.high == 1)) & (now.width < _AT_EDGE)
             # A path that runs along a kink would be cut everywhere, and to no purpose.
             follow = kinked & ~at_edge & (kinked.sum() <= _MOST_KINKS)
-            again = ((sharpness > 1) | follow | unshown) & ~(now.are_narrowest | refuted)
+            again = ((sharpness > 1) | follow | unshown) & ~(narrowest | refuted)
             again &= again.sum() <= _MOST
-            parts = *vars(now).values(), sharpness, kinked, unshown
+            parts = *vars(now).values(), sharpness, kinked, unshown, narrowest
             found.append([v[~again] for v in parts])
             left = now[again]
         index, low, high, *findings = map(np.concatenate, zip(*found, strict=True))

@@ -13,16 +13,18 @@ from functools import cache, partial
 import casadi as ca
 import numpy as np
 
+from twinopt.numerics import lambert
 from twinopt.numerics.intervals import INTERVALS, Interval
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
 from twinopt.numerics.tape import Arithmetic, Tape
 
-# A smaller share of a value's size counts as no range: the slope of tanh far from its step is all
-# rounding. Nor does a value below the second number count, as in the far tail of a Gaussian.
+# A smaller share of a value's size counts as no range, as far from the step of tanh, where the
+# range is rounding. Nor does a value below the second number, as in the far tail of a Gaussian.
 _FLAT, _NEGLIGIBLE = 1e-6, 1e-100
 _CANCELLED = 1e-12  # of its terms: the slope of x - v t on a path that moves with it is rounding
 _REACH = 0.55  # of a stretch: the farthest that any of its points is from its central sample
 _REACHES = np.array([[_REACH], [_REACH], [0]])
+_VALUES = {**INTERVALS.operations, lambert.OP_LAMBERT: lambert.bounds}
 WHOLE, INNER, CENTRE = range(3)
 
 
@@ -62,6 +64,8 @@ def _chain_rule(op: int, varying: tuple[bool, ...]) -> Tape:
     a, da = ca.vertsplit(operands), ca.vertsplit(slopes * ca.sparsify(ca.DM(varying)))
     if op in (ca.OP_FMIN, ca.OP_FMAX):  # CasADi's own rule divides by a sum of comparisons
         slope = ca.if_else(a[0] < a[1], *(da if op == ca.OP_FMIN else da[::-1]))
+    elif op == ca.OP_TANH:  # and here it is 1 - tanh^2, which is all rounding far from the step
+        slope = da[0] / ca.cosh(a[0]) ** 2
     else:
         result = ca.SX.unary(op, *a) if len(a) == 1 else ca.SX.binary(op, *a)
         slope = sum(ca.jacobian(result, x) * dx for x, dx in zip(a, da, strict=True))
@@ -77,13 +81,17 @@ def _where_taken(condition: _Jet, x: _Jet) -> _Jet:
 
 
 def _applied(op: int, *operands: _Jet) -> _Jet:
-    value = INTERVALS.operations[op](*(x.value for x in operands))
+    value = _VALUES[op](*(x.value for x in operands))
     first, last = operands[0], operands[-1]
     inherited = first.sharpness if first is last else np.maximum(first.sharpness, last.sharpness)
     varying = tuple(x.slope is not None for x in operands)
     if not any(varying):
         return _Jet(value, None, inherited)
-    (slope,) = _chain_rule(op, varying)([x.value for x in operands] + [x.slope for x in operands])
+    if op == lambert.OP_LAMBERT and first.slope:
+        slope = lambert.slope(value) * first.slope
+    else:
+        inputs = [x.value for x in operands], [x.slope for x in operands]
+        (slope,) = _chain_rule(op, varying)([*inputs[0], *inputs[1]])
     steepest, is_sum = slope.magnitude, op in (ca.OP_ADD, ca.OP_SUB)
     if is_sum and first.slope and last.slope:
         # Terms may cancel along the curve. The mean-value form sees that, where the sum does not.
@@ -94,15 +102,15 @@ def _applied(op: int, *operands: _Jet) -> _Jet:
             value = Interval(lo, hi, value.flags)
         if (lost := steepest < _CANCELLED * np.minimum(first.slope.magnitude, 1e300)).any():
             slope = Interval(np.where(lost, 0, slope.lo), np.where(lost, 0, slope.hi), slope.flags)
-    if is_sum or op in (ca.OP_NEG, ca.OP_TWICE) or (op == ca.OP_MUL and not all(varying)):
+    scales = (op == ca.OP_MUL and not all(varying)) or (op == ca.OP_DIV and not varying[1])
+    if is_sum or scales or op in (ca.OP_NEG, ca.OP_TWICE):
         return _Jet(value, slope, inherited)  # a linear operation makes no new feature
     ratio = steepest / (value.width + _FLAT * value.magnitude + _NEGLIGIBLE)
     return _Jet(value, slope, np.maximum(inherited, np.where(ratio >= 0, ratio, np.inf)))
 
 
 _OPERATIONS: dict[int, Callable[..., _Jet]] = {
-    op: _where_taken if op == ca.OP_IF_ELSE_ZERO else partial(_applied, op)
-    for op in INTERVALS.operations
+    op: _where_taken if op == ca.OP_IF_ELSE_ZERO else partial(_applied, op) for op in _VALUES
 }
 _JETS = Arithmetic(_OPERATIONS, lambda number: _Jet(INTERVALS.lift(number)))
 
@@ -113,7 +121,7 @@ class Variation:
 
     def __init__(self, variables: ca.SX, constants: ca.SX, formulas: ca.SX) -> None:
         self.used = np.flatnonzero(uses(formulas, variables))
-        kernel = Kernel([variables[self.used.tolist(), 0], constants], [formulas])
+        kernel = Kernel([variables[self.used.tolist(), 0], constants], [lambert.folded(formulas)])
         self._tape = Tape(kernel.function, _JETS)
 
     def __call__(self, boxes: Boxes) -> Bounds:

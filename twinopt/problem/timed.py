@@ -34,6 +34,7 @@ def lifted(chart: Chart, x: ca.SX, v: ca.SX, dv: ca.SX, push: ca.SX, span: ca.SX
         g = chart.pulled_back(home.g)
         thrust = frames.own_axes(g, (g @ u)[1:]).T @ (a[1:] - a[0] * u[1:] / u[0])
     noise = ca.bilin(ca.fabs(space.g), ca.fabs(velocity), ca.fabs(velocity)) / rate**2
+    noise += ca.fabs(place[0] * ca.jacobian(rate, place[0])) / rate  # the rounding of the time
     if sphere := chart.sphere:  # beside an axis, the user's angles are small differences
         across = at_home[sphere.theta] if chart.form == "disc" else ca.sin(at_home[sphere.theta])
         closing = (moves[sphere.theta] / across) ** 2 + moves[sphere.phi] ** 2

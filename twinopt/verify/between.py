@@ -25,6 +25,10 @@ GRAZE = 1e-7
 _BESIDE, _BESIDE_PI = 1e-9, 1e-12  # of an interval's distance from an axis; and what pi resolves
 # A singular end is left out for this share of the tolerance in proper time, or for what rounds.
 _END_SHARE, _END_ROUNDING = 0.01, 1e-12
+# The terms of det g cancel ever more closely on the way to a singularity. So the intervals within
+# this share of the proper time from an end are only sampled, if the metric changes over them by more
+# than the second factor.
+_PLUNGE, _PLUNGE_FACTOR = 1e-5, 100
 # At a kink or a cusp, a stretch stays this sharp however short it is. More is a feature unresolved.
 _SELF_SIMILAR = 100
 # The metric has a limit at a point where its formula is 0/0 if it is the same, within this factor,
@@ -61,11 +65,34 @@ class Faults:
     unresolved: Array  # the bounds are still too wide, and a shorter interval may do better
 
 
+def _sizes(g: Array) -> Array:
+    """Shape (2, ...): -det g, and g's greatest entry."""
+    return np.array([-np.linalg.det(g), np.abs(g).max(axis=(-1, -2))])
+
+
+def _at_a_singularity(survey: Survey) -> Array:
+    """Shape (M,): the many short intervals by which a path leaves or reaches one."""
+    owner, found = survey.owner, np.zeros(len(survey.owner), bool)
+    tau = survey.proper_time[owner]
+    before = np.cumsum(np.nan_to_num(survey.ageing)) - survey.ageing
+    before -= before[survey.first][owner]
+    for near in before + survey.ageing < _PLUNGE * tau, tau - before < _PLUNGE * tau:
+        if near.any():
+            x, p = survey.state.x[near, :: len(XI) - 1], survey.problem.p[owner[near], None]
+            sizes = np.abs(_sizes(survey.problem.spacetime.metric(x, p)))
+            starts = np.unique(owner[near], return_index=True)[1]
+            least, most = (f.reduceat(f.reduce(sizes, 2), starts, 1) for f in (np.fmin, np.fmax))
+            plunging = owner[near][starts][(most > _PLUNGE_FACTOR * least).any(axis=0)]
+            found |= near & np.isin(owner, plunging)
+    return found
+
+
 class Between:
     """Of those intervals of a survey that are numbered `among`."""
 
     def __init__(self, survey: Survey, among: Array) -> None:
-        self.survey, self._among, space = survey, among, survey.problem.spacetime
+        self.survey, space = survey, survey.problem.spacetime
+        self._among = among[~_at_a_singularity(survey)[among]]
         key = [Formula.of(space, e) for e in (survey.problem.terms, survey.problem.limits.keep)]
         self._formulas = space.derived(("between", *key), lambda: _formulas(space, *key))
         self._p, variation = survey.problem.p[survey.owner], self._formulas.variation
@@ -84,10 +111,16 @@ class Between:
 
     @property
     def stretches(self) -> Stretches:
-        """Where the equations are still to be sampled, which is not at the very ends of a path."""
-        survey, found = self.survey, self.cover.stretches
-        starts, ends = (np.isin(found.among, side) for side in (survey.first, survey.last))
-        return found[~(starts & (found.low < INSET) | ends & (found.high > 1 - INSET))]
+        """Where the equations are still to be sampled. As in the survey, that is not at the very
+        ends of a path, nor at an interval's edge if a kink stands there."""
+        survey, cover, found = self.survey, self.cover, self.cover.stretches
+        dropped = cover.narrowest & cover.kinked
+        for sliver, ends in (
+            (found.low < INSET, survey.first),
+            (found.high > 1 - INSET, survey.last),
+        ):
+            dropped |= sliver & np.isin(found.among, [*ends, *found.among[sliver & cover.kinked]])
+        return found[~dropped]
 
     def _along(self, xi: Array, among: Array) -> tuple[Array, Array]:
         state = self.survey.trajectory.states(xi, among)
@@ -133,7 +166,7 @@ class Between:
                 x[i, j, k], dx[i, j, k] = axis.value + axis.side * beside[among[i], 0], 0
         return x, dx
 
-    def _at_an_end(self, stretches: Stretches) -> Array:
+    def _at_an_end(self, stretches: Stretches, narrowest: Array) -> Array:
         """Paths may start and end on a singularity."""
         survey, among = self.survey, stretches.among
         owner, clock = survey.owner[among], survey.clock(stretches.at(np.arange(2)), among)
@@ -141,7 +174,7 @@ class Between:
         near = max(_END_SHARE * survey.problem.tolerance, _END_ROUNDING) * tau
         starts = (among == survey.first[owner]) & (stretches.low == 0)
         ends = (among == survey.last[owner]) & (stretches.high == 1)
-        touches = (starts | ends) & stretches.are_narrowest
+        touches = (starts | ends) & narrowest
         return np.asarray((clock[:, 1] < near) | (tau - clock[:, 0] < near) | touches)
 
     def _shown(self, among: Array, bounds: Bounds) -> tuple[Array, Array, Array]:
@@ -173,7 +206,7 @@ class Between:
         xi = stretches.at(np.array([0.5, -_FURTHER, _FURTHER]))
         space, among = self.survey.problem.spacetime, stretches.among
         g = space.metric(self._along(xi, among)[0][..., : space.dimension], self._p[among, None])
-        sizes = np.array([-np.linalg.det(g), np.abs(g).max(axis=(-1, -2))])
+        sizes = _sizes(g)
         return np.asarray((sizes.max(axis=2) < _SAME * sizes.min(axis=2)).all(axis=0))
 
     def _jumps(self) -> Array:
@@ -195,14 +228,15 @@ class Between:
         cover, found = self.cover, Faults(*np.zeros((4, len(self._p)), bool))
         found.jumps[self._jumps()] = True
         hidden = (cover.sharpness > _SELF_SIMILAR) & np.isfinite(cover.sharpness)
-        abandoned = ~cover.stretches.are_narrowest & (cover.sharpness > 1) & ~cover.unshown
+        abandoned = ~cover.narrowest & (cover.sharpness > 1) & ~cover.unshown
         found.unresolved[cover.stretches.among[hidden & ~cover.unshown | abandoned]] = True
         if len(left := cover.stretches[cover.unshown]):
             bounds = self._formulas.variation(self._scan.boxes(left))
+            narrowest = cover.narrowest[cover.unshown]
             inside, regular, _ = self._shown(left.among, bounds)
             outside, singular, breaks = self._refuted(left.among, bounds)
-            outside |= left.are_narrowest & ~inside
-            singular |= left.are_narrowest & ~regular & ~self._has_a_limit(left)
+            outside |= narrowest & ~inside
+            singular |= narrowest & ~regular & ~self._has_a_limit(left)
             found.outside[left.among[outside]] = found.singular[left.among[singular]] = True
-            found.unresolved[left.among[~(left.are_narrowest | breaks)]] = True
+            found.unresolved[left.among[~(narrowest | breaks)]] = True
         return found

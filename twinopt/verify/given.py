@@ -53,9 +53,9 @@ class _Formula:
         """Shape (S, 1)."""
         return self._along(stretches.at(np.array([fraction])).clip(0, 1), stretches.among)[0][:, 0]
 
-    def _at_an_end(self, stretches: Stretches) -> Array:
+    def _at_an_end(self, stretches: Stretches, narrowest: Array | bool = True) -> Array:
         low, high = self._shares(stretches.at(np.arange(2)), stretches.among).T
-        return np.asarray((high < _END) | (low > 1 - _END))
+        return np.asarray((high < _END) | (low > 1 - _END) | narrowest & ((low == 0) | (high == 1)))
 
     def _needs(self, _: Array, bounds: Bounds) -> tuple[Array, Array]:
         values, centre = bounds.values, bounds.centre
@@ -82,9 +82,10 @@ def impediment(path: GivenPath, problem: Problem) -> Outcome | None:
     if not len(left := cover.stretches[cover.unshown]):
         return None
     bounds, t = path.variation(formula.scan.boxes(left)), formula.times(left)[:, 0]
+    narrowest = cover.narrowest[cover.unshown]
     centre, domain = bounds.centre, slice(1, formula.margins.stop)
     outside = (centre.hi[:, domain] <= 0).any(axis=1) | centre.may_be_undefined.any(axis=1)
-    outside |= left.are_narrowest & (bounds.values.lo[:, domain] <= 0).any(axis=1)
+    outside |= narrowest & (bounds.values.lo[:, domain] <= 0).any(axis=1)
     if outside.any():
         return Outcome(Reason.LEAVES_CHART, _OUTSIDE.format(t[outside].min()))
     if centre.hi[worst := centre.hi[:, 0].argmin(), 0] <= 0:
@@ -92,6 +93,6 @@ def impediment(path: GivenPath, problem: Problem) -> Outcome | None:
         return Obstruction(Reason.SPACELIKE, message).outcome()
     # At a corner the velocity has no value, and at a pole the verifier names the singularity.
     isolated = bounds.kinked[:, 0] | bounds.values.may_be_undefined.any(axis=1)
-    if ((centre.lo[:, 0] <= 0) | left.are_narrowest & ~isolated).any():
+    if ((centre.lo[:, 0] <= 0) | narrowest & ~isolated).any():
         return Outcome(Reason.ROUNDING, _TOO_NEAR)
-    return None if left.are_narrowest.all() else Outcome(Reason.UNRESOLVED, _TOO_INTRICATE)
+    return None if narrowest.all() else Outcome(Reason.UNRESOLVED, _TOO_INTRICATE)

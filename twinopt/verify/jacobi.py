@@ -32,7 +32,7 @@ _SAMPLES = (0.1137, 0.3711, 0.6173, 0.8819)
 _RESOLVED = 1e-4  # the last Legendre term of a field of unit size
 # Near a narrow feature, the tides must be so many times closer to their polynomial: what the nodes
 # miss of them is lost outright, where Gauss's rule makes up for a smooth remainder.
-_STRICTER = 100
+_STRICTER = 10
 _SHIFT, _STRIDE = 1e-3, 0.1  # of an interval: keeps an inverse finite at a root; the longest step
 _NEAR_IDENTITY = 0.9  # within this, by Gershgorin's theorem, no eigenvalue is negative
 _MAX_INTERVALS, _MAX_PASSES = 4000, 30
@@ -42,16 +42,17 @@ def _unseen(
     reduced: ReducedProblem, curve: Curve, close: CloseSamples, nodal: list[Array]
 ) -> Array:
     """Shape (B, N): how far the coefficients of the Jacobi equation are, at the close samples, from
-    the polynomials through their `nodal` values, for fields of unit size."""
+    the polynomials through their `nodal` values, times the interval's width. That bounds the kick
+    which a field of unit size would miss."""
     unseen = np.zeros(nodal[0].shape[:2])
     if len(close.s):
         interval, xi, (s, y, w, _) = close.on(curve)
         exact, h = reduced.equations.system.slopes(s, y, w, reduced.q[close.path]), curve.widths
-        for values, at_nodes, power in zip(exact, nodal, (2, 1), strict=True):
+        for values, at_nodes in zip(exact, nodal, strict=True):
             fit = np.einsum(
                 "kj,kjab->kab", rule(curve.degree).basis(xi), at_nodes[close.path, interval]
             )
-            miss = np.abs(values - fit).max(axis=(1, 2)) * h[interval] ** power
+            miss = np.abs(values - fit).max(axis=(1, 2)) * h[interval]
             np.fmax.at(unseen, (close.path, interval), close.weight * miss)
     return unseen
 

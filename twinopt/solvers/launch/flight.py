@@ -96,11 +96,18 @@ class Flight:
     otherwise, so that the difference shows what an unstable path makes of rounding.
 
     The coordinates that are known to be `staying` near their start, (B, n), are measured from it.
+    No step passes a proper time in `nodes`, which has an array from each earlier flight.
     """
 
     def __init__(
-        self, problem: Problem, tolerance: float, staying: Array | None, rough: bool = False
+        self,
+        problem: Problem,
+        tolerance: float,
+        staying: Array | None,
+        nodes: tuple[Array, ...],
+        rough: bool = False,
     ) -> None:
+        self.nodes = nodes
         self.problem, self.tolerance, self.rough = problem, tolerance, rough
         self.space = space = problem.spacetime
         self.n, count = space.dimension, len(problem)
@@ -258,8 +265,17 @@ class Flight:
         reach = np.maximum(np.abs(self.x[live]), _SMALLEST) / np.abs(before.slope[:, :n])
         reach = reach[:, uses(self.space.g, self.space.x)].min(axis=1, initial=np.inf)
         first = np.nan_to_num(np.where(first > 0, first, _FIRST_MOVE * reach), posinf=0)
+        nodes = np.concatenate([[], *self.nodes]) - self.clock[live, None]
         flown = equations.integrator(
-            y, q, 0, left, self.tolerance, first_step=first, max_steps=ROUND, record=True
+            y,
+            q,
+            0,
+            left,
+            self.tolerance,
+            first_step=first,
+            nodes=nodes,
+            max_steps=ROUND,
+            record=True,
         )
         steps = flown.steps
         assert steps

@@ -13,6 +13,7 @@ from twinopt.problem.candidate import Candidate, Claims, Kick
 from twinopt.problem.problem import Problem
 from twinopt.solvers.launch import mishaps
 from twinopt.solvers.launch.flight import Flight, Mishap
+from twinopt.solvers.launch.overlooked import nodes_needed
 from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.solvers.launch.trajectory import Flown, Mesh, sampled
 from twinopt.verify.legs import leg_conditions
@@ -29,6 +30,9 @@ _MOST_VERIFIED = 3000  # steps at once, so that the work stays in the processor'
 _DOUBTED = Mishap.EDGE, Mishap.SINGULAR, Mishap.BLURRED, Mishap.FOR_EVER
 _SAME_FATE = 1e-4  # of the proper time, within which both flights must meet such a mishap
 _PASSES = 6  # of splitting intervals that the verifier finds unresolved
+# A flight that stepped over a narrow feature is flown again. That moves the features further on, so
+# each of several may take a flight of its own.
+_STEPPED_OVER, _REFLIGHTS = (Reason.UNRESOLVED, Reason.DISJOINTED), 8
 
 Found = Iterator[tuple[int, Outcome]]
 
@@ -56,10 +60,12 @@ class _Ends(NamedTuple):
     arrived: Array  # boolean
 
 
-def _solve(problem: Problem, tolerance: float, staying: Array | None = None) -> Found:
+def _solve(
+    problem: Problem, tolerance: float, staying: Array | None = None, nodes: tuple[Array, ...] = ()
+) -> Found:
     with progress.searching(f"flying the legs to {_ROUGHER * tolerance:.0e}") as told:
         end = problem.end if problem.end_error is None else problem.end + problem.end_error
-        rough = Flight(replace(problem, end=end), _ROUGHER * tolerance, staying, rough=True)
+        rough = Flight(replace(problem, end=end), _ROUGHER * tolerance, staying, nodes, rough=True)
         told.append(f"{len(rough.mishaps)} of {len(problem)} stopped short")
     # Some mishaps may be met only through rounding, so those are flown again too.
     final = [b for b, (mishap, _) in rough.mishaps.items() if mishap not in _DOUBTED]
@@ -68,7 +74,7 @@ def _solve(problem: Problem, tolerance: float, staying: Array | None = None) -> 
     ends = rough.totals, rough.doubt, np.isin(every, rough.arrived)
     for members in _batches(np.setdiff1d(every, final), rough.steps, _MOST_FLOWN):
         with progress.searching(f"flying the legs to {tolerance:.0e}"):
-            fine = Flight(problem[members], tolerance, stays[members])
+            fine = Flight(problem[members], tolerance, stays[members], nodes)
         found = _compared(fine, _Ends(*(part[members] for part in ends)), staying is None)
         yield from ((int(members[b]), outcome) for b, outcome in found)
 
@@ -98,12 +104,20 @@ def _compared(fine: Flight, rough: _Ends, is_first: bool) -> Found:
     far = np.setdiff1d(np.flatnonzero(excess > 1), lost)
     if len(far) and (is_first or fine.tolerance > _TIGHTEST):
         tighter = max(fine.tolerance / _ROUGHER / excess[far].max(), _TIGHTEST)
-        found = _solve(problem[far], tighter, fine.staying[far])
+        found = _solve(problem[far], tighter, fine.staying[far], fine.nodes)
         yield from ((int(far[b]), outcome) for b, outcome in found)
     else:
         yield from ((b, mishaps.too_sensitive(2 * _SAFETY * drift[b])) for b in far.tolist())
     for members in _batches(np.flatnonzero(excess <= 1), fine.steps, _MOST_VERIFIED):
-        yield from _verified(fine, members, rough, drift)
+        for b, outcome in _verified(fine, members, rough, drift):
+            yield b, (outcome.reason in _STEPPED_OVER and _reflown(fine, b)) or outcome
+
+
+def _reflown(fine: Flight, member: int) -> Outcome | None:
+    """With steps that resolve the narrow features which the verifier has found, if it has."""
+    if len(fine.nodes) == _REFLIGHTS or not len(nodes := nodes_needed(fine, member)):
+        return None
+    return next(_solve(fine.problem[member], fine.tolerance, None, (*fine.nodes, nodes)))[1]
 
 
 def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
@@ -171,7 +185,7 @@ def _verified(fine: Flight, members: Array, rough: _Ends, drift: Array) -> Found
         return mesh, unresolved[flown.member] * np.where(excess > 1, 3, 1)
 
     refine(
-        Mesh(np.arange(len(track.h)), np.zeros(len(track.h)), track.h),
+        Mesh.of(track),
         judge,
         lambda judged: judged[0].split(judged[1]) if judged[1].any() else None,
         lambda mesh: len(mesh.step) <= min(20 * len(track.h) + 1000, 2 * MAX_STEPS),

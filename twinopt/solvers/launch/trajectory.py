@@ -39,6 +39,11 @@ class Mesh:
     offset: Array
     width: Array
 
+    @staticmethod
+    def of(track: Track) -> "Mesh":
+        """One interval for each step."""
+        return Mesh(np.arange(len(track.h)), np.zeros(len(track.h)), track.h)
+
     def split(self, pieces: Array) -> "Mesh":
         """Each interval into so many equal ones; those with none are dropped."""
         step, offset, width = (np.repeat(values, pieces) for values in vars(self).values())
