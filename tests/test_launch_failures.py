@@ -57,7 +57,7 @@ def test_a_polar_angle_out_of_range_is_refused():
 JUMPING = LINE | {"line_element": "-(1 + 0.3*step(x - 5))*dt^2 + dx^2"}
 INFLATING = LINE | {"line_element": "-dt^2 + exp(2*t)*dx^2"}
 STOPPED = [
-    ("never_ends", "never ends", *FLAT, "{until: x < -1}", CRUISE),
+    ("never_ends", "had not ended by", *FLAT, "{until: x < -1}", CRUISE),
     ("never_ends", "Lorentz factor", *FLAT, "{thrust: {x: 1}, until: x < -1}", None),
     ("never_ends", "the metric", INFLATING, (0, 0), "{until: x >= 2}", CRUISE),
     ("never_ends", "no sign of ending", HOLE, OUTSIDE, "{until: r < 3}", "circular"),
@@ -102,7 +102,7 @@ def test_a_singular_end_that_rounding_hides_asks_for_a_tolerance_that_works():
     arguments = "kruskal", (0, 2.718281828459045, EQUATOR, 0), "{until: T^2 - X^2 >= 1}"
     row = fly(*arguments, settings={"tolerance": 1e-12}, M=1)
     assert row.reason == "rounding"
-    looser = re.search(r"'tolerance' above ([^,]+)", row.message)[1]
+    looser = re.search(r"'tolerance' to ([^,]+)", row.message)[1]
     assert fly(*arguments, settings={"tolerance": looser}, M=1).status == "solved"
 
 

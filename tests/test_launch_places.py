@@ -70,7 +70,9 @@ def test_a_rocket_from_the_big_bang(bang):
 def test_a_coast_into_the_big_crunch():
     row = fly("flrw", (0, 0, 0, 0), "{until: t >= 1}", {"x": 0.6}, a="(1 - t)^(2/3)")
     assert_ages(row, integral(lambda a: 3 * a**4 / np.hypot(a**2, 0.75), 0, 1))
-    assert_ends(row, 1e-8, x=integral(lambda a: 2.25 / np.hypot(a**2, 0.75), 0, 1))
+    reach = integral(lambda a: 2.25 / np.hypot(a**2, 0.75), 0, 1)
+    assert_ends(row, 1e-8, x=reach)
+    assert 1e-9 * reach < row.end_error["x"] >= abs(row.end["x"] - reach)
     assert "the end and the lag unsure" in row.message
 
 

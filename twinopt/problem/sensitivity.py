@@ -24,8 +24,8 @@ class Sensitivity:
     """Derivatives by K constants c, as kernels of (x, u, tau, c). Those that vanish are None.
 
     `clock`, (K,), is the derivative of ln(d tau) along the path. `events` gives those of the start,
-    of the end and of the periods, each (n, K), and then the metric. A twin who is `launched` has no
-    given events to meet, and one on a `given` path meets them only by their times.
+    of the end and of the periods, each (n, K), and then the metric. A twin on a `given` path
+    meets the events only by their times.
     """
 
     clock: Kernel | None
@@ -33,7 +33,6 @@ class Sensitivity:
     fixed: Terms | None  # the same all along a path
     varying: Terms | None
     curved: Array  # (n,): whether the metric depends on each coordinate
-    launched: bool
     given: bool
 
 
@@ -43,14 +42,17 @@ def sensitivity(
     events: tuple[ca.SX, ca.SX],
     terms: ca.SX,
     path: ca.SX | None,
-    launched: bool,
+    free: Array,
 ) -> Sensitivity:
-    """All the formulas, and the metric, have a symbol in place of each of the `constants`."""
+    """All the formulas, and the metric, have a symbol in place of each of the `constants`.
+    `free`, (n,), marks the coordinates in which the twin has no given end to meet."""
     x, u, state = space.x, space.u, ca.vertcat(space.x, space.u, space.tau)
     inputs = [x, u, space.tau, constants]
     start, end, period = (ca.jacobian(part, constants) for part in (*events, space.period))
-    # How the path itself is taken to move: as its formula says, or along with its start.
-    dx, du = start * launched, ca.SX(*start.shape)
+    # How the path itself is taken to move: as its formula says, or in its free coordinates along
+    # with its start.
+    carried, held = (ca.sparsify(ca.diag(ca.DM(1.0 * mask))) for mask in (free, ~free))
+    dx, du = carried @ start, ca.SX(*start.shape)
     if path is not None:
         dx = ca.jacobian(ca.vertcat(x[0], path), constants)
         du = ca.reshape(ca.jacobian(ca.vec(dx), x[0]), dx.shape) * u[0]
@@ -66,14 +68,17 @@ def sensitivity(
         return Terms(Kernel(inputs, outputs), np.array(columns)) if rows else None
 
     clock, entries = derivative(-ca.bilin(space.g, u, u) / 2), ca.vertsplit(terms)
-    shifts = [start, end, period]
-    is_moved = not launched and not all(shift.is_zero() for shift in shifts)
+    if free[0]:
+        # With her time free, a twin keeps her momentum and not dx/dt, so the cancellation in
+        # g_ab u^a u^b at speed does not magnify a change of the metric.
+        clock /= ca.bilin(ca.fabs(space.g), ca.fabs(u), ca.fabs(u))
+    shifts = [held @ shift for shift in (start, end, period)]
+    is_moved = not all(shift.is_zero() for shift in shifts)
     return Sensitivity(
         None if clock.is_zero() else Kernel(inputs, [clock]),
         Kernel(inputs, [*shifts, space.g], matrices=range(4)) if is_moved else None,
         relative([entry for entry in entries if not depends(entry, state)]),
         relative([entry for entry in entries if depends(entry, state)]),
         np.array(uses(space.g, x)),
-        launched,
         path is not None,
     )

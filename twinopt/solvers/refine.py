@@ -53,8 +53,8 @@ class Attempt:
 
 def none_found(reduced: ReducedProblem) -> Attempt:
     message = (
-        "none was found, and there may be none; try another winding, events closer together or a "
-        "weaker acceleration"
+        "no path between the events was found, and there may be none; try more time, events closer "
+        "together, another winding or a weaker acceleration"
     )
     return Attempt(reduced, Outcome(Reason.NONE_FOUND, message))
 

@@ -71,12 +71,12 @@ def _inputs_of(twin: Plan) -> _Inputs | None:
     symbols, constants = folding.among(ca.veccat(*copy.inputs))
     if not constants:
         return None
-    events, path, launched = (copy.start, copy.end), copy.given_path, copy.is_launched
+    events, path, free = (copy.start, copy.end), copy.given_path, copy.free | copy.is_launched
     formulas = [space.g, space.period, *events, terms, *([] if path is None else [path])]
     text = ca.Function("inputs", [space.x, space.u, space.tau, symbols], formulas).serialize()
     derivatives = twin.spacetime.derived(
-        ("sensitivity", text, launched),
-        lambda: sensitivity(space, symbols, events, terms, path, launched),
+        ("sensitivity", text, free.tobytes()),
+        lambda: sensitivity(space, symbols, events, terms, path, free),
     )
     in_velocity = [depends(copy.typed_velocity, part) for part in ca.vertsplit(symbols)]
     return _Inputs(constants, Evaluator(constants, setting.p), derivatives, in_velocity)
@@ -200,7 +200,7 @@ class _Batch:
         lengths = np.sqrt(np.nanmedian(np.abs(np.diagonal(g, 0, 1, 2)), axis=0))
         travel = np.abs(np.diff(x, axis=0)).sum(axis=0)
         way = np.maximum((lengths * travel).max(), outcome.proper_time or 0)
-        # A coordinate that is large beside its travel is not expected to more than its own digits.
+        # As for the flight's own error, the way includes each coordinate's distance from zero.
         return np.asarray((moved * lengths / (way + lengths * np.abs(x[-1]))).max(axis=1))
 
     def _failed(

@@ -11,6 +11,7 @@ from twinopt.problem.candidate import FINE, Condition, Trajectory
 from twinopt.problem.problem import Leg, Problem
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.metric import Formula, Spacetime
+from twinopt.verify.advice import accepting
 from twinopt.verify.outcome import Reason
 from twinopt.verify.resolution import allowed_defect
 from twinopt.verify.survey import ROUNDINGS, TINY
@@ -31,8 +32,8 @@ _FAILURES = (
     ),
     (
         Reason.ROUNDING,
-        "the flight stays so close to a singularity of the chart that rounding spoils it; "
-        "start further from it, or change chart",
+        "rounding spoils the flight, as the metric's terms nearly cancel along it, as they do next "
+        "to a horizon; {}start further from it",
     ),
 )
 
@@ -127,6 +128,9 @@ def leg_conditions(
             misses = _misses(problem[flown], trajectory, leg, span[:, flown], clock, left[flown])
             worst[:, flown] = np.maximum(worst[:, flown], misses)
     return [
-        tuple(Condition(miss, 1, *failure) for miss, failure in zip(misses, _FAILURES, strict=True))
+        tuple(
+            Condition(miss, 1, reason, message.format(accepting(miss * problem.tolerance)))
+            for miss, (reason, message) in zip(misses, _FAILURES, strict=True)
+        )
         for misses in worst.T.tolist()
     ]

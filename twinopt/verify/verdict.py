@@ -34,24 +34,29 @@ _DENSE = rule(FINE).basis(np.linspace(0, 1, 33)).T
 _NONE = Claims()
 
 _MESSAGES = {
-    Reason.LEAVES_CHART: "the only path found leaves the metric's domain; try another winding, "
-    "or a chart that covers more",
-    Reason.NOT_TIMELIKE: "the curve found is lightlike or spacelike along part of its length; "
-    "allow more time, or weaken the acceleration",
-    Reason.NOT_FINITE: "the metric or the acceleration is not finite along the path found; "
-    "look for a singularity on the way",
+    Reason.LEAVES_CHART: "the path found leaves the metric's domain, the region that these "
+    "coordinates cover; try another winding, or coordinates that cover more",
+    Reason.NOT_TIMELIKE: "the path found is as fast as light or faster for part of the way (it "
+    "is lightlike or spacelike there); allow more time, or weaken any acceleration",
+    Reason.NOT_FINITE: "the metric or the acceleration is infinite or undefined somewhere on the "
+    "path found; look for a division by zero or the root of a negative number on the way",
     Reason.METRIC_JUMPS: "the metric jumps along this path, and the equations of motion do not "
     "hold across a jump; smooth it, as with tanh in place of step",
     Reason.BROKEN_SYMMETRY: "the metric seemed symmetric near the events, but is not along the "
     "path; move an event off the plane of symmetry, or leave out the metric's 'periodic'",
-    Reason.UNRESOLVED: "refinement reached its cap short of the tolerance; look for a "
-    "singularity on the path or in the acceleration, or shorten the trip",
-    Reason.DISJOINTED: "the path has a jump or a corner that its formula hides; write corners "
-    "with abs, min or max",
+    Reason.UNRESOLVED: "the path found changes too sharply or too often to be followed to the "
+    "tolerance; shorten the trip, or keep it further from any singularity of the metric or of the "
+    "acceleration",
+    Reason.DISJOINTED: "the pieces of the path found do not join smoothly, as when rounding is "
+    "magnified next to a horizon or a singularity; raise 'tolerance', or keep further from it",
     Reason.MISSES_CONDITION: "the path found misses an event or a velocity that it must meet; "
-    "move it away from any singularity of the chart",
+    "move that away from any pole, horizon or singularity",
     Reason.BREAKS_LIMIT: "the path found breaks one of the twin's limits; loosen them a little",
 }
+_HIDDEN_CORNER = (
+    "the given path has a jump or a corner that its formula hides; write corners with abs, min "
+    "or max"
+)
 
 
 @dataclass(frozen=True)
@@ -153,12 +158,17 @@ class _Trial:
         yield Reason.ROUNDING, self.error <= self.tolerance * self.totals[:, 0]
 
     def failure(self, b: int, reason: Reason, winding: int | None) -> Outcome:
+        share = self.error[b] / self.totals[b, 0]
+        if reason is Reason.DISJOINTED and self.problem.path is not None:
+            return Outcome(reason, _HIDDEN_CORNER, winding=winding)
         if reason is not Reason.ROUNDING:
             return unsolved(reason, winding)
-        share = self.error[b] / self.totals[b, 0]
+        remedy = "move the origin nearer, or give a fast flight by 'legs'"
+        if self.problem.legs or self.problem.objective:
+            remedy = "move the origin nearer, or keep further from any horizon"
         message = (
-            f"rounding limits the proper time to {share:.0e} of itself, as the path is so nearly "
-            f"lightlike or the coordinates so large; {accepting(share)}give the flight by 'legs'"
+            f"rounding leaves the age uncertain by {share:.0e} of itself, as happens very near the "
+            f"speed of light or far from the coordinates' origin; {accepting(share)}{remedy}"
         )
         return Outcome(reason, message, winding=winding)
 

@@ -4,6 +4,9 @@ Near it, what is left of each coordinate is a power of the proper time that is l
 proportional to the way that would be left if all rates stayed as they are, so a secant through
 two steps finds the end. Secants from far out miss the power, and those from close in are spoilt by
 rounding. As in Ridders's method, the one that best agrees with its neighbours is taken.
+
+Secants share the rounding of the flight's last steps, so their agreement does not show it. It is
+added to the error bound as a share of the way that is left.
 """
 
 from typing import NamedTuple
@@ -12,11 +15,14 @@ import numpy as np
 
 from twinopt.numerics.integrate import Flights
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.launch.equations import Event, LegEquations
+from twinopt.solvers.launch.equations import BLURRED, Event, LegEquations
 
 _EARLIER = 4  # times as far from the end, from each point of a secant to the next
 _SECANTS = 12
 _HEEDED = 0.1  # of other disagreements: two secants can agree by chance, and a closer one see more
+_ACCUMULATED = (
+    10  # times the relative rounding of the last velocity, after the steps that led there
+)
 _FAINTEST_POWER = 0.05  # below it a coordinate may diverge, as Schwarzschild's t at the horizon
 
 
@@ -33,6 +39,7 @@ class Approach:
     def __init__(self, equations: LegEquations) -> None:
         self._equations = equations
         self._places, self._ways = list[Array](), list[Array]()
+        self._roundoff = 0.0  # relative, of the last velocity
 
     def add(self, flown: Flights, which: int, q: Array, origin: Array, clock: float) -> None:
         """The steps of one of a round's flights, which began at that reading of its `clock`."""
@@ -46,6 +53,7 @@ class Approach:
         rates = np.column_stack([probe.slope[:, :n], probe.slope[:, -1], np.ones(len(s))])
         self._places.append(np.column_stack([y[:, :n] + origin, y[:, -1], clock + s]))
         self._ways.append(to_go[:, None] * rates)
+        self._roundoff = float(np.fmin(probe.blur[-1], BLURRED))
 
     def remainder(self, tiny: Array) -> Remainder:
         """A way that is no more than `tiny` need not shrink."""
@@ -61,6 +69,7 @@ class Approach:
         gaps = np.abs(np.diff(ends, axis=0)) + np.abs(ends[:-1] * (powers[:-1] / powers[1:] - 1))
         doubts = gaps[:-1] + _HEEDED * (gaps[1:] + np.abs(ends[:-2] - ends[0]))
         doubts[np.isnan(doubts) | ~(powers[0] > _FAINTEST_POWER)] = np.inf
+        doubts += _ACCUMULATED * self._roundoff * np.nan_to_num(np.abs(ways[0]))
         best = doubts.argmin(axis=0), np.arange(len(tiny))
         there = np.abs(ways[0]) <= tiny
         return Remainder(
