@@ -137,9 +137,9 @@ def test_a_flight_keeps_to_the_time_limit():
     ids=["thrust", "early", "late", "short"],
 )
 def test_the_verifier_rejects_a_flight_of_other_legs(change, monkeypatch):
-    def conditions(problem, *arguments, judge=solver.leg_conditions):
+    def verify(problem, *arguments, judge=solver.verify):
         legs = tuple(replace(leg, **change(leg)) for leg in problem.legs)
         return judge(replace(problem, legs=legs), *arguments)
 
-    monkeypatch.setattr(solver, "leg_conditions", conditions)
+    monkeypatch.setattr(solver, "verify", verify)
     assert fly(*FLAT, "{thrust: {x: 1}, until: x >= 1, for: 100}").reason == "misses_condition"

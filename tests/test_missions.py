@@ -88,7 +88,8 @@ def test_three_kicks_where_they_are_cheaper():
 
 def test_no_cheapest_transfer_where_a_higher_turn_always_saves():
     events = (0, 20, EQUATOR, 0), ("free", 400, EQUATOR, "free")
-    assert best("schwarzschild", *events, FUEL | ORBITS, {"M": 1}).reason == "unbounded"
+    endless = best("schwarzschild", *events, FUEL | ORBITS, {"M": 1})
+    assert endless.reason == "not_optimal" and "still falling" in endless.message
 
 
 def test_a_wait_that_may_come_before_or_after_makes_a_family():
@@ -168,15 +169,19 @@ def test_a_waypoint_out_of_reach():
 
 
 @pytest.mark.parametrize(
-    ("twin", "end"),
+    ("twin", "end", "reason", "basis"),
     [
-        ({"maximise": "x", "max_acceleration": 1}, ("free", "free")),
-        ({"maximise": "x"}, (10, "free")),
-        (FUEL, ("free", 4)),
+        ({"maximise": "x", "max_acceleration": 1}, ("free", "free"), "unbounded", "proof"),
+        ({"minimise": "x", "max_acceleration": 1}, ("free", "free"), "unbounded", "proof"),
+        (ELDEST | {"max_acceleration": 1}, ("free", 4), "unbounded", "proof"),
+        ({"maximise": "x"}, (10, "free"), "unbounded", "proof"),
+        (FUEL, ("free", 4), "not_optimal", None),
     ],
 )
-def test_missions_with_no_optimum_fail(twin, end):
-    assert best(LINE, (0, 0), end, twin | REST).reason == "unbounded"
+def test_missions_with_no_optimum_fail(twin, end, reason, basis):
+    row = best(LINE, (0, 0), end, twin | REST)
+    assert (row.reason, row.basis) == (reason, basis)
+    assert ("there is no" in row.message) == (basis == "proof")
 
 
 @pytest.mark.parametrize(

@@ -257,9 +257,10 @@ def test_ends_out_of_reach():
 def test_no_maximum():
     past_focus = best(ADS, (0, 0), (1.3 * np.pi, 0), ELDEST)
     no_deadline = best(LINE, (0, 0), ("free", 4), ELDEST | REST, max_acceleration=1)
-    for row in (past_focus, no_deadline):
-        assert row.status == "failed"
-        assert "keeps growing" in row.message
+    assert (past_focus.reason, past_focus.basis) == ("not_optimal", None)
+    assert "still growing" in past_focus.message and "no maximum" not in past_focus.message
+    assert (no_deadline.reason, no_deadline.basis) == ("unbounded", "proof")
+    assert "no maximum" in no_deadline.message
 
 
 def test_the_long_way_round_is_a_saddle():

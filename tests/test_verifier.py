@@ -5,10 +5,14 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
+from rockets import PLANE, REST, YOUNGEST
 from studies import LINE
 
-from twinopt.problem.candidate import Candidate, Claims, Condition, Kick, State, Trajectory
-from twinopt.problem.problem import Limits
+import twinopt
+from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick, State, Trajectory
+from twinopt.problem.problem import Leg, Limits, Objective
+from twinopt.solvers.launch import solve as launching
+from twinopt.solvers.optimal import multiphase
 from twinopt.study.scenario import load
 from twinopt.verify.advice import LOOSEST
 from twinopt.verify.outcome import Reason
@@ -44,7 +48,8 @@ def judged(forge=lambda state, among: {}, metric=None, problem=None, **claims):
     config = {"metric": LINE | (metric or {}), "start": events[0], "end": events[1]}
     (scenario,) = load(config | {"twins": {"a": {}}}).scenarios.values()
     posed = scenario.plans["a"].problem(np.empty((1, 0)))
-    posed = replace(posed, **{"acceleration": G * posed.spacetime.u[0], **(problem or {})})
+    changes = {k: v(posed.spacetime.x) if k == "path" else v for k, v in (problem or {}).items()}
+    posed = replace(posed, **{"acceleration": G * posed.spacetime.u[0], **changes})
     honest = {"rough": np.array([[AGE, END[0] - AGE, G * AGE]]), "rounding": np.zeros(1)}
     return verify(posed, Candidate(Hyperbola(posed, forge), **honest | claims))[0].outcome
 
@@ -63,6 +68,22 @@ def claiming(**claims):
     return {"claims": {0: Claims(**claims)}}
 
 
+def leg(thrust, duration=AGE, kick=None):
+    return Leg(*(None if value is None else ca.SX(value) for value in (thrust, kick, duration)))
+
+
+def flying(*given, **claims):
+    problem = FALLING | {"legs": given, "start_velocity": np.zeros(1)}
+    return {"problem": problem} | claiming(**claims)
+
+
+def bulge(state, among):
+    """One at the very end, where only the re-flight samples the path, and zero elsewhere."""
+    return state.x[..., :1] > END[0] * (1 - 1e-12)
+
+
+FALLING = {"acceleration": None}
+ELDEST = FALLING | {"objective": Objective("proper_time", True), "limits": Limits(G)}
 FORGERIES = [
     (Reason.LEAVES_CHART, {"metric": {"domain": "abs(x - 0.5) > 1e-7"}}),
     (
@@ -91,10 +112,38 @@ FORGERIES = [
     (Reason.BREAKS_LIMIT, {"problem": {"limits": Limits(max_fuel=0.999 * G * AGE)}}),
     (Reason.BREAKS_LIMIT, {"problem": {"limits": Limits(max_proper_time=0.999 * AGE)}}),
     (Reason.ROUNDING, {"rounding": np.array([1e-6])}),
+    # A burn is no free fall, and no given straight line.
+    (Reason.MISSES_CONDITION, {"problem": FALLING}),
+    (Reason.MISSES_CONDITION, {"problem": FALLING | {"path": lambda x: END[1] / END[0] * x[0]}}),
+    # The fuel of a prescribed acceleration may not be hidden.
+    (
+        Reason.MISSES_CONDITION,
+        {
+            "forge": lambda s, k: {"a": 0 * s.a, "thrust": 0 * s.thrust},
+            "rough": np.array([[AGE, END[0] - AGE, 0]]),
+        },
+    ),
+    # Legs that ask for another thrust or time, or that the solver does not place.
+    (Reason.MISSES_CONDITION, flying(leg(2 * G), legs=(0,))),
+    (Reason.MISSES_CONDITION, flying(leg(None), legs=(0,))),
+    (Reason.MISSES_CONDITION, flying(leg(G, AGE / 2), legs=(0,))),
+    (Reason.MISSES_CONDITION, flying(leg(G))),
+    (Reason.MISSES_CONDITION, flying(leg(-G), leg(G), legs=(0, 0))),
+    (Reason.MISSES_CONDITION, flying(leg(G, kick=0.1), legs=(0,))),
+    (Reason.MISSES_CONDITION, flying(leg(G, 1), leg(G, 1, kick=0.1), legs=(0, 4))),
+    (
+        Reason.MISSES_CONDITION,
+        flying(leg(-G), legs=(0,)) | {"forge": lambda s, k: {"thrust": -s.thrust}},
+    ),
+    # The eldest twin would coast, whatever certificate comes with the burn.
+    (Reason.NOT_OPTIMAL, {"problem": ELDEST}),
     *(
-        (reason, claiming(conditions=(Condition(value, 1, reason, "unmet"),)))
-        for reason in (Reason.NOT_OPTIMAL, Reason.SADDLE, Reason.REFLIGHT)
-        for value in (2, np.nan)
+        (Reason.NOT_OPTIMAL, {"problem": ELDEST} | claiming(certificate=Certificate(primer)))
+        for primer in (0.0, 1.0, -1.0, np.nan)
+    ),
+    (
+        Reason.REFLIGHT,
+        {"problem": ELDEST, "forge": lambda s, k: {"x": s.x + bulge(s, k) * [0, 1e-2]}},
     ),
 ]
 
@@ -108,9 +157,108 @@ def test_a_forgery_fails_for_its_own_reason(reason, forgery):
 
 def test_every_reason_of_the_verifier_is_provoked():
     reasons = list(Reason)
-    assert {reason for reason, _ in FORGERIES} == set(reasons[reasons.index(Reason.NOT_FINITE) :])
+    provoked = {reason for reason, _ in FORGERIES} | {Reason.SADDLE}  # in a test of its own, below
+    assert provoked == set(reasons[reasons.index(Reason.NOT_FINITE) :])
 
 
 def test_no_advice_asks_for_a_tolerance_that_is_refused():
     assert "'tolerance'" in judged(rounding=np.array([LOOSEST / 10])).message
     assert "'tolerance'" not in judged(rounding=np.array([LOOSEST * AGE])).message
+
+
+def test_the_same_burn_is_solved_where_it_is_asked_for():
+    path = FALLING | {"path": lambda x: ca.sqrt(x[0] ** 2 + G**-2) - 1 / G}
+    for honest in ({"problem": path}, flying(leg(G), legs=(0,))):
+        assert judged(**honest).status == "solved"
+    assert judged(**flying(leg(G, 1), leg(G, 0), leg(G, 1), legs=(0, 4, 4))).status == "solved"
+
+
+def submitted(monkeypatch, solver, config):
+    """The problem and the candidate that a solver last handed to the verifier."""
+    seen = []
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "verify", lambda *both: seen.append(both) or verify(*both))
+        (row,) = twinopt.run(config)
+    assert row.status == "solved", row.message
+    return seen[-1]
+
+
+def trip(twin, end=None, metric=PLANE):
+    ends = {"start": {"t": 0, "x": 0, "y": 0}} | ({"end": end} if end else {})
+    return {"metric": metric, **ends, "twins": {"a": twin}}
+
+
+def reason_for(problem, candidate, **claims):
+    forged = replace(candidate, claims={0: replace(candidate.claims[0], **claims)})
+    return verify(problem, forged)[0].outcome.reason
+
+
+@pytest.mark.parametrize("index", [0, 1])
+@pytest.mark.parametrize("kick", [(0.4, 0.3), (-0.3, -0.4), (0.3, 0.41), None])
+def test_a_kick_must_be_the_legs_own(monkeypatch, index, kick):
+    legs = [{"kick": {"x": 0.3, "y": 0.4}, "for": 1}] * 2
+    problem, candidate = submitted(monkeypatch, launching, trip({"legs": legs}))
+    legs = list(problem.legs)
+    legs[index] = replace(legs[index], kick=kick and ca.SX(ca.DM(kick)))
+    assert reason_for(replace(problem, legs=tuple(legs)), candidate) is Reason.MISSES_CONDITION
+
+
+THERE = {"t": 10, "x": 4, "y": 0}
+ROCKET = {"maximise": "proper_time", "max_acceleration": 0.5} | REST
+
+
+@pytest.mark.parametrize(
+    ("twin", "change"),
+    [
+        # Its burns end too late for a stronger engine, and too soon without the limit on fuel.
+        (ROCKET, {"limits": Limits(0.6)}),
+        (YOUNGEST | REST | {"max_acceleration": 0.5, "max_fuel": 1.5}, {"limits": Limits(0.5)}),
+        # It turns the wrong way, or at the wrong time, once the condition that made it is gone.
+        (ROCKET | {"via": [{"t": 5, "x": 2, "y": 1}]}, {"waypoints": ()}),
+        (ROCKET | {"keep": ["(x - 2)^2 + (y + 0.1)^2 >= 1"]}, {"limits": Limits(0.5)}),
+        (ROCKET, {"end_velocity": None}),
+        (ROCKET, {"start_velocity": None}),
+        (ROCKET, {"end": np.array([[10, np.nan, 0]])}),
+        (ROCKET, {"objective": Objective("proper_time", False)}),
+        ({"minimise": "fuel", "via": [{"t": 3, "x": 2, "y": 1}]} | REST, {"waypoints": ()}),
+    ],
+    ids=["engine", "fuel", "waypoint", "keep", "brake", "launch", "free end", "sense", "kicks"],
+)
+def test_another_problems_optimum_is_feasible_but_fails_the_first_order_test(
+    monkeypatch, twin, change
+):
+    problem, candidate = submitted(monkeypatch, multiphase, trip(twin, THERE))
+    problem = replace(problem, **change)
+    claims = replace(candidate.claims[0], passages=())
+    outcome = verify(problem, replace(candidate, claims={0: claims}))[0].outcome
+    assert outcome.reason is Reason.NOT_OPTIMAL and "Pontryagin" in outcome.message
+
+
+def test_an_optimum_needs_its_whole_certificate(monkeypatch):
+    problem, candidate = submitted(monkeypatch, multiphase, trip(ROCKET, THERE))
+    honest = candidate.claims[0].certificate
+    assert reason_for(problem, candidate) is None
+    for forged in (
+        None,
+        replace(honest, meshes=()),
+        replace(honest, primer=1.01 * honest.primer),
+        replace(honest, fuel_multiplier=0.01),
+        replace(honest, age_multiplier=1.0, primer=0.0),
+    ):
+        assert reason_for(problem, candidate, certificate=forged) is Reason.NOT_OPTIMAL
+
+
+@pytest.mark.parametrize(("duration", "reason"), [(3, None), (4, Reason.SADDLE)])
+def test_a_geodesic_past_a_conjugate_point_is_not_the_eldest(duration, reason):
+    """In anti-de Sitter space, geodesics from the centre meet again after a time of pi."""
+    metric = {"coordinates": ["t", "x"], "line_element": "-(1 + x^2)*dt^2 + dx^2/(1 + x^2)"}
+    events = {"start": {"t": 0, "x": 0}, "end": {"t": duration, "x": 0}}
+    (scenario,) = load({"metric": metric, **events, "twins": {"a": {}}}).scenarios.values()
+    plan = scenario.plans["a"]
+    (free,) = plan.solve_one(problem := plan.problem(np.empty((1, 0))))
+    rough, claims = np.array([[duration, 0.0, 0]]), {0: Claims(certificate=Certificate())}
+    candidate = Candidate(free.worldline._trajectory, rough, np.zeros(1), claims=claims)
+    eldest = replace(problem, objective=Objective("proper_time", True))
+    assert verify(eldest, candidate)[0].outcome.reason is reason
+    youngest = replace(problem, objective=Objective("proper_time", False), limits=Limits(1.0))
+    assert verify(youngest, candidate)[0].outcome.reason is Reason.NOT_OPTIMAL

@@ -1,11 +1,15 @@
 """What a solver hands to the verifier: paths in the user's chart, and what it claims of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
+
+if TYPE_CHECKING:
+    from twinopt.problem.control.flight import Flight
 
 COARSE, FINE = 6, 8
 """A path is solved at two degrees. The finer is reported; their difference is its error."""
@@ -65,34 +69,44 @@ class Kick:
     rapidity: float
 
 
-@dataclass(frozen=True)
-class Condition:
-    """A measured `value` that must not exceed its `bound`, or the row fails with `message`.
-    `reason` is a code of `verify.outcome.Reason`."""
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The data from which the verifier can tell that a flight is a local optimum.
 
-    value: float
-    bound: float
-    reason: str
-    message: str
+    `primer`, (M, FINE, n - 1), is the primer vector at each interval's Gauss nodes: what a unit of
+    fuel would gain the objective, spent along each axis. The multipliers are what a unit more of
+    `max_fuel` and of `max_proper_time` would gain it.
+
+    The axes are the twin's own, unless `axes` gives others that stay smooth past a pole. It takes
+    xi, (K,), to the matrices, (M, K, n - 1, n - 1), whose columns hold those axes along the twin's
+    own, and to their derivatives by xi. `meshes` holds the flight on ever finer meshes, for the
+    second-order test. A geodesic needs none of these: its primer vector is zero.
+    """
+
+    primer: Array | float = 0.0
+    fuel_multiplier: float = 0.0
+    age_multiplier: float = 0.0
+    axes: Callable[[Array], list[Array]] | None = None
+    meshes: tuple["Flight", ...] = ()
 
 
 @dataclass(frozen=True)
 class Claims:
-    """What only some kinds of path have.
+    """What only some kinds of path have. The problem decides which of it the verifier demands.
 
-    `passages` holds the edge at which each waypoint is passed. `conditions` are the checks of
-    one kind of twin, such as those of optimality. `evidence` and `message` go into a solved row.
+    `passages` holds the edge at which each waypoint is passed, and `legs` the edge at which each
+    leg begins. `switch_times`, `message` and an optimum's `arcs` only describe the path, and go
+    into a solved row. An optimum's `message` says what was searched.
     """
 
     kicks: tuple[Kick, ...] = ()
     passages: tuple[int, ...] = ()
+    legs: tuple[int, ...] = ()
+    certificate: Certificate | None = None
     switch_times: tuple[float, ...] | None = None
-    conditions: tuple[Condition, ...] = ()
-    evidence: Mapping[str, float] | None = None
     message: str | None = None
-    peak_acceleration: float | None = None  # if known exactly
+    arcs: str | None = None
     objective_error: float = 0.0  # what the two degrees' difference does not show
-    family: bool | None = None  # of an optimum: others beside it are as good
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,4 +30,4 @@ def plunge(problem: Problem) -> Outcome | None:
     if found.fuel != 0 or not (found.error or 0) <= problem.tolerance * (found.proper_time or 0):
         return None
     of_optima = "message switch_times evidence objective objective_value objective_error family"
-    return replace(found, **dict.fromkeys([*of_optima.split(), "end_error"]))
+    return replace(found, **dict.fromkeys([*of_optima.split(), "end_error", "basis"]))

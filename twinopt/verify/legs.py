@@ -1,5 +1,7 @@
-"""Whether a flight is the one that its legs describe: thrusts, durations and conditions."""
+"""Whether a flight is the one that its legs describe: thrusts, kicks and ends."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import casadi as ca
@@ -7,35 +9,27 @@ import numpy as np
 
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
-from twinopt.problem.candidate import FINE, Condition, Trajectory
+from twinopt.problem.candidate import FINE, Claims, Trajectory
 from twinopt.problem.problem import Leg, Problem
+from twinopt.spacetime import frames, motion, observers, orbits
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.metric import Formula, Spacetime
-from twinopt.verify.advice import accepting
-from twinopt.verify.outcome import Reason
 from twinopt.verify.resolution import allowed_defect
-from twinopt.verify.survey import ROUNDINGS, TINY
+from twinopt.verify.survey import ROUNDINGS, TINY, Survey, lengths_of
 
 _XI = np.concatenate([[0], rule(FINE).nodes, [1]])
 _ENDS = np.array([0, 0.5, 1])  # enough for a timed coast, which has no formula to follow
 _MOMENTS = np.geomspace(1e-7, 1, 8)[:, None, None]  # shares of the tolerance
 _FLATTEST = 10  # a margin may vanish as so high a root of the proper time that is left
-_FAILURES = (
-    (
-        Reason.MISSES_CONDITION,
-        "the flight found does not have the thrust of its legs; look for a singularity in it",
-    ),
-    (
-        Reason.MISSES_CONDITION,
-        "a leg of the flight found does not end where it should; check that its 'until' is not "
-        "met only by a hair",
-    ),
-    (
-        Reason.ROUNDING,
-        "rounding spoils the flight, as the metric's terms nearly cancel along it, as they do next "
-        "to a horizon; {}start further from it",
-    ),
-)
+
+
+@dataclass(frozen=True)
+class LegChecks:
+    """Shape (B,): which paths pass each check."""
+
+    steered: Array  # by the legs' thrusts and kicks
+    ended: Array  # each leg where it should
+    rounding: Array  # not a check itself: the rounding of the proper time, over what is allowed
 
 
 def _kernel(space: Spacetime, formula: Formula) -> Kernel:
@@ -112,25 +106,117 @@ def _misses(
     )
 
 
-def leg_conditions(
-    problem: Problem, trajectory: Trajectory, edges: Array, left: Array
-) -> list[tuple[Condition, ...]]:
-    """For each path. `edges`, (B, legs + 1), holds the edge at which each leg begins, then the
-    last edge. `left`, (B,), is the proper time by which it stops short of a singularity.
-    xi must run evenly in proper time."""
-    first = np.cumsum(trajectory.counts) - trajectory.counts
-    widths = trajectory.states(_XI[1:2]).rate[:, 0]
-    clock = np.concatenate([np.cumsum(own) - own for own in np.split(widths, first[1:])])
-    worst = np.zeros((3, len(problem)))
+def _boost(space: Spacetime, kick: Formula) -> Kernel:
+    """The kick's rapidity, the four-velocity after it, and by how many times its rounding exceeds
+    that of the velocity before."""
+    g, u, vector = space.g, space.u, kick.within(space)
+    size = ca.norm_2(vector)
+    push = frames.own_axes(g, (g @ u)[1:]) @ vector / (size + TINY)
+    along = motion.solve(g, ca.vertcat(-ca.dot(push, u[1:]) / u[0], push))
+    after = ca.cosh(size) * u + ca.sinh(size) * along
+    growth = ca.cosh(size) ** 2 * ca.bilin(ca.fabs(g), ca.fabs(u), ca.fabs(u))
+    return Kernel([space.x, u, space.tau, space.p], [size, after, growth])
+
+
+def _arrivals(survey: Survey, at: Array) -> tuple[Array, Array]:
+    """x and u just before an edge of each path, which is numbered as the interval after it."""
+    problem, is_start = survey.problem, (at == survey.first)[:, None]
+    state = survey.trajectory.states(1.0 - is_start, np.maximum(at - 1, survey.first))
+    x, u, velocity = state.x[:, 0], state.u[:, 0], problem.start_velocity
+    if is_start.any():
+        v = np.zeros_like(x) + np.eye(len(x.T))[0]
+        if isinstance(velocity, str):
+            v[:, 1:] = orbits.circular(problem.spacetime, x, problem.p)
+        elif velocity is not None:
+            v[:, 1:] = velocity
+        rate2 = observers.rate_squared(problem.spacetime.metric(x, problem.p), v)
+        u = np.where(is_start, v / np.sqrt(rate2)[:, None], u)
+    return x, u
+
+
+def _departs_as(survey: Survey, at: Array, u: Array, slack: Array) -> Array:
+    """Whether the interval after an edge of each path starts with the four-velocity u."""
+    problem, space = survey.problem, survey.problem.spacetime
+    state = survey.trajectory.states(np.zeros(1), np.minimum(at, survey.last))
+    x, actual = state.x[:, 0], state.u[:, 0]
+    g = space.metric(x, problem.p)
+    sigma, apart = lengths_of(g, actual), np.abs(actual - u)
+    for axis in axes_of(space):  # there, the same velocity may be seen from the other side
+        k = axis.coordinate
+        is_on = np.abs(x[:, k] - axis.value) <= problem.tolerance * np.abs(state.dx[:, 0, k])
+        apart[is_on, k] = np.abs(np.abs(actual) - np.abs(u))[is_on, k]
+    miss = (apart * sigma).sum(axis=1) / (np.abs(actual) * sigma).sum(axis=1)
+    return np.asarray((miss <= slack) | (slack >= 1) | (at > survey.last))
+
+
+def _kicks_and_gaps(
+    survey: Survey, claims: list[Claims], edges: Array, clocks: Array
+) -> tuple[Array, Array]:
+    """Whether the declared kicks are the legs' own, in place, size and direction; and whether each
+    leg that has no interval was to take no time. `clocks`, (B, legs), is where each leg begins."""
+    problem, space, allowed = (
+        survey.problem,
+        survey.problem.spacetime,
+        allowed_defect(survey.problem),
+    )
+    spans = np.diff(edges, axis=1)
+    aimed, timely = np.ones((2, len(problem)), bool)
+    sizes, noise, slack = np.zeros(spans.shape), *np.zeros((2, len(problem)))
+    u = np.zeros(problem.start.shape)
+    for index, leg in enumerate(problem.legs):
+        at, tau, is_empty = survey.first + edges[:, index], clocks[:, [index]], spans[:, index] == 0
+        is_new = spans[:, index - 1] > 0 if index else np.ones(len(at), bool)
+        noise, slack = np.where(is_new, ROUNDINGS * EPSILON, noise), np.where(is_new, 0, slack)
+        if leg.kick is not None or is_empty.any():
+            x, arrived = _arrivals(survey, at)
+            u = np.where(is_new[:, None], arrived, u)
+        before = u
+        if leg.kick is not None:
+            kick = Formula.of(space, leg.kick)
+            boost = space.derived(("kick check", kick), partial(_boost, space, kick))
+            size, u, growth = boost(x, u, tau, problem.p)
+            sizes[:, index], noise = size[:, 0], noise * growth[:, 0]
+            slack = slack + allowed * np.minimum(size[:, 0], 1)
+        if (is_due := ~is_empty & (slack > 0)).any():
+            aimed &= ~is_due | _departs_as(survey, at, u, slack + noise)
+        if leg.duration is None and leg.until is None:
+            timely &= is_empty | (leg.kick is None)
+        elif is_empty.any():
+            formula = _formula(space, leg)
+            kernel = space.derived(("leg check", formula), partial(_kernel, space, formula))
+            duration = kernel(x, before, tau, np.zeros(1), problem.p)[1][:, 0]
+            timely &= ~is_empty | (duration <= problem.tolerance * survey.proper_time)
+    # Several legs may kick at one edge, so each leg's edge is compared by the sum of them.
+    shared = edges[:, :-1, None] == edges[:, None, :-1]
+    wanted, declared = (shared @ sizes[..., None])[..., 0], np.zeros(spans.shape)
+    for b, claim in enumerate(claims):
+        for declared_kick in claim.kicks:
+            declared[b] += declared_kick.rapidity * (here := edges[b, :-1] == declared_kick.edge)
+            aimed[b] &= here.any()
+    rounding = ROUNDINGS * EPSILON
+    return aimed & (np.abs(declared - wanted) <= allowed * wanted + rounding).all(axis=1), timely
+
+
+def leg_checks(survey: Survey, claims: Mapping[int, Claims], left: Array) -> LegChecks:
+    """`left`, (B,), is the proper time by which each path stops short of a singularity. A path
+    fails unless it declares where each leg begins, and xi runs evenly in its proper time."""
+    problem, trajectory, first = survey.problem, survey.trajectory, survey.first
+    own, count = [claims.get(b, Claims()) for b in range(len(problem))], len(problem.legs)
+    edges = np.array([c.legs if len(c.legs) == count else (-1,) * count for c in own])
+    edges = np.column_stack([edges, trajectory.counts])
+    declared = (edges[:, 0] == 0) & (np.diff(edges, axis=1) >= 0).all(axis=1)
+    edges[~declared, :-1] = 0
+    rate = survey.state.rate
+    declared &= survey.most(np.ptp(rate, axis=1) - ROUNDINGS * EPSILON * rate[:, 0]) <= 0
+    # Each path's clock is summed alone, as one path may be far longer than the next.
+    ages = [np.append(0, np.cumsum(widths)) for widths in np.split(rate[:, 0], first[1:])]
+    clock, worst = np.concatenate([age[:-1] for age in ages]), np.zeros((3, len(problem)))
     for index, leg in enumerate(problem.legs):
         span = first + edges[:, index : index + 2].T
         if (flown := np.flatnonzero(span[1] > span[0])).size:
             misses = _misses(problem[flown], trajectory, leg, span[:, flown], clock, left[flown])
             worst[:, flown] = np.maximum(worst[:, flown], misses)
-    return [
-        tuple(
-            Condition(miss, 1, reason, message.format(accepting(miss * problem.tolerance)))
-            for miss, (reason, message) in zip(misses, _FAILURES, strict=True)
-        )
-        for misses in worst.T.tolist()
-    ]
+    clocks = np.array([age[at] for age, at in zip(ages, edges, strict=True)])
+    aimed, timely = _kicks_and_gaps(survey, own, edges, clocks)
+    thrust, ends = worst[:2] <= 1
+    return LegChecks(declared & thrust & aimed, ends & timely, worst[2])

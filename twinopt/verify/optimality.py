@@ -1,279 +1,173 @@
-"""Tests of a flight that do not take the optimiser's word: Pontryagin's conditions in Lawden's
-form, the second-order condition, and flying the thrust again with another integrator."""
+"""The tests that a problem with an objective demands, and what an optimum's claim rests on.
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+A flight that a theorem makes the best needs no other test of optimality. Any other must come with
+a certificate, and pass the first-order and second-order tests. Every flight is also flown again.
+"""
 
-import casadi as ca
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from twinopt.numerics import mesh, roots
-from twinopt.numerics.gauss import rule
-from twinopt.numerics.integrate import Ending, Integrator
-from twinopt.numerics.kernel import Array, depends
-from twinopt.problem.candidate import FINE, Condition
-from twinopt.problem.control.dynamics import Dynamics
-from twinopt.problem.control.flight import Arc, Flight, unit, values
-from twinopt.problem.control.transcription import Transcription
-from twinopt.verify.outcome import Reason
-
-SWITCHING = 1e-5
-"""What a violation of this size could gain is of the order of its square."""
-
-SADDLE = 1e-4
-"""A family of optima has zero curvature, to this accuracy of a small mesh."""
-
-FLAT = 1e-5
-"""The curvature, for a unit change of place, below which other flights are as good."""
-
-UNPRICED, PRICED = 1e-8, 1e-4
-"""A smaller multiplier of the fuel is the interior-point method's residue: with exact arcs, and
-with stepped thrust."""
+from twinopt.numerics.kernel import EPSILON, Array, depends, uses
+from twinopt.problem import windings
+from twinopt.problem.candidate import Claims
+from twinopt.problem.problem import Objective
+from twinopt.spacetime import axes, observers
+from twinopt.verify.comoving import Comoving
+from twinopt.verify.outcome import Basis, Reason
+from twinopt.verify.primer import ADJOINT, SWITCHING, first_order
+from twinopt.verify.reflight import reflight
+from twinopt.verify.survey import NODES, Survey
 
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
-_LEVEL = 1e-4  # a flatter switching function would magnify the costates' own errors
-_SAMPLES = np.linspace(0, 1, 17)
-_BESIDE_SINGULARITY = 0.1  # of the interval that meets it
+_AT_LIMIT = 1e-9  # of the objective's range, where that is more than its error
+_ELDEST, _CHEAPEST = Objective("proper_time", True), Objective("fuel", False)
+_NO_CERTIFICATE = (
+    "the solver gave a flight without the multipliers that would show it to be an optimum; "
+    "report this"
+)
+_NO_SECOND_ORDER = (
+    "a flight was found, but the test that tells an optimum from a saddle could not be made on it; "
+    "look for a kink or a singularity of the metric on the way"
+)
+_AT_OWN_LIMIT = "its own limit is the best"
+_STRAIGHT = "the straight line, which is the longest of all paths under a constant metric"
+_SADDLE = (
+    "the best flight found is a saddle, and no optimum was found beside it; if a winding is given, "
+    "leave it out, as a flight can slip off it over a pole"
+)
 
 
 @dataclass(frozen=True)
-class Switching:
-    """The switching function |primer| - price along one arc, over the primer's scale.
+class Optimality:
+    """A `reason` if a test fails. The `message` gives that, or the theorem that makes the flight
+    the best. The rest go into a solved row."""
 
-    The primer is what a unit of fuel would gain, spent in each direction. The engine belongs on
-    where the function is positive and off where it is negative. `violation` is how far it says
-    otherwise, counting thrust against the primer too.
-    """
-
-    fractions: Array
-    primer: Array
-    violation: Array
+    reason: Reason | None = None
+    message: str | None = None
+    basis: Basis = "search"
+    family: bool | None = None
+    evidence: Mapping[str, float] = field(default_factory=dict)
 
 
-def primer_scale(flight: Flight) -> float:
-    primers = [arc.primer for arc in flight.timed if arc.primer is not None]
-    return max(1.0, *(float(np.linalg.norm(primer, axis=-1).max()) for primer in primers))
-
-
-@lru_cache(maxsize=2)  # each test of one flight asks for it
-def switching(flight: Flight) -> list[Switching | None]:
-    """For each arc. An impulse has none: the arcs beside it speak for it."""
-    scale, cap = primer_scale(flight), flight.control.cap
-    if flight.price > UNPRICED:
-        # The flatter the function, the further fuel could be moved to gain by a violation.
-        sizes = [np.linalg.norm(a.primer, axis=-1) for a in flight.timed if a.primer is not None]
-        relief = max(np.abs(size - flight.price).max() for size in sizes) / scale
-        scale *= np.sqrt(np.clip(relief, _LEVEL, 1))
-    found: list[Switching | None] = []
-    for arc in flight.arcs:
-        if arc.kind == "impulse" or not cap:
-            found.append(None)
-            continue
-        # Off a coast the conditions hold at the nodes, and the mesh answers for the rest.
-        at = arc.path.local(_SAMPLES if arc.kind == "coast" else None)[0].ravel()
-        primer, thrust = arc.primer_at(at), arc.thrust_at(at)
-        size = np.linalg.norm(primer, axis=-1)
-        gain = (primer * unit(thrust)).sum(axis=-1) - flight.price
-        best = np.maximum(size - flight.price, 0)
-        if arc.kind == "singular" and cap < np.inf:
-            gain = gain * (np.linalg.norm(thrust, axis=-1) > 1e-6 * min(cap, 1))
-        violation = best if arc.kind == "coast" else size if arc.kind == "free" else best - gain
-        found.append(Switching(at, primer, violation / scale))
-    return found
-
-
-def switching_violation(flight: Flight) -> float:
-    return max((float(s.violation.max()) for s in switching(flight) if s), default=0.0)
-
-
-def primer_misalignment(flight: Flight) -> float:
-    """The primer's greatest part across the thrust, over its scale."""
-    worst = 0.0
-    for arc in flight.timed:
-        if arc.kind != "coast" and arc.primer is not None:
-            aim = unit(arc.thrust)
-            across = arc.primer - aim * (aim * arc.primer).sum(axis=-1, keepdims=True)
-            worst = max(worst, float(np.linalg.norm(across, axis=-1).max()))
-    return worst / primer_scale(flight)
-
-
-def lowest_margins(flight: Flight) -> list[tuple[float, int, float, int]]:
-    """For each keep margin off the arcs that ride it, then the domain's: its least value, the arc
-    and the fraction of it where that is reached, and its index."""
-    control, keeps = flight.control, flight.control.margins.keeps
-    found: dict[int, tuple[float, int, float, int]] = {}
-    for k, arc in enumerate(flight.arcs):
-        if arc.kind == "impulse" or not control.margins.count:
-            continue
-
-        def margins(fraction: Array, arc: Arc = arc) -> Array:
-            return np.nan_to_num(
-                control.margins.at(values(arc.path, fraction), control.margin_q)[0], nan=-1
-            )
-
-        at = mesh.survey(arc.edges)
-        if keeps:
-            at = np.append(at, roots.dips(lambda f: margins(f)[:, :keeps], at, signed=True))
-        for index, column in enumerate(margins(at).T):
-            if index not in arc.rides:
-                here = float(column.min()), k, float(at[column.argmin()]), index
-                found[index] = min(found.get(index, here), here)
-    return list(found.values())
-
-
-def _is_indifferent(flight: Flight) -> bool:
-    """Whether the engine could be used otherwise along some arc, at no cost to first order."""
-    if flight.control.is_eldest and flight.price < UNPRICED:
-        return False  # its coasts are strict optima, to second order
-    levels = (
-        np.abs(np.linalg.norm(s.primer, axis=-1) - flight.price).max()
-        for arc, s in zip(flight.arcs, switching(flight), strict=True)
-        if s and arc.kind in ("coast", "free") and not arc.rides
-    )
-    return bool(min(levels, default=np.inf) < SWITCHING)
-
-
-def _may_wait(flight: Flight) -> bool:
-    """Whether the cheapest flight could wait otherwise on the circular orbits at its ends, which
-    costs nothing. A given time or angle of arrival each settles one wait."""
-    problem, arcs = flight.control.problem, flight.arcs
-    space, life = problem.spacetime, problem.limits.max_proper_time or np.inf
-    ends = {0: problem.start_velocity, -1: problem.end_velocity}
-    orbits = [k for k, velocity in ends.items() if isinstance(velocity, str)]
-    if not orbits or flight.control.objective.quantity != "fuel" or problem.waypoints:
+def _is_at_a_wall(survey: Survey, k: int, sense: int, end: Array, error: float) -> bool:
+    """Whether a path constraint on the k-th coordinate alone forbids the values just beyond the
+    end's, on the side where the objective is better. The constraint's multiplier, which is
+    -sense / (d margin/d x^k), is then positive."""
+    problem, space = survey.problem, survey.problem.spacetime
+    keep, alone = problem.limits.keep, np.arange(space.dimension) == k
+    walls = [i for i in range(keep.numel()) if uses(keep[i], space.x) == alone.tolist()]
+    if not walls:
         return False
-    along = [0, space.periodic[-1]]
-    given = int(np.isfinite(problem.end[0, along]).sum())
-    has_room = any(arcs[k].kind == "coast" for k in orbits) or (
-        not given and flight.proper_time < life * (1 - _LEVEL)
-    )
-    steady = not depends(ca.veccat(space.g, problem.limits.keep), space.x[along])
-    return steady and has_room and len(orbits) > given and flight.fuel > 0
+    x = survey.state.x[..., k]
+    step = error + _AT_LIMIT * np.ptp(x) + 4 * EPSILON * abs(end[k])
+    kernel = Comoving.of(space).gradients(keep)
+    margins = kernel(end + sense * step * alone, survey.state.u[-1, -1], problem.p[0])[0]
+    return bool((margins[walls] < 0).any() and sense * (end[k] - problem.start[0, k]) > -step)
 
 
-class _Unheld(Transcription):
-    waiting = 0.0
+def _at_own_limit(survey: Survey, totals: Array, end: Array, errors: Array) -> Basis | None:
+    """No flight uses less than no fuel, ages more than it may, or crosses values of a coordinate
+    that are forbidden. An azimuth can jump across them on an axis, so there the claim is local."""
+    problem, (tau, _, fuel) = survey.problem, totals
+    assert problem.objective
+    quantity, maximise = problem.objective.quantity, problem.objective.maximise
+    if isinstance(quantity, int):
+        if not _is_at_a_wall(survey, quantity, 1 if maximise else -1, end, errors[1 + quantity]):
+            return None
+        jumps = any(quantity in (a.azimuth, *a.polar) for a in axes.axes_of(problem.spacetime))
+        return "search" if jumps else "proof"
+    if quantity == "fuel":
+        return None if maximise or fuel else "proof"
+    life = problem.limits.max_proper_time
+    return "proof" if maximise and life and life - tau <= errors[0] else None
 
 
-def second_order(flight: Flight) -> tuple[float, bool]:
-    """The Lagrangian's least curvature along the active constraints, for a step of unit mean
-    square in every coordinate, held ones too; and whether the optimum is one of a family.
-
-    Where fuel is free, the eldest twin's thrust along a coast costs nothing to first order, so it
-    is varied too. That is what finds conjugate points.
-    """
-    whole = flight.released()
-    if flight.control.is_eldest and flight.price < UNPRICED and flight.control.cap:
-        whole = whole.with_arcs(
-            replace(a, kind="free") if a.kind == "coast" else a for a in whole.arcs
-        )
-    transcription = _Unheld(whole)
-    basis, hessian = transcription.program.reduced_hessian(transcription.pack())
-    is_open = _is_indifferent(flight) or _may_wait(flight)
-    if not hessian.size:
-        return np.inf, is_open
-    curvatures, modes = np.linalg.eigh(hessian)
-    # A family is a flat direction that moves the path, and not only the thrust's aim.
-    m = whole.control.dynamics.m
-    places = np.vstack(
-        [slots.states[..., : 1 + m].reshape(-1, 1 + m) for slots in transcription.slots]
-    )
-    moves = (basis[places.ravel()] @ modes) ** 2
-    flat = np.abs(curvatures) < FLAT * flight.control.authority * moves.sum(axis=0) / len(places)
-    return float(curvatures[0] * len(basis)), bool(flat.any()) or is_open
+def _is_longest_line(survey: Survey, claims: Claims) -> bool:
+    """Under a constant metric the straight line between two events is the longest path, by the
+    reversed triangle inequality. If the winding is free, no other winding's line may be longer."""
+    problem, space = survey.problem, survey.problem.spacetime
+    bent = any(0 < kick.edge < len(survey.owner) for kick in claims.kicks)
+    if problem.objective != _ELDEST or depends(space.g, space.x):
+        return False
+    if bent or survey.state.thrust[:, NODES].any() or np.isnan(problem.end).any():
+        return False
+    if not space.periodic:
+        return True
+    g, periods = space.metric(problem.start[0], problem.p[0]), space.periods(problem.p[0])
+    apart = problem.end[0] - problem.start[0]
+    lines = windings.timelike(g, apart, periods) if problem.any_winding else [problem.turns[0]]
+    if not lines:
+        return False
+    flown = windings.nearest(survey.edges[0][-1, 1] - survey.edges[0][0, 0] - apart, periods)
+    best, own = (apart + np.multiply(turns, periods) for turns in (lines[0], flown))
+    is_allowed = problem.any_winding or (flown == problem.turns[0]).all()
+    return bool(is_allowed and best @ g @ best >= (own @ g @ own) * (1 + _AT_LIMIT))
 
 
-def _integrator(dynamics: Dynamics) -> Integrator:
-    """Over one interval, under the polynomial through the thrust at its nodes."""
-    xi, width, nodal = ca.SX.sym("xi"), ca.SX.sym("width"), ca.SX.sym("thrust", dynamics.m, FINE)
-    powers = rule(FINE).powers[0][:FINE]
-    thrust = nodal @ (powers.T @ ca.vertcat(*[(2 * xi - 1) ** k for k in range(FINE)]))
-    slope = ca.substitute(width * ca.vertcat(dynamics.slope, dynamics.rate), dynamics.f, thrust)
-    state, q = (
-        ca.vertcat(dynamics.X, ca.SX.sym("tau")),
-        ca.vertcat(width, ca.vec(nodal), dynamics.q),
-    )
-    return Integrator(
-        xi, state, q, slope, order=5
-    )  # a higher one takes longer to compile than to fly
+def _cost(survey: Survey, totals: Array, end: Array) -> float:
+    """The objective, signed so that less is better. A coordinate is counted from the start."""
+    problem = survey.problem
+    assert problem.objective
+    if isinstance(k := problem.objective.quantity, int):
+        value = end[k] - problem.start[0, k]
+    else:
+        value = totals[2 if k == "fuel" else 0]
+    return float(-value if problem.objective.maximise else value)
 
 
-def reflight(flight: Flight) -> tuple[float, float]:
-    """Fly the thrust from the start, by Runge-Kutta steps: the scaled miss at the end, and the
-    proper time's relative difference. Both are infinite if the integrator gives up."""
-    control, dynamics = flight.control, flight.control.dynamics
-    fly = dynamics.chart.home.derived(("reflight", dynamics), lambda: _integrator(dynamics))
-    state, first, last = np.append(flight.arcs[0].ends[0], 0), flight.timed[0], flight.timed[-1]
-    for arc in flight.arcs:
-        if arc.kind == "impulse":
-            z = np.concatenate([state[:-1], [np.linalg.norm(arc.thrust)], unit(arc.thrust).ravel()])
-            state[:-1] = -dynamics.impulse.kernel(z, control.q)[0]
-            continue
-        for k, (width, thrust) in enumerate(
-            zip(arc.duration * arc.path.widths, arc.thrust, strict=True)
-        ):
-            # The equations have no value at a singularity, nor perhaps at a centre or on an axis.
-            low = 1e-6 * (arc is first and k == 0 and dynamics.chart.sphere is not None)
-            if dynamics.chart.graded and arc is first and k == 0:
-                low = _BESIDE_SINGULARITY
-            ends = dynamics.meets_singularity and arc is last and k == len(arc.thrust) - 1
-            high = 1 - _BESIDE_SINGULARITY * ends
-            if low or high < 1:
-                path = arc.path.within(np.array([k]), np.array([0, low, high, 1]))[1][0]
-                ages = (
-                    width
-                    * rule(FINE).basis(np.array([0, low, high, 1]), 1)
-                    @ flight.motion(arc)[1][k]
-                )
-                skipped = np.diff(np.hstack([path, ages]), axis=0)
-            state = state + (skipped[0] if low else 0)
-            flown = fly(
-                state[None],
-                np.concatenate([[width], thrust.ravel(), control.q]),
-                low,
-                high,
-                1e-11,
-                first_step=1.0,
-            )
-            if flown.ending[0] != Ending.ARRIVED:
-                return np.inf, np.inf
-            state = flown.y[0] + (skipped[2] if high < 1 else 0)
-    end = flight.arcs[-1].ends[1]
-    miss = np.abs(state[:-1] - end) / np.maximum(1, np.abs(end))
-    return float(miss.max()), float(abs(state[-1] * control.units.span / flight.proper_time - 1))
+def _local(
+    survey: Survey, claims: Claims, totals: Array, end: Array, singular: Array
+) -> Optimality:
+    from twinopt.verify.second_order import second_order  # the transcription is slow to import
 
-
-def evidence(flight: Flight, curvature: float) -> tuple[dict[str, float], tuple[Condition, ...]]:
-    """The row's evidence, and the conditions that the verifier holds it to."""
-    violation, (miss, drift) = switching_violation(flight), reflight(flight)
-    found = {
-        "primer_misalignment": primer_misalignment(flight),
-        "switching_violation": violation,
-        "least_curvature": curvature,
-        "reflight_miss": miss,
-        "reflight_proper_time_difference": drift,
-    }
-    about = f"the best flight found ages about {flight.proper_time:.6g} in geometric units, but"
-    conditions = (
-        Condition(
-            violation,
-            SWITCHING + 10 * flight.noise,
+    limits = survey.problem.limits
+    if 0 in (limits.max_acceleration, limits.max_fuel) and not np.isnan(survey.problem.end).any():
+        return Optimality()  # with no engine, it is one of separate geodesics
+    if not claims.certificate:
+        return Optimality(Reason.NOT_OPTIMAL, _NO_CERTIFICATE)
+    first = first_order(survey, claims, float(totals[2]), singular)
+    if not (first.adjoint <= ADJOINT + first.noise and first.switching <= SWITCHING + first.noise):
+        return Optimality(
             Reason.NOT_OPTIMAL,
-            f"{about} its thrust does not follow the primer vector; try slightly different limits",
-        ),
-        Condition(
-            -curvature,
-            SADDLE,
-            Reason.SADDLE,
-            "the best flight found is a saddle, and no optimum was found beside it; if a winding "
-            "is given, leave it out, as a flight can slip off it over a pole",
-        ),
-        Condition(
-            miss,
-            _REFLOWN,
+            f"the best flight found ages about {totals[0]:.6g} in geometric units, but its thrust "
+            "could not be shown to meet Pontryagin's conditions; try slightly different limits",
+        )
+    if not (second := second_order(survey, claims.certificate, _cost(survey, totals, end))):
+        return Optimality(Reason.NOT_OPTIMAL, _NO_SECOND_ORDER)
+    if second.is_saddle:
+        return Optimality(Reason.SADDLE, _SADDLE)
+    evidence = {
+        "primer_misalignment": first.misalignment,
+        "switching_violation": first.switching,
+        "adjoint_residual": first.adjoint,
+        "least_curvature": second.curvature,
+    }
+    return Optimality(family=second.family, evidence=evidence)
+
+
+def optimality(
+    survey: Survey, claims: Claims, totals: Array, end: Array, errors: Array
+) -> Optimality:
+    """Of one path that has passed the verifier's other checks. `totals` holds its proper time, lag
+    and fuel, and `errors` those of its proper time and of each coordinate of its `end`."""
+    problem = survey.problem
+    events = np.array([problem.start[0], end])
+    singular = observers.is_singular(problem.spacetime, events, problem.p[[0, 0]])
+    miss, drift = reflight(survey, claims.kicks, singular)
+    if not miss <= _REFLOWN:
+        return Optimality(
             Reason.REFLIGHT,
-            f"{about} flying its thrust again misses the end by {miss:.1g} of the trip's size; try "
-            "a shorter trip",
-        ),
-    )
-    return {key: value for key, value in found.items() if np.isfinite(value)}, conditions
+            f"the best flight found ages about {totals[0]:.6g} in geometric units, but flying its "
+            f"thrust again misses the end by {miss:.1g} of the trip's size; try a shorter trip",
+        )
+    if basis := _at_own_limit(survey, totals, end, errors):
+        found = Optimality(None, _AT_OWN_LIMIT, basis, family=survey.problem.objective != _CHEAPEST)
+    elif _is_longest_line(survey, claims):
+        found = Optimality(None, _STRAIGHT, "proof", family=False)
+    else:
+        found = _local(survey, claims, totals, end, singular)
+    evidence = {**found.evidence, "reflight_miss": miss, "reflight_proper_time_difference": drift}
+    evidence = {key: value for key, value in evidence.items() if np.isfinite(value)}
+    return Optimality(found.reason, found.message, found.basis, found.family, evidence)

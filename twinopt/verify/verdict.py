@@ -13,9 +13,11 @@ from twinopt.problem.problem import Problem
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.advice import OPTIMUM_TOLERANCE, accepting
 from twinopt.verify.boundary import boundary
+from twinopt.verify.legs import leg_checks
 from twinopt.verify.outcome import Outcome, Passage, Reason
 from twinopt.verify.resolution import resolution
 from twinopt.verify.sensitivity import shares
+from twinopt.verify.steering import is_steered_as_asked
 from twinopt.verify.survey import NODES, Survey
 from twinopt.verify.worldline import Worldline
 
@@ -56,6 +58,18 @@ _MESSAGES = {
 _HIDDEN_CORNER = (
     "the given path has a jump or a corner that its formula hides; write corners with abs, min "
     "or max"
+)
+_OTHER_THRUST = (
+    "the path found does not have the thrust, the kicks or the course that this twin was given; "
+    "look for a singularity in its formulas"
+)
+_LEG_ENDS = (
+    "a leg of the flight found does not end where it should; check that its 'until' is not met "
+    "only by a hair"
+)
+_LEG_ROUNDING = (
+    "rounding spoils the flight, as the metric's terms nearly cancel along it, as they do next to "
+    "a horizon; {}start further from it"
 )
 
 
@@ -117,13 +131,16 @@ class _Trial:
 
         self.turns = problem.turns if candidate.turns is None else candidate.turns
         self.free, reached = np.isnan(problem.end), survey.edges[0][survey.last, 1]
-        reached = reached if candidate.end is None else candidate.end
+        reached = reached if candidate.end is None or problem.objective else candidate.end
         self.end = problem.end + self.turns * problem.spacetime.periods(problem.p)
         self.end = np.where(self.free, reached, self.end)
         rough = reached if candidate.rough_end is None else candidate.rough_end
         travel = survey.total(np.abs(survey.state.dx[:, NODES]).max(axis=1))
         self.end_error = _SAFETY * (np.abs(reached - rough) + _SUMMED * (travel + abs(reached)))
         self.shares = shares(survey, self.turns, fuel)
+        self.steered = is_steered_as_asked(survey, candidate.claims, self.resolution.speed)
+        left = np.broadcast_to(candidate.beyond, self.totals.shape)[:, 0]
+        self.legs = leg_checks(survey, candidate.claims, left) if problem.legs else None
 
     def _degrees_agree(self) -> Array:
         tau, lag, fuel = self.tolerance * np.abs(self.totals).T
@@ -157,6 +174,18 @@ class _Trial:
         yield Reason.BREAKS_LIMIT, self._within_limits()
         yield Reason.ROUNDING, self.error <= self.tolerance * self.totals[:, 0]
 
+    def failure_of_its_kind(self, b: int, winding: int | None) -> Outcome | None:
+        """By what the problem's way of steering demands, whatever the solver has claimed."""
+        legs = self.legs
+        if not self.steered[b] or (legs and not legs.steered[b]):
+            return Outcome(Reason.MISSES_CONDITION, _OTHER_THRUST, winding=winding)
+        if legs and not legs.ended[b]:
+            return Outcome(Reason.MISSES_CONDITION, _LEG_ENDS, winding=winding)
+        if legs and not legs.rounding[b] <= 1:
+            message = _LEG_ROUNDING.format(accepting(legs.rounding[b] * self.problem.tolerance))
+            return Outcome(Reason.ROUNDING, message, winding=winding)
+        return None
+
     def failure(self, b: int, reason: Reason, winding: int | None) -> Outcome:
         share = self.error[b] / self.totals[b, 0]
         if reason is Reason.DISJOINTED and self.problem.path is not None:
@@ -175,7 +204,9 @@ class _Trial:
     def solved(self, b: int, numbers: list[float], winding: int | None) -> Outcome:
         tau, lag, fuel, error, peak, *end = numbers
         names, claims = self.problem.spacetime.names, self.candidate.claims.get(b, _NONE)
-        peak = peak if claims.peak_acceleration is None else claims.peak_acceleration
+        limit = self.problem.limits.max_acceleration
+        if limit and self.sampled_peak[b] >= limit * (1 - _OVERSHOOT):
+            peak = limit  # at full throttle; a polynomial through the nodes would overshoot
         kicks = tuple((kick.edge, kick.rapidity) for kick in claims.kicks)
         outcome = Outcome(
             None,
@@ -187,10 +218,8 @@ class _Trial:
             fuel=fuel,
             peak_acceleration=None if kicks else peak,
             switch_times=claims.switch_times,
-            evidence=claims.evidence,
             worldline=Worldline(self.candidate.trajectory[b], kicks),
             end=dict(zip(names, end, strict=True)),
-            family=claims.family,
             shares=self.shares[b],
         )
         if self.candidate.rough_end is not None:
@@ -199,8 +228,15 @@ class _Trial:
         return self._with_objective(b, outcome, claims) if self.problem.objective else outcome
 
     def _with_objective(self, b: int, outcome: Outcome, claims: Claims) -> Outcome:
-        assert self.problem.objective
+        from twinopt.verify.optimality import optimality  # only optima need it
+
+        assert self.problem.objective and len(self.problem) == 1
         survey, names = self.survey, self.problem.spacetime.names
+        errors = np.append(self.error[b], self.end_error[b] + claims.objective_error)
+        with np.errstate(all="ignore"):
+            found = optimality(survey, claims, self.totals[b], self.end[b], errors)
+        if found.reason:
+            return Outcome(found.reason, found.message, winding=outcome.winding)
         quantity = self.problem.objective.quantity
         if isinstance(quantity, int):
             name, value, error = names[quantity], self.end[b, quantity], self.end_error[b, quantity]
@@ -224,7 +260,26 @@ class _Trial:
             objective_value=float(value),
             objective_error=float(error + claims.objective_error),
             via=tuple(passages) or None,
+            message=": ".join(filter(None, [found.message or claims.message, claims.arcs])),
+            basis=found.basis,
+            family=found.family,
+            evidence=found.evidence,
         )
+
+
+def unresolved_intervals(problem: Problem, candidate: Candidate) -> Array | None:
+    """For a solver that refines one path's mesh before it has a certificate: each interval's
+    excess, as in a `Verdict`, if the path is unresolved."""
+    with np.errstate(all="ignore"):
+        trial = _Trial(problem, candidate)
+        reason = next((reason for reason, passed in trial.checks() if not passed[0]), None)
+    return _blamed(trial.resolution.excess) if reason is Reason.UNRESOLVED else None
+
+
+def _blamed(excess: Array) -> Array:
+    if (worst := excess.max()) > 1:
+        return excess
+    return _BLAMED * excess / worst if worst > _BLAMELESS else np.full_like(excess, 2)
 
 
 def verify(problem: Problem, candidate: Candidate) -> list[Verdict]:
@@ -240,14 +295,13 @@ def verify(problem: Problem, candidate: Candidate) -> list[Verdict]:
         windings = [None if loose else round(k) for k, loose in zip(turns, free, strict=True)]
     verdicts, excesses = [], np.split(trial.resolution.excess, trial.survey.first[1:])
     for b, (winding, excess) in enumerate(zip(windings, excesses, strict=True)):
-        conditions = candidate.claims.get(b, _NONE).conditions
         if not sound[b]:
             outcome = trial.failure(b, reasons[first_failed[b]], winding)
-        elif unmet := next((c for c in conditions if not c.value <= c.bound), None):
-            outcome = Outcome(Reason(unmet.reason), unmet.message, winding=winding)
+        elif unmet := trial.failure_of_its_kind(b, winding):
+            outcome = unmet
         else:
             outcome = trial.solved(b, numbers[b], winding)
-        if outcome.reason is Reason.UNRESOLVED and (worst := excess.max()) <= 1:
-            excess = _BLAMED * excess / worst if worst > _BLAMELESS else np.full_like(excess, 2)
+        if outcome.reason is Reason.UNRESOLVED:
+            excess = _blamed(excess)
         verdicts.append(Verdict(outcome, excess))
     return verdicts

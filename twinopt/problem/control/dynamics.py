@@ -76,6 +76,7 @@ class Dynamics:
         lowered[spatial] = self._lowered = self._drift + self._reach * ca.sinh(
             units.rapidity * self.w
         )
+        self.lowered = lowered  # every u_i, the held ones too
         u = ca.densify(motion.four_velocity(space.g, lowered))
         frame = frames.own_axes(space.g[self.axes, self.axes], self._lowered)
         gravity = motion.momentum_rate(space.g, space.x, u)[-(n - 1) :][spatial]

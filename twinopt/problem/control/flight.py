@@ -127,7 +127,8 @@ class Flight:
 
     `miss` is how far the events, velocities and keep margins are from being met, scaled.
     `factor` is that by which the limits had to be raised. `price` is what a unit of fuel costs
-    the objective, and `residual` what the program's residuals may be worth to it, both scaled.
+    the objective, `age_multiplier` that of the limit on proper time, and `residual` what the
+    program's residuals may be worth to the objective, all scaled.
     Stepped thrust weaker than `smoothing` pays for only part of its fuel. A flight is `held` if a
     duration changed by as much as one solve allows.
     """
@@ -138,6 +139,7 @@ class Flight:
     miss: float = np.inf
     factor: float = 1.0
     price: float = 0.0
+    age_multiplier: float = 0.0
     residual: float = 0.0
     smoothing: float = 0.0
     held: bool = False

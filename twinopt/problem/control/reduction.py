@@ -35,6 +35,12 @@ def stations(problem: Problem) -> tuple[Array, list[Velocity]]:
     return events, velocities
 
 
+def _on_axis(problem: Problem) -> bool:
+    events = estimate.filled(stations(problem)[0])
+    moved = observers.off_axis(problem.spacetime, events, np.tile(problem.p, (len(events), 1)))
+    return bool((moved != events).any())
+
+
 def can_turn(problem: Problem, turned: list[int]) -> bool:
     """Whether every condition on some coordinates still is one when they are mixed."""
     assert problem.objective
@@ -45,7 +51,11 @@ def can_turn(problem: Problem, turned: list[int]) -> bool:
         )
         if free.any() and (moves or not free.all()) or isinstance(velocity, str):
             return False
-    return problem.objective.quantity not in turned
+    # A path constraint reads an angle as it runs on from the start, and other charts wrap it.
+    space = problem.spacetime
+    winding = [k for k in turned if k in space.periodic]
+    is_unwrapped = depends(problem.limits.keep, space.x[winding, 0])
+    return problem.objective.quantity not in turned and (not is_unwrapped or _on_axis(problem))
 
 
 def is_round(problem: Problem) -> bool:
@@ -76,8 +86,7 @@ def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
     sphere, is_disc = angles(space, p)
     if not (sphere and can_turn(problem, [sphere.theta, sphere.phi])):
         return [own]
-    off_axis = observers.off_axis(space, events, np.tile(p, (len(events), 1)))
-    on_axis, farthest = (off_axis != events).any(), np.abs(events).max(axis=0)
+    on_axis, farthest = _on_axis(problem), np.abs(events).max(axis=0)
     winds = not (problem.any_winding or on_axis)
     if is_disc:
         disc = Sphere(sphere.phi, sphere.phi, sphere.theta)

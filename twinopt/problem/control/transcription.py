@@ -319,7 +319,10 @@ class Transcription:
     def _flight(self, solution: Solution) -> Flight:
         excess = self.program.excess(solution)
         miss = float(sum(solution.z[slack].sum() for slack, _ in self.slacks))
-        multiplier = 0.0 if self.fuel[0] == NOWHERE else solution.multipliers[self.fuel[0]]
+        of_fuel, of_age = (
+            0.0 if row == NOWHERE else float(solution.multipliers[row])
+            for row in (self.fuel[0], self.age[0])
+        )
         stretches = [
             s.stretch[0]
             for s, a in zip(self.slots, self.flight.arcs, strict=True)
@@ -333,7 +336,8 @@ class Transcription:
             held=bool(held[low < high].any()),
             converged=bool(solution.converged and excess.max() < self.feasible),
             miss=miss,
-            price=float(self.worth[1] + multiplier),
+            price=float(self.worth[1] + of_fuel),
+            age_multiplier=of_age,
             residual=float(np.abs(solution.multipliers) @ excess + (self.penalty or 0) * miss),
             smoothing=self.flight.smoothing,
         )

@@ -16,7 +16,6 @@ from twinopt.solvers.launch.flight import Flight, Mishap
 from twinopt.solvers.launch.overlooked import nodes_needed
 from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.solvers.launch.trajectory import Flown, Mesh, sampled
-from twinopt.verify.legs import leg_conditions
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import verify
 from twinopt.verify.worldline import Worldline
@@ -124,7 +123,6 @@ def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
     legs = len(fine.problem.legs)
     counts = np.bincount(flown.member * legs + flown.leg, minlength=len(members) * legs)
     edges = np.cumsum(np.insert(counts.reshape(-1, legs), 0, 0, axis=1), axis=1)
-    conditions = leg_conditions(fine.problem[members], flown, edges, fine.rest[members, -1])
     times = (flown.curve.z[:, 0, 0] + flown.origin[:, 0]).tolist()
     claims = {}
     for b, (own, kicks) in enumerate(
@@ -134,7 +132,7 @@ def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
         claims[b] = Claims(
             kicks=tuple(Kick(edge, size) for edge, size in zip(own, kicks, strict=False) if size),
             switch_times=tuple(times[flown.first[b] + edge] for edge in inner) or None,
-            conditions=conditions[b],
+            legs=tuple(own[:-1]),
             message=mishaps.cut_short(fine, members[b]),
         )
     return claims

@@ -6,6 +6,7 @@ there is continued backwards for as long as it stays better.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import multiphase
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.solve import solve_optimal
-from twinopt.solvers.optimal.trajectory import SteeredTrajectory
+from twinopt.solvers.optimal.trajectory import SEARCHED, SteeredTrajectory
 from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.worldline import Worldline
@@ -65,7 +66,10 @@ def _continued(problem: Problem, guess: Worldline | None) -> Outcome | None:
         rough = carried and multiphase.structured(carried)
         found = multiphase.finished(rough) if rough and rough.miss < ARRIVED else None
         told.append("solved" if found and not found.reason else "lost")
-    return found if found and not found.reason else None
+    if not found or found.reason:
+        return None
+    message = (found.message or "").replace(SEARCHED, "continued from a neighbouring optimum")
+    return replace(found, message=message)
 
 
 def solve_near(problem: Problem, guess: Worldline | None) -> Outcome:

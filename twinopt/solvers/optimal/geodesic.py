@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt.problem import windings
-from twinopt.problem.candidate import Candidate, Claims, Kick
+from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick
 from twinopt.problem.control.reduction import stations
 from twinopt.problem.control.scaled import ELDEST
 from twinopt.problem.problem import Problem
 from twinopt.solvers.census import take_census
-from twinopt.solvers.optimal.failures import unbounded
+from twinopt.solvers.optimal.failures import still_improving
 from twinopt.spacetime import observers
 from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome
@@ -53,7 +53,7 @@ def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
         np.array([[found.proper_time, found.lag, sum(kick.rapidity for kick in kicks)]]),
         np.array([found.error]),
         turns=turns,
-        claims={0: Claims(kicks, switch_times=(), message=message, family=found.degenerate)},
+        claims={0: Claims(kicks, certificate=Certificate(), switch_times=(), message=message)},
     )
     flown = verify(problem, candidate)[0].outcome
     if flown.reason:
@@ -81,7 +81,7 @@ def _longest(problem: Problem) -> Outcome | None:
         bounds = limits.max_acceleration, limits.max_fuel, limits.max_proper_time
         unlimited = bounds == (None,) * 3 and not limits.keep.numel()
         growing = unlimited and not peak.reached and np.abs(peak.curve.z).max() > _FAR
-        return unbounded(problem) if growing else None
+        return still_improving(problem) if growing else None
     if best.status == "no_path" and not causality.winds_round_a_pole(problem):
         return best
     if best.status != "solved" or best.conjugate_times is None or best.conjugate_times:

@@ -6,7 +6,6 @@ agree and the verifier is content; it may still find an arc to be missing.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -21,12 +20,14 @@ from twinopt.problem import windings
 from twinopt.problem.candidate import COARSE, FINE, Candidate
 from twinopt.problem.control import pulses
 from twinopt.problem.control.flight import Arc, Flight
+from twinopt.problem.control.switching import primer_scale, switching_violation
 from twinopt.problem.control.transcription import Transcription
 from twinopt.solvers.optimal import repair, trajectory
 from twinopt.solvers.optimal.repair import ARRIVED
-from twinopt.verify import optimality
-from twinopt.verify.outcome import Outcome, Reason
-from twinopt.verify.verdict import Verdict, verify
+from twinopt.verify.outcome import Outcome
+from twinopt.verify.primer import SWITCHING
+from twinopt.verify.second_order import FLAT
+from twinopt.verify.verdict import unresolved_intervals, verify
 
 _ROUGH = 3e-4  # the truncation up to which a mesh can tell whether its arcs are right
 _GROSS = 1e-3  # a switching violation, or a keep margin crossed, that such a mesh can see
@@ -164,9 +165,9 @@ class Optimum:
         # Rounding a coordinate changes the trip if two events fix the way between them.
         fixed = np.isfinite(control.events).sum(axis=0) > 1
         stored = (np.nansum(np.abs(control.events / control.units.scale), axis=0) * fixed).max()
-        rounding = 8 * fine.noise + 4 * EPSILON * stored * optimality.primer_scale(fine)
+        rounding = 8 * fine.noise + 4 * EPSILON * stored * primer_scale(fine)
         # Thrust that follows the primer only nearly forgoes the square of its violation.
-        forgone = (10 * max(optimality.switching_violation(fine) - fine.noise, 0)) ** 2
+        forgone = (10 * max(switching_violation(fine) - fine.noise, 0)) ** 2
         return float(rounding + _BARRIER + forgone + 4 * (fine.residual + self.coarse.residual))
 
     @cached_property
@@ -191,14 +192,10 @@ class Optimum:
             claims={0: replace(claims, objective_error=0.0 if ages else floor)},
         )
 
-    def judged(self, **claimed: Any) -> Verdict:
-        claims = {0: replace(self.candidate.claims[0], **claimed)}
-        return verify(self.fine.control.problem, replace(self.candidate, claims=claims))[0]
-
     @cached_property
-    def verdict(self) -> Verdict:
-        """On the path alone, before the costlier tests of optimality."""
-        return self.judged()
+    def excess(self) -> Array | None:
+        """Each interval's defect over what is allowed, if the verifier asks for a finer mesh."""
+        return unresolved_intervals(self.fine.control.problem, self.candidate)
 
     @property
     def costs_agree(self) -> bool:
@@ -223,7 +220,7 @@ def _at_both_degrees(guess: Flight, elastic: bool) -> Optimum | None:
     if coarse and (not optimum or (optimum.costs_agree and optimum.discord > _ADRIFT)):
         # In a family of optima, each mesh's errors would choose another member.
         penalty = _PENALTIES[-1] if elastic else None
-        fine = Transcription(coarse.at_degree(FINE), penalty, optimality.FLAT).solve()
+        fine = Transcription(coarse.at_degree(FINE), penalty, FLAT).solve()
         return Optimum(coarse, fine) if fine.converged else optimum
     return optimum
 
@@ -242,10 +239,10 @@ def _suspects(flight: Flight) -> Array:
 def _improved(optimum: Optimum) -> Flight | None:
     coarse, fine = optimum.coarse, optimum.fine
     better = repair.pruned(fine) or _finer(coarse) or repair.cleared(fine)
-    if not better and fine.miss < ARRIVED and optimum.verdict.outcome.reason is Reason.UNRESOLVED:
-        excess = optimum.verdict.excess  # the same everywhere, if the verifier has no suspect
+    if not better and fine.miss < ARRIVED and (excess := optimum.excess) is not None:
+        # It is the same everywhere, if the verifier has no suspect.
         return _split(coarse, excess if np.ptp(excess) else _suspects(coarse))
-    if (better := better or repair.reswitched(fine, optimality.SWITCHING)) or fine.miss >= ARRIVED:
+    if (better := better or repair.reswitched(fine, SWITCHING)) or fine.miss >= ARRIVED:
         return better
     if optimum.costs_agree and optimum.discord <= 1:
         return None
@@ -265,7 +262,7 @@ def simplified(flight: Flight) -> Flight:
     other = shorter and solved(shorter)
     if not (other and other.converged and other.miss < ARRIVED) or _restructured(other):
         return flight
-    before, after = map(optimality.switching_violation, (flight, other))
+    before, after = map(switching_violation, (flight, other))
     return other if after <= max(before, ARRIVED) else flight
 
 
@@ -290,7 +287,8 @@ def _smallest(rough: Flight, optimum: Optimum) -> Flight:
 
     flight = rough if is_same(rough) else optimum.coarse
     for stride in range(min(-(-flight.intervals // _FEW), _MOST_STRIDE), 1, -1):
-        if (thin := _exact(_thinned(flight, stride))) and is_same(thin):
+        thin = _exact(_thinned(flight, stride))
+        if thin and is_same(thin) and not pulses.resolved(thin):
             return thin
     return flight
 
@@ -302,12 +300,7 @@ def finished(rough: Flight) -> Outcome | None:
         told.append(f"{optimum.fine.intervals} intervals" if optimum else "no convergence")
     if not optimum or optimum.fine.miss >= ARRIVED:
         return None
-    if optimum.verdict.outcome.reason:
-        return optimum.verdict.outcome
-    fine = optimum.fine
-    small = _smallest(rough, optimum)
-    curvature, family = optimality.second_order(small)
-    if -curvature > optimality.SADDLE and small.intervals < fine.intervals:
-        curvature, family = optimality.second_order(optimum.coarse)
-    evidence, conditions = optimality.evidence(fine, curvature)
-    return optimum.judged(evidence=evidence, conditions=conditions, family=family).outcome
+    fine, candidate, small = optimum.fine, optimum.candidate, _smallest(rough, optimum)
+    meshes = (small, optimum.coarse) if small.intervals < fine.intervals else (small,)
+    claims = replace(candidate.claims[0], certificate=trajectory.certificate(fine, meshes))
+    return verify(fine.control.problem, replace(candidate, claims={0: claims}))[0].outcome

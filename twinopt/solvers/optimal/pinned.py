@@ -10,16 +10,20 @@ import numpy as np
 
 from twinopt.numerics import roots
 from twinopt.numerics.kernel import Array, Kernel, uses
+from twinopt.problem import windings
+from twinopt.problem.candidate import Candidate, Claims, Kick
 from twinopt.problem.control.flight import Flight
 from twinopt.problem.problem import Objective, Problem
 from twinopt.verify.outcome import Outcome
+from twinopt.verify.verdict import verify
 
 _CHEAPEST = Objective("fuel", maximise=False)
 _AT_LIMIT = 1e-3  # of the objective's scale, for a stepped flight
 
 
 def _wall(flight: Flight, k: int) -> float | None:
-    """Where a keep margin of the k-th coordinate alone vanishes, beside a flight's end."""
+    """Where a keep margin of the k-th coordinate alone stops it from getting better, beside a
+    flight's end. The margin's multiplier is positive only if the margin falls that way."""
     control, problem = flight.control, flight.control.problem
     space, keep = problem.spacetime, problem.limits.keep
     alone = [i == k for i in range(space.dimension)]
@@ -32,8 +36,12 @@ def _wall(flight: Flight, k: int) -> float | None:
     def margins(fraction: Array) -> Array:
         return kernel(end + np.outer(reach * (2 * fraction - 1), alone), problem.p[0])[0]
 
-    found = roots.zeros(margins, np.array([0.0, 1.0]))
-    return float(end[k] + reach * (2 * found[0] - 1)) if len(found) else None
+    worse, better = margins(np.array([0.0, 1.0]))[:: 1 if control.objective.maximise else -1]
+    stops = (worse > 0) & (better < 0)
+    if not stops.any():
+        return None
+    found = roots.zeros(lambda at: margins(at)[:, stops], np.array([0.0, 1.0]))
+    return float(end[k] + reach * (2 * (min if control.objective.maximise else max)(found) - 1))
 
 
 def at_limit(flight: Flight) -> Problem | None:
@@ -44,30 +52,49 @@ def at_limit(flight: Flight) -> Problem | None:
         return replace(problem, objective=_CHEAPEST) if reached else None
     if isinstance(k := objective.quantity, int) and (wall := _wall(flight, k)) is not None:
         end = np.where(np.arange(problem.end.size) == k, wall, problem.end)
-        return replace(problem, objective=_CHEAPEST, end=end)
+        cheapest = replace(problem, objective=_CHEAPEST, end=end)
+        if k not in problem.spacetime.periodic:
+            return cheapest
+        # A whole period short of the limit would not reach it, so the winding is the flight's own.
+        reached = flight.control.dynamics.at_home(flight.arcs[-1].ends[1], flight.control.q)[0]
+        turns = windings.nearest(reached - end, problem.spacetime.periods(problem.p))
+        return replace(cheapest, any_winding=False, turns=np.nan_to_num(turns))
     return None
 
 
+def _resubmitted(problem: Problem, cheapest: Outcome, error: float) -> Candidate:
+    """The cheapest flight, as a candidate for the twin's own problem."""
+    path = cheapest.worldline
+    assert path and cheapest.end
+    ages = path._edges[:, 1]
+    passages = tuple(int(np.abs(ages - at.proper_time).argmin()) for at in cheapest.via or ())
+    claims = Claims(tuple(Kick(*kick) for kick in path._kicks), passages, objective_error=error)
+    totals = np.array([[cheapest.proper_time, cheapest.lag, cheapest.fuel]])
+    return Candidate(path._trajectory, totals, np.array([cheapest.error]), claims={0: claims})
+
+
 def restated(problem: Problem, cheapest: Outcome) -> Outcome | None:
-    """The outcome of `at_limit`, as the answer to the twin's own question, if it is one."""
+    """The outcome of `at_limit` as the answer to the twin's own question, if the verifier finds
+    that its flight is at a limit which pins the objective."""
     assert problem.objective
     if cheapest.reason or not (cheapest.end and cheapest.proper_time and cheapest.error):
         return None
     if isinstance(k := problem.objective.quantity, int):
-        name = problem.spacetime.names[k]
-        value = cheapest.end[name]
-        error = roots.SAME_POINT * abs(value - problem.start[0, k]) + np.spacing(abs(value))
+        value = cheapest.end[problem.spacetime.names[k]]
+        error = float(roots.SAME_POINT * abs(value - problem.start[0, k]) + np.spacing(abs(value)))
     else:
-        name, value, error = "proper_time", cheapest.proper_time, cheapest.error
-        if value + error < (problem.limits.max_proper_time or np.inf):
-            return None
-    assert cheapest.message
-    arcs = cheapest.message.partition(": ")[2]
+        value, error = cheapest.proper_time, cheapest.error
+    judged = verify(problem, _resubmitted(problem, cheapest, error))[0].outcome
+    if judged.reason:
+        return None
+    arcs = (cheapest.message or "").partition(": ")[2]
     return replace(
         cheapest,
-        message=f"its own limit is the best; the cheapest flight found that reaches it: {arcs}",
-        objective=name,
+        message=f"{judged.message}; the cheapest flight found that reaches it: {arcs}",
+        winding=None if judged.winding is None else cheapest.winding,
+        objective=judged.objective,
         objective_value=value,
-        objective_error=float(error),
-        family=True,
+        objective_error=error,
+        family=judged.family,
+        basis=judged.basis,
     )

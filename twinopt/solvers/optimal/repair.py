@@ -8,9 +8,9 @@ import numpy as np
 
 from twinopt.numerics.curve import Curve
 from twinopt.problem.control.flight import WHOLE, Arc, Flight, unit, values
+from twinopt.problem.control.switching import UNPRICED, Switching, lowest_margins
+from twinopt.problem.control.switching import switching as switching_of
 from twinopt.solvers.optimal.structure import touching
-from twinopt.verify import optimality
-from twinopt.verify.optimality import UNPRICED
 
 ARRIVED = 1e-9
 """A scaled miss below this is the interior-point method's residue."""
@@ -125,7 +125,7 @@ def _spliced(arc: Arc, low: float, high: float, middle: Arc) -> list[Arc]:
     return [*before, middle, *([arc.part(high, 1)] if high < 1 else [])]
 
 
-def _stretch(switching: optimality.Switching, share: float) -> tuple[float, float]:
+def _stretch(switching: Switching, share: float) -> tuple[float, float]:
     """The part of an arc, about its worst point, where the violation exceeds a share of that."""
     worst, at = switching.violation.argmax(), switching.fractions
     right = np.flatnonzero(switching.violation <= share * switching.violation[worst])
@@ -135,7 +135,7 @@ def _stretch(switching: optimality.Switching, share: float) -> tuple[float, floa
     return low, high
 
 
-def _with_thrust(flight: Flight, arc: Arc, switching: optimality.Switching) -> list[Arc]:
+def _with_thrust(flight: Flight, arc: Arc, switching: Switching) -> list[Arc]:
     """A coast, with a first small burn or impulse where the primer asks for one."""
     cap, worst = flight.control.cap, switching.violation.argmax()
     at, aim = float(switching.fractions[worst]), unit(switching.primer[worst])
@@ -151,7 +151,7 @@ def _with_thrust(flight: Flight, arc: Arc, switching: optimality.Switching) -> l
     return _spliced(arc, low, high, replace(burn, kind="burn", thrust=cap * unit(along)))
 
 
-def _with_pause(flight: Flight, arc: Arc, switching: optimality.Switching) -> list[Arc]:
+def _with_pause(flight: Flight, arc: Arc, switching: Switching) -> list[Arc]:
     """A burn, with the stretch about its worst node made a coast, or turned round."""
     low, high = _stretch(switching, _SEED)
     if flight.price > UNPRICED:  # the fuel is still needed, so the pause starts out brief
@@ -173,7 +173,7 @@ def chatters(flight: Flight) -> bool:
 
 def reswitched(flight: Flight, allowed: float) -> Flight | None:
     """With the arc changed on which the switching function disagrees most, if by too much."""
-    found = optimality.switching(flight)
+    found = switching_of(flight)
     k = int(np.argmax([s.violation.max() if s else 0 for s in found]))
     arc, switching = flight.arcs[k], found[k]
     if not switching or switching.violation.max() <= allowed + 10 * flight.noise:
@@ -187,7 +187,7 @@ def reswitched(flight: Flight, allowed: float) -> Flight | None:
 def cleared(flight: Flight, allowed: float = _CROSSED) -> Flight | None:
     """Made to touch a keep margin where it now crosses it."""
     keeps = flight.control.margins.keeps
-    for value, k, fraction, index in optimality.lowest_margins(flight) if keeps else ():
+    for value, k, fraction, index in lowest_margins(flight) if keeps else ():
         if index < keeps and value < -allowed - flight.miss:
             return flight.with_arcs(touching(list(flight.arcs), k, fraction, index))
     return None

@@ -7,10 +7,10 @@ import numpy as np
 from twinopt import progress
 from twinopt.guess import multistart, stepped
 from twinopt.problem.control.flight import Flight
+from twinopt.problem.control.switching import PRICED
 from twinopt.solvers.optimal import failures, lingering, multiphase
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
-from twinopt.verify.optimality import PRICED
 from twinopt.verify.outcome import Outcome, Reason
 
 _FINER = (multistart.FINER, 2 * multistart.FINER)
@@ -109,6 +109,8 @@ def _lingering(transfer: Flight) -> list[Lead]:
 
 
 def _doubted(outcome: Outcome, doubt: str) -> Outcome:
+    if outcome.basis == "proof":
+        return outcome
     return replace(outcome, message=f"{outcome.message}; {doubt}")
 
 
@@ -123,7 +125,7 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
         steps, slack = lead.steps, _CHEAPER * best.arcs.cost_scale
         sure = lead.cost + (slack if lead.reached else stepped.optimism(steps))
         if lead.endless:
-            return failures.unbounded(steps.control.problem)
+            return failures.still_improving(steps.control.problem)
         if stepped.runs_away(steps) or sure < best.cost:
             return failures.unverified(steps)
     if not (outcome := multiphase.finished(best.arcs)):

@@ -14,10 +14,11 @@ from twinopt.problem.control.scaled import ControlProblem
 from twinopt.problem.problem import Problem
 from twinopt.solvers.optimal import failures, geodesic, pinned
 from twinopt.solvers.optimal.search import best_of
+from twinopt.solvers.optimal.unbounded import without_a_best
 from twinopt.verify import causality
 from twinopt.verify.outcome import Outcome, Reason
 
-_FINAL = (None, Reason.UNBOUNDED, Reason.BROKEN_SYMMETRY)
+_FINAL = (None, Reason.BROKEN_SYMMETRY)
 
 
 def _in_chart(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outcome | None:
@@ -32,7 +33,7 @@ def _in_chart(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outco
         return found
     outcome = best_of(flights)
     is_slow = control.units.rapidity < BRISK and control.is_timetabled
-    if outcome.reason is Reason.UNBOUNDED and is_slow:
+    if isinstance(outcome, failures.Runaway) and is_slow:
         # It may only have outgrown a slow trip's units, as off an unstable balance.
         chart, p = control.dynamics.chart, control.units.p
         brisk = reduction.reduced(problem, chart, p, control.symmetric, brisk=True)
@@ -58,7 +59,7 @@ def _attempts(problem: Problem, symmetric: bool) -> Iterator[Outcome]:
 def _searched(problem: Problem, symmetric: bool) -> Outcome:
     failed: list[Outcome] = []
     for outcome in _attempts(problem, symmetric):
-        if outcome.reason in _FINAL:
+        if outcome.reason in _FINAL or isinstance(outcome, failures.Runaway):
             return outcome
         is_lost = not failed and outcome.reason is Reason.NONE_FOUND
         if is_lost and (separated := geodesic.separation(problem)):
@@ -70,7 +71,7 @@ def _searched(problem: Problem, symmetric: bool) -> Outcome:
 def solve_optimal(problem: Problem) -> Outcome:
     """The best flight that is found for one problem, with no guess."""
     with np.errstate(all="ignore"):
-        found = causality.ruled_out(problem) or failures.without_a_best(problem)
+        found = causality.ruled_out(problem) or without_a_best(problem)
         if found := found or geodesic.shortcut(problem):
             return found
         found = _searched(problem, symmetric=True)

@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import COARSE
 from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, points, unit, values
-from twinopt.verify.optimality import PRICED
+from twinopt.problem.control.switching import PRICED
 
 _FULL = 0.9  # of the greatest thrust
 _SMEARED = 0.03  # of the greatest thrust

@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
-from twinopt.problem.candidate import Claims, Kick, State, Trajectory
+from twinopt.problem.candidate import Certificate, Claims, Kick, State, Trajectory
 from twinopt.problem.control.dynamics import Dynamics, Units
 from twinopt.problem.control.flight import WHOLE, Arc, Flight, unit
 from twinopt.solvers.optimal.repair import turn_between
@@ -17,6 +17,7 @@ from twinopt.spacetime import frames
 from twinopt.spacetime.charts import unwrapped
 from twinopt.spacetime.metric import Spacetime
 
+SEARCHED = "the best of several starts from random thrusts"
 _NAMES = {"singular": "partial", "impulse": "kick", "free": "partial"}  # as users know them
 _DENSE = np.linspace(0.001, 0.999, 65)  # to follow the azimuth past a pole
 _NOISE = 16 * EPSILON  # of a polynomial's value
@@ -35,6 +36,19 @@ def _lift(dynamics: Dynamics) -> Kernel:
         thrust = ca.SX.eye(len(chart.home.names))[1:, list(dynamics.moving)] @ thrust
     outputs = [x, ca.jtimes(x, X, dX), u, ca.jtimes(u, X, dX), a, thrust, dynamics.rate]
     return Kernel([X, dX, dynamics.f, dynamics.q], outputs)
+
+
+def _turn(dynamics: Dynamics) -> Kernel:
+    """The twin's own axes in the solver's chart, along those in the user's; and their slopes."""
+    chart, X, dX = dynamics.chart, dynamics.X, ca.SX.sym("dX", dynamics.X.numel())
+    g, m = dynamics.at_state(chart.spacetime.g), chart.home.dimension - 1
+    inverse = ca.solve(frames.own_axes(g, dynamics.lowered), ca.SX.eye(m))
+    # Each axis is this vector plus a multiple of u, which has no component along any other axis.
+    axes, u = dynamics.homeward(ca.vertcat(ca.SX(1, m), inverse.T)), dynamics.homeward(dynamics.u)
+    g = ca.substitute(chart.home.g, chart.home.x, dynamics.at_state(chart.to_home))
+    turn = frames.own_axes(g, (g @ u)[1:]).T @ (axes[1:, :] - u[1:] / u[0] @ axes[0, :])
+    turning = ca.reshape(ca.jtimes(ca.vec(ca.densify(turn)), X, dX), m, m)
+    return Kernel([X, dX, dynamics.q], [turn, turning], [0, 1])
 
 
 def _with_exact_slopes(flight: Flight, arc: Arc) -> Arc:
@@ -111,6 +125,12 @@ class SteeredTrajectory(Trajectory):
         rapidity = self.units.rapidity * np.abs(X[..., 1 + self.dynamics.m :]).max(axis=-1)
         return State(x, dx, u, du, a, thrust, rate, _NOISE * (1 + rapidity))
 
+    def axes(self, xi: Array) -> list[Array]:
+        """As `Certificate.axes`."""
+        _, X, dX = self._pieces[0].within(np.arange(self.counts[0]), xi)
+        turn = self.spacetime.derived(("turn", self.dynamics), lambda: _turn(self.dynamics))
+        return turn(X, dX, self.units.q)
+
     @cached_property
     def _azimuths(self) -> Array:
         """Shape (M, K): the azimuth, run on from the start's without wrapping."""
@@ -175,15 +195,25 @@ def claims(flight: Flight) -> Claims:
         if arc.kind == "impulse"
     )
     kind = "maximum" if control.objective.maximise else "minimum"
-    found = Claims(
+    return Claims(
         kicks,
         tuple(edges[sum(arc.leg < k for arc in arcs)] for k in range(1, len(control.targets))),
-        _switch_times(flight),
-        message=f"a local {kind}, the best of several starts: {_chain(flight)}",
+        switch_times=_switch_times(flight),
+        message=f"a local {kind}, {SEARCHED}",
+        arcs=_chain(flight),
     )
-    burns = any(arc.kind == "burn" for arc in arcs)
-    return (
-        replace(found, peak_acceleration=control.problem.limits.max_acceleration)
-        if burns
-        else found
+
+
+def certificate(flight: Flight, meshes: tuple[Flight, ...]) -> Certificate:
+    """The flight's multipliers, in geometric units."""
+    control, units, chart = flight.control, flight.control.units, flight.control.dynamics.chart
+    spread = np.eye(len(units.scale))[list(control.dynamics.moving), 1:]
+    primer = np.concatenate([np.asarray(arc.primer) for arc in flight.timed]) @ spread
+    per_fuel, is_cheapest = flight.cost_scale / units.rapidity, control.objective.quantity == "fuel"
+    return Certificate(
+        primer * per_fuel,
+        (flight.price - is_cheapest) * per_fuel,
+        flight.age_multiplier * flight.cost_scale / units.span,
+        SteeredTrajectory.of(flight).axes if chart.sphere or chart.tilt else None,
+        meshes,
     )
