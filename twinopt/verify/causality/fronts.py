@@ -180,7 +180,11 @@ class Fronts:
         hi[0] = end.hi[0]
         for i in self.cones.space.periodic:
             period = self.cones.space.periods(np.array([start.lo[n:], start.hi[n:]]))[:, i].max()
-            lo[i], hi[i] = 0, period
+            # One period would do, but a formula may be periodic only near the events.
+            ends = [
+                x for x in (start.lo[i], start.hi[i], end.lo[i], end.hi[i]) if abs(x) < FOR_EVER
+            ]
+            lo[i], hi[i] = min(ends, default=0) - period, max(ends, default=0) + period
         which = self.profiled
         given = np.where(end.width < FOR_EVER, [end.lo, end.hi], [start.lo, start.hi])
         hull = np.array([np.minimum(start.lo, given[0]), np.maximum(start.hi, given[1])])[:, which]
