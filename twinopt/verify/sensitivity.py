@@ -72,7 +72,8 @@ def shares(survey: Survey, turns: Array, fuel: Array) -> list[tuple[float, ...] 
         change += moved
     if terms := parts.fixed:
         unused = np.zeros(1)
-        relative += _relative(terms, *terms.kernel(unused, unused, unused, constants), count)
+        values, slopes = terms.kernel(unused, unused, unused, constants)
+        relative += _relative(terms, values, slopes, count)
     if terms := parts.varying:
         tau = survey.clock(XI[NODES], np.arange(len(x)))[..., None]
         values, slopes = (

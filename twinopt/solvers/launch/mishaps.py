@@ -53,7 +53,8 @@ _CAUSES = {
     Mishap.NEVER: (Reason.NEVER_ENDS, f"shows no sign of ending, and was given up; {_CHECK}"),
     Mishap.TOO_FAST: (
         Reason.NEVER_ENDS,
-        f"had not ended when its Lorentz factor, or the metric, grew too large to compute with; {_SOONER}",
+        "had not ended when its Lorentz factor, or the metric, grew too large to compute with; "
+        f"{_SOONER}",
     ),
     Mishap.TOO_LONG: (
         Reason.UNRESOLVED,
