@@ -178,6 +178,15 @@ def test_millers_planet_is_told_a_tolerance_that_works():
     assert abs(row.proper_time - exact) <= row.error < 1e-5 * exact
 
 
+def test_an_orbit_of_exact_numbers_is_covered_where_the_metric_cancels():
+    settings = {"tolerance": 1e-4, "sweep": {"R": [f"1 + {k}*2^-20" for k in range(40, 50)]}}
+    orbit = "kerr", (0, "R", "pi/2", 0), "{until: phi >= 2*pi}", "circular"
+    for row in launch(*orbit, settings=settings, M=1, a=1):
+        r = mpf(row.point["R"])
+        exact = 2 * mpmath.pi * mpmath.sqrt(r**3 - 3 * r**2 + 2 * r**1.5)
+        assert abs(row.proper_time - exact) <= row.error
+
+
 def test_ordinary_numbers_are_solved_once(monkeypatch):
     monkeypatch.setattr(rounding, "Moved", type("Unused", (), {}))  # a second solve would need it
     legs = "{thrust: {x: g0}, for: 20.1*year}, {kick: {x: -0.3}, until: t >= 1.1e9*year}"

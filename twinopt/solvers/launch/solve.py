@@ -24,6 +24,7 @@ _STEP_SHARE = 1e-3  # of the tolerance, for each step of the first fine flight
 _TIGHTEST, _LOOSEST = 2e-15, 1e-10  # a step's: rounding, and what a polynomial can follow
 _ROUGHER = 10
 _SAFETY = 4  # times the distance between the two flights' ends
+_NOISE_MARGIN = 10  # by which a state's `noise` exceeds the rounding of one evaluation
 _MOST_FLOWN = 1_000_000  # steps at once, which fill some 100 MB
 _MOST_VERIFIED = 3000  # steps at once, so that the work stays in the processor's cache
 _DOUBTED = Mishap.EDGE, Mishap.SINGULAR, Mishap.BLURRED, Mishap.FOR_EVER
@@ -143,8 +144,22 @@ def _ageing(totals: Array) -> Array:
     return np.column_stack([totals[:, -1], totals[:, 0] - totals[:, -1], totals[:, -2]])
 
 
+def _shared_rounding(flown: Flown, tolerance: float) -> Array:
+    """The mean relative rounding in each flight's velocity. On a circular orbit both flights round
+    the metric alike, so their distance does not show it. Beyond the tolerance the verifier's own
+    check of rounding fails the flight."""
+    state = flown.states(np.array([0.5]))
+    noise, clock = (
+        np.add.reduceat(values[:, 0], flown.first[:-1])
+        for values in (state.noise * state.rate, state.rate)
+    )
+    return np.asarray(np.fmin(noise / clock, tolerance) / _NOISE_MARGIN)
+
+
 def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: Array) -> Candidate:
     totals, doubt = _ageing(rough.totals), fine.doubt
+    drift = drift.copy()
+    drift[members] += _shared_rounding(flown, fine.problem.tolerance)
     # An end that is extrapolated is judged by its own doubt.
     totals = np.where(doubt.any(axis=1, keepdims=True), _ageing(fine.totals), totals)
     totals[:, 1] = _ageing(fine.totals)[:, 1]  # the two flights' times are compared as their ends
