@@ -84,7 +84,8 @@ class _Extremal:
         self.mu = certificate.fuel_multiplier - self.sense * (self.quantity == "fuel")
         self.c = self.sense * (self.quantity == "proper_time") - certificate.age_multiplier
         still = np.broadcast_to(np.eye(self.m), (*state.rate.shape, self.m, self.m))
-        self.turn, self.turning = certificate.axes(XI) if certificate.axes else (still, 0 * still)
+        turns: list[Array] = certificate.axes(XI) if certificate.axes else [still, 0 * still]
+        self.turn, self.turning = turns
         self.thrust = _times(self.turn[:, NODES].mT, state.thrust[:, NODES])
         self.primer = np.broadcast_to(certificate.primer, self.thrust.shape)
         self.rate = state.rate[:, NODES]

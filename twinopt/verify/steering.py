@@ -66,9 +66,8 @@ def _follows_path(survey: Survey) -> Array:
 def is_steered_as_asked(survey: Survey, claims: Mapping[int, Claims], speed: Array) -> Array:
     """Shape (B,). The kicks that a path declares are compared with its velocity by `boundary`."""
     problem, state = survey.problem, survey.state
-    pushed = survey.most(
-        state.a[:, NODES].any(axis=(1, 2)) | state.thrust[:, NODES].any(axis=(1, 2))
-    )
+    pushes = np.dstack([state.a[:, NODES], state.thrust[:, NODES]])
+    pushed = survey.total(np.count_nonzero(pushes, axis=(1, 2))) > 0
     kicked, at_an_end = np.zeros((2, len(problem)), bool)
     for b, claim in claims.items():
         kicked[b] = bool(claim.kicks)

@@ -56,8 +56,8 @@ def at_limit(flight: Flight) -> Problem | None:
         if k not in problem.spacetime.periodic:
             return cheapest
         # A whole period short of the limit would not reach it, so the winding is the flight's own.
-        reached = flight.control.dynamics.at_home(flight.arcs[-1].ends[1], flight.control.q)[0]
-        turns = windings.nearest(reached - end, problem.spacetime.periods(problem.p))
+        last = flight.control.dynamics.at_home(flight.arcs[-1].ends[1], flight.control.q)[0]
+        turns = windings.nearest(last - end, problem.spacetime.periods(problem.p))
         return replace(cheapest, any_winding=False, turns=np.nan_to_num(turns))
     return None
 
