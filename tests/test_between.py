@@ -1,6 +1,7 @@
-"""What happens between a path's samples: pulses of any shape, width and place, against closed forms."""
+"""Between a path's samples: pulses of any shape, width and place, against closed forms."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -68,7 +69,7 @@ def test_a_rational_pulse_of_prescribed_acceleration():
         return np.array([y[1], 2000 / (1 + ((t - 3) / w) ** 8), 1]) / np.hypot(1, y[1])
 
     edges = [0, 2.9, 3 - 9 * w, 3, 3 + 9 * w, 3.1, 10]
-    for span in zip(edges, edges[1:], strict=False):
+    for span in pairwise(edges):
         state = solve_ivp(slope, span, state, "DOP853", rtol=1e-13, atol=1e-15).y[:, -1]
     twin = {"acceleration": {"x": "2000/(1 + ((t - 3)/1e-4)^8)"}}
     assert_ages(one(LINE, (0, 0), (10, state[0]), twin), state[2], slack=1e-11)
@@ -107,10 +108,24 @@ def test_a_pulse_in_the_tides_alone_focuses_like_a_thin_lens(shape, w, twin):
     ],
 )
 def test_no_twin_passes_through_a_crunch(metric, reason):
-    twins = {}, {"path": "stay"}, {"maximise": "proper_time"}
-    found = [one(metric, (-1, 0), (1.3, 0), twin) for twin in twins]
-    assert [row.reason for row in found[:2]] == [reason] * 2
-    assert {row.status for row in (*found, fly(metric, (-1, 0), "{for: 2.3}"))} == {"failed"}
+    found = [one(metric, (-1, 0), (1.3, 0), twin) for twin in ({}, {"path": "stay"})]
+    assert [row.reason for row in found] == [reason] * 2
+    assert fly(metric, (-1, 0), "{for: 2.3}").status == "failed"
+
+
+def test_no_eldest_twin_passes_through_a_crunch():
+    metric = LINE | {"line_element": "-dt^2 + t^4*dx^2"}
+    assert one(metric, (-1, 0), (1.3, 0), {"maximise": "proper_time"}).status == "failed"
+
+
+def test_a_crunch_is_found_on_an_axis_too():
+    metric = {
+        "coordinates": ["t", "r", "theta", "phi"],
+        "line_element": "-dt^2 + t^4*(dr^2 + r^2*(dtheta^2 + sin(theta)^2*dphi^2))",
+        "periodic": {"phi": "2*pi"},
+    }
+    assert one(metric, (-1, 0, 0, 0), (1.3, 0, 0, 0), {"path": "stay"}).reason == "not_finite"
+    assert_ages(one(metric, (0.1, 0, 0, 0), (1.3, 0, 0, 0), {"path": "stay"}), 1.2)
 
 
 def test_a_formula_that_is_zero_over_zero_at_a_point_is_no_singularity():

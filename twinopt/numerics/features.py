@@ -1,4 +1,8 @@
-"""Where an expression may have a kink, a jump or a narrow pulse, read from its graph."""
+"""Where an expression may have a kink, a jump or a narrow pulse, read from its graph.
+
+Solvers place their edges and limit their steps by these. The lists of functions are not complete,
+so no claim may rest on them: `numerics.variation` has the bounds that hold for any formula.
+"""
 
 import casadi as ca
 import numpy as np

@@ -187,7 +187,8 @@ class Scan:
             at_edge = ((now.low == 0) | (now.high == 1)) & (now.width < _AT_EDGE)
             # A path that runs along a kink would be cut everywhere, and to no purpose.
             follow = kinked & ~at_edge & (kinked.sum() <= _MOST_KINKS)
-            again = ((sharpness > 1) | follow | unshown) & ~(narrowest | refuted)
+            again = np.where(refuted, np.isfinite(sharpness) & (sharpness > 1), sharpness > 1)
+            again = (again | follow | unshown & ~refuted) & ~narrowest
             again &= again.sum() <= _MOST
             parts = *vars(now).values(), sharpness, kinked, unshown, narrowest
             found.append([v[~again] for v in parts])

@@ -23,13 +23,16 @@ GRAZE = 1e-7
 """Of its length: how far a path may reach into a region that it must keep out of."""
 
 _BESIDE, _BESIDE_PI = 1e-9, 1e-12  # of an interval's distance from an axis; and what pi resolves
-# A singular end is left out for this share of the tolerance in proper time, or for what rounds.
+_TURNED = 1e-6  # radians: more, over the narrowest stretch, is a jump of an angle
+# An end may lie on the edge of the domain. Nothing need be shown within this share of the tolerance
+# in proper time from it, or within what rounds.
 _END_SHARE, _END_ROUNDING = 0.01, 1e-12
-# The terms of det g cancel ever more closely on the way to a singularity. So the intervals within
-# this share of the proper time from an end are only sampled, if the metric changes over them by more
-# than the second factor.
+# The terms of det g cancel ever more closely on the way to a singularity, so nothing need be shown
+# within this share of the proper time from one. A flight that stops just short is known by its
+# metric, which changes there by more than the second factor.
 _PLUNGE, _PLUNGE_FACTOR = 1e-5, 100
-# At a kink or a cusp, a stretch stays this sharp however short it is. More is a feature unresolved.
+# At a zero of a power, a stretch stays this sharp however short it is. More, other than at a kink,
+# is a feature too narrow to see.
 _SELF_SIMILAR = 100
 # The metric has a limit at a point where its formula is 0/0 if it is the same, within this factor,
 # so many times further away. At a zero or a pole of any power above 1/10 it is not.
@@ -99,7 +102,8 @@ class Between:
         self._axes = [axis for axis in axes_of(space) if axis.coordinate in variation.used]
         self._scan = Scan(variation, self._along, self._p, -1, self._needs, self._at_an_end)
         # The last row is for groups of intervals, which get no allowance.
-        slack = GRAZE * survey.length[survey.owner, None] * survey.readings.steepness.min(axis=1)
+        slack = survey.readings.steepness.min(axis=1)
+        slack = GRAZE * survey.length[survey.owner, None] * slack if slack.size else slack
         self._slack = np.vstack([np.nan_to_num(slack, posinf=0), np.zeros(slack.shape[1])])
 
     @cached_property
@@ -166,36 +170,49 @@ class Between:
                 x[i, j, k], dx[i, j, k] = axis.value + axis.side * beside[among[i], 0], 0
         return x, dx
 
+    @cached_property
+    def _end_shares(self) -> Array:
+        """Shape (2, B): of each path's proper time, at its start and its end."""
+        problem = self.survey.problem
+        singular = [
+            observers.is_singular(problem.spacetime, np.nan_to_num(x, nan=1), problem.p)
+            & np.isfinite(x).all(axis=1)
+            for x in (problem.start, problem.end)
+        ]
+        return np.where(singular, _PLUNGE, max(_END_SHARE * problem.tolerance, _END_ROUNDING))
+
     def _at_an_end(self, stretches: Stretches, narrowest: Array) -> Array:
         """Paths may start and end on a singularity."""
         survey, among = self.survey, stretches.among
         owner, clock = survey.owner[among], survey.clock(stretches.at(np.arange(2)), among)
         tau = survey.proper_time[owner]
-        near = max(_END_SHARE * survey.problem.tolerance, _END_ROUNDING) * tau
+        near = self._end_shares[:, owner] * tau
         starts = (among == survey.first[owner]) & (stretches.low == 0)
         ends = (among == survey.last[owner]) & (stretches.high == 1)
         touches = (starts | ends) & narrowest
-        return np.asarray((clock[:, 1] < near) | (tau - clock[:, 0] < near) | touches)
+        return np.asarray((clock[:, 1] < near[0]) | (tau - clock[:, 0] < near[1]) | touches)
 
-    def _shown(self, among: Array, bounds: Bounds) -> tuple[Array, Array, Array]:
-        """Each (S,): the path is in the domain, the metric is regular, and `keep` holds."""
+    def _shown(self, among: Array, bounds: Bounds) -> Array:
+        """Shape (3, S): the path is in the domain, the metric is regular, and `keep` holds."""
         formulas, values = self._formulas, bounds.values
         defined = ~values.may_be_undefined & np.isfinite(values.magnitude)
         positive = (values.lo > 0) & ~values.may_be_undefined
-        return (
+        found = (
             positive[:, formulas.domain].all(axis=1),
             defined[:, formulas.metric].all(axis=1) & positive[:, -1],
             (values.lo[:, formulas.keep] >= -self._slack[among]).all(axis=1),
         )
+        return np.array(found)
 
-    def _refuted(self, among: Array, bounds: Bounds) -> tuple[Array, Array, Array]:
+    def _refuted(self, among: Array, bounds: Bounds) -> Array:
         """The opposite of each of those, at the middle of the stretch."""
         formulas, centre = self._formulas, bounds.centre
-        return (
+        found = (
             (centre.hi[:, formulas.domain] <= 0).any(axis=1),
             (centre.hi[:, -1] <= 0) | centre.may_be_undefined[:, formulas.metric].any(axis=1),
             (centre.hi[:, formulas.keep] < -self._slack[among]).any(axis=1),
         )
+        return np.array(found)
 
     def _needs(self, among: Array, bounds: Bounds) -> tuple[Array, Array]:
         shown, refuted = self._shown(among, bounds), self._refuted(among, bounds)
@@ -208,6 +225,15 @@ class Between:
         g = space.metric(self._along(xi, among)[0][..., : space.dimension], self._p[among, None])
         sizes = _sizes(g)
         return np.asarray((sizes.max(axis=2) < _SAME * sizes.min(axis=2)).all(axis=0))
+
+    def _crosses_a_centre(self, stretches: Stretches) -> Array:
+        """At a regular centre the polar angles jump, so no box holds them clear of the poles."""
+        x = self._along(stretches.at(np.arange(2)), stretches.among)[0]
+        found = np.zeros(len(stretches), bool)
+        for axis, beside in zip(self._axes, self._beside, strict=True):
+            held = (x[..., axis.coordinate] == beside[stretches.among]).all(axis=1)
+            found |= held & (np.ptp(x[..., axis.polar], axis=1) > _TURNED).any(axis=1)
+        return found
 
     def _jumps(self) -> Array:
         """The intervals within which, or after which, the metric jumps. A jump refracts a path,
@@ -228,6 +254,7 @@ class Between:
         cover, found = self.cover, Faults(*np.zeros((4, len(self._p)), bool))
         found.jumps[self._jumps()] = True
         hidden = (cover.sharpness > _SELF_SIMILAR) & np.isfinite(cover.sharpness)
+        hidden &= ~cover.kinked & (cover.stretches.low > 0) & (cover.stretches.high < 1)
         abandoned = ~cover.narrowest & (cover.sharpness > 1) & ~cover.unshown
         found.unresolved[cover.stretches.among[hidden & ~cover.unshown | abandoned]] = True
         if len(left := cover.stretches[cover.unshown]):
@@ -236,7 +263,8 @@ class Between:
             inside, regular, _ = self._shown(left.among, bounds)
             outside, singular, breaks = self._refuted(left.among, bounds)
             outside |= narrowest & ~inside
-            singular |= narrowest & ~regular & ~self._has_a_limit(left)
+            regular |= self._has_a_limit(left) | self._crosses_a_centre(left)
+            singular |= narrowest & ~regular
             found.outside[left.among[outside]] = found.singular[left.among[singular]] = True
             found.unresolved[left.among[~(narrowest | breaks)]] = True
         return found

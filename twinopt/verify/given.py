@@ -62,7 +62,7 @@ class _Formula:
         shown = (values.lo[:, self.margins] > 0).all(axis=1) & ~values.may_be_undefined.any(axis=1)
         # No cutting helps where a margin is within its own rounding of zero.
         lost = ~(centre.lo[:, self.margins] > 0).all(axis=1) | centre.may_be_undefined.any(axis=1)
-        return shown, lost
+        return np.asarray(shown), np.asarray(lost)
 
     def jumps(self, kinks: Stretches) -> Array:
         """The times at which it surely does."""

@@ -92,8 +92,10 @@ def resolution(survey: Survey) -> Resolution:
     slowest = state.rate[inner].min(axis=1)
     defect = read.force[:, BETWEEN].max(axis=1)
 
-    # An interval that its own samples fault will be split, and gets a closer look after that.
-    between = Between(survey, np.flatnonzero(excess <= 1))
+    # An interval that its own samples fault will be split, and gets a closer look after that,
+    # unless the cause may be a jump of the metric, which no splitting would cure.
+    most = 1 if survey.problem.spacetime.is_smooth else np.inf
+    between = Between(survey, np.flatnonzero(excess <= most))
     faults, stretches = between.faults(), between.stretches
     if len(stretches):
         among, samples, weights = stretches.among, stretches.samples, stretches.weights

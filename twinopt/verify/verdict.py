@@ -12,6 +12,7 @@ from twinopt.problem.candidate import FINE, Candidate, Claims
 from twinopt.problem.problem import Problem
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.advice import OPTIMUM_TOLERANCE, accepting
+from twinopt.verify.between import GRAZE
 from twinopt.verify.boundary import boundary
 from twinopt.verify.legs import leg_checks
 from twinopt.verify.outcome import Outcome, Passage, Reason
@@ -25,7 +26,6 @@ _SAFETY = 4  # times the difference between the two degrees
 # The tolerance binds proper time. The lag and the fuel are held to this many times as much.
 _SECONDARY = 1e3
 _OVERSHOOT = 1e-6  # of a limit, between the nodes at which it is imposed
-_GRAZE = 1e-7  # of the path's length, into a region that it must keep out of
 _SMALL_LAG = 1e-6  # of proper time; such a lag would lose its digits in double precision
 _SUMMED = 16 * EPSILON  # of a quadrature's total
 _AS_TYPED = 1e4  # times the end's error: a waypoint's coordinate so near is reported as given
@@ -40,8 +40,9 @@ _MESSAGES = {
     "coordinates cover; try another winding, or coordinates that cover more",
     Reason.NOT_TIMELIKE: "the path found is as fast as light or faster for part of the way (it "
     "is lightlike or spacelike there); allow more time, or weaken any acceleration",
-    Reason.NOT_FINITE: "the metric or the acceleration is infinite or undefined somewhere on the "
-    "path found; look for a division by zero or the root of a negative number on the way",
+    Reason.NOT_FINITE: "the metric or the acceleration is singular or undefined somewhere on the "
+    "path found; look for a scale factor that vanishes, a division by zero or the root of a "
+    "negative number on the way",
     Reason.METRIC_JUMPS: "the metric jumps along this path, and the equations of motion do not "
     "hold across a jump; smooth it, as with tanh in place of step",
     Reason.BROKEN_SYMMETRY: "the metric seemed symmetric near the events, but is not along the "
@@ -150,7 +151,7 @@ class _Trial:
 
     def _within_limits(self) -> Array:
         limits, (tau, _, fuel) = self.problem.limits, self.totals.T
-        within = self.resolution.breach <= _GRAZE
+        within = self.resolution.breach <= GRAZE
         for value, limit in (
             (np.where(self.kicked > 0, np.inf, self.sampled_peak), limits.max_acceleration),
             (fuel, limits.max_fuel),
