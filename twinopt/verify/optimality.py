@@ -122,11 +122,11 @@ def _local(
 ) -> Optimality:
     from twinopt.verify.second_order import second_order  # the transcription is slow to import
 
+    if not claims.certificate:
+        return Optimality(Reason.NOT_OPTIMAL, _NO_CERTIFICATE)
     limits = survey.problem.limits
     if 0 in (limits.max_acceleration, limits.max_fuel) and not np.isnan(survey.problem.end).any():
         return Optimality()  # with no engine, it is one of separate geodesics
-    if not claims.certificate:
-        return Optimality(Reason.NOT_OPTIMAL, _NO_CERTIFICATE)
     first = first_order(survey, claims, float(totals[2]), singular)
     if not (first.adjoint <= ADJOINT + first.noise and first.switching <= SWITCHING + first.noise):
         return Optimality(
