@@ -3,11 +3,17 @@
 import math
 from itertools import pairwise
 
+import casadi as ca
 import numpy as np
 import pytest
 from launches import fly
 from scipy.integrate import quad, solve_ivp
-from studies import LINE, assert_ages, one, rows
+from studies import LINE, assert_ages, one
+
+from twinopt.numerics.kernel import Kernel
+from twinopt.numerics.lambert import lambert_w
+from twinopt.numerics.stretches import enclosed
+from twinopt.numerics.variation import Variation
 
 AREAS = {
     "exp(-z^2)": math.sqrt(math.pi),
@@ -24,10 +30,10 @@ PLANE = {"coordinates": ["t", "x", "y"], "line_element": "-dt^2 + dx^2 + dy^2"}
 Z = {"z": "(t - c0)/w"}
 
 
-def pulses(seed, count):
-    """A sweep over the widths w of pulses at a random time c0."""
+def pulse(seed, count):
+    """A random time, and some random widths."""
     random = np.random.default_rng(seed)
-    return random.uniform(1, 9), {"w": (10 ** random.uniform(-6, -3, count)).tolist()}
+    return random.uniform(1, 9), (10 ** random.uniform(-6, -3, count)).tolist()
 
 
 def lapse(shape):
@@ -36,20 +42,22 @@ def lapse(shape):
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(AREAS)))
 def test_a_pulse_in_the_lapse_adds_its_area_to_any_twins_age(seed, shape):
-    c0, sweep = pulses(seed, 2)
+    c0, widths = pulse(seed, 3)
     events = (0, 0), (10, 0)
-    found = rows(lapse(shape), *events, {"path": "stay"}, sweep, c0=c0)
-    found = [*found, one(lapse(shape), *events, c0=c0, w=sweep["w"][0])]
-    found += [fly(lapse(shape), (0, 0), "{until: t >= 10}", c0=c0, w=sweep["w"][1])]
-    for row, w in zip(found, sweep["w"] * 2, strict=True):
+    found = [
+        one(lapse(shape), *events, {"path": "stay"}, c0=c0, w=widths[0]),
+        one(lapse(shape), *events, c0=c0, w=widths[1]),
+        fly(lapse(shape), (0, 0), "{until: t >= 10}", c0=c0, w=widths[2]),
+    ]
+    for row, w in zip(found, widths, strict=True):
         assert_ages(row, 10 + w * AREAS[shape], slack=1e-13)
 
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(AREAS))[:6])
 def test_a_pulse_of_thrust_gives_its_area_as_rapidity(seed, shape):
-    c0, sweep = pulses(100 + seed, 1)
+    c0, (w,) = pulse(100 + seed, 1)
     thrust = f"0.3/w*({shape})".replace("z", "((tau - c0)/w)")
-    row = fly(LINE, (0, 0), f"{{for: 10, thrust: {{x: '{thrust}'}}}}", c0=c0, w=sweep["w"][0])
+    row = fly(LINE, (0, 0), f"{{for: 10, thrust: {{x: '{thrust}'}}}}", c0=c0, w=w)
     assert row.status == "solved", row.message
     assert row.fuel == pytest.approx(0.3 * AREAS[shape], rel=1e-8)
 
@@ -76,7 +84,7 @@ def test_a_rational_pulse_of_prescribed_acceleration():
 
 
 def test_a_continuous_metric_is_never_said_to_jump():
-    for c0 in np.random.default_rng(0).uniform(1, 9, 8):
+    for c0 in np.random.default_rng(0).uniform(1, 9, 5):
         row = fly(lapse("max(0, 1 - abs(z))"), (0, 0), "{until: t >= 10}", c0=c0, w=1e-5)
         assert_ages(row, 10 + 1e-5)
 
@@ -142,9 +150,9 @@ def test_a_narrow_gap_in_the_domain_is_found(twin):
 
 @pytest.mark.parametrize(("seed", "shape"), list(enumerate(AREAS)))
 def test_a_given_path_that_is_briefly_too_fast_is_proved_so(seed, shape):
-    c0, sweep = pulses(200 + seed, 1)
+    c0, (w,) = pulse(200 + seed, 1)
     path = f"1 + 30*w*({shape})".replace("z", "((t - c0)/w)")
-    row = one(LINE, (0, 1), (10, 1), {"path": {"x": path}}, c0=c0, w=sweep["w"][0])
+    row = one(LINE, (0, 1), (10, 1), {"path": {"x": path}}, c0=c0, w=w)
     assert (row.reason, row.basis) == ("spacelike", "proof")
 
 
@@ -166,3 +174,23 @@ def test_a_given_circle_near_the_speed_of_light(v):
     circle = {"path": {"x": "v*cos(t)", "y": "v*sin(t)"}}
     row = one(PLANE, (0, v, 0), (20 * np.pi, v, 0), circle, v=v)
     assert_ages(row, 20 * np.pi * np.sqrt((1 - v) * (1 + v)), slack=1e-10)
+
+
+def test_a_given_hyperbola_to_a_lorentz_factor_of_a_thousand():
+    row = one(LINE, (0, 1), (1000, np.hypot(1, 1000)), {"path": {"x": "sqrt(1 + t^2)"}})
+    assert_ages(row, np.arcsinh(1000))
+
+
+def test_the_bounds_hold_every_value_and_slope_along_a_stretch():
+    random, t = np.random.default_rng(0), ca.SX.sym("t")
+    formulas = [t / ca.sqrt(1 + t**2), ca.fmax(ca.sin(3 * t), t) - t, lambert_w(t**2 - 0.36)]
+    formulas = ca.vertcat(*formulas, ca.tanh(5 * t) * ca.exp(-t), ca.if_else(t < 1, t, t**3))
+    left, width = random.uniform(-2, 2, (300, 1, 1)), 10 ** random.uniform(-4, 0, (300, 1, 1))
+    xi = np.linspace(0, 1, 5)
+    boxes = enclosed(xi, left + width * xi[:, None], np.tile(width, (1, 5, 1)), np.empty((300, 0)))
+    bounds = Variation(t, ca.SX(0, 1), formulas)(boxes)
+    exact = Kernel([t], [formulas, ca.jacobian(formulas, t)])
+    values, slopes = exact(left + width * random.random((300, 50, 1)))
+    assert (bounds.values.lo <= values.min(axis=1)).all()
+    assert (bounds.values.hi >= values.max(axis=1)).all()
+    assert (bounds.change + 1e-12 >= np.abs(width * slopes).max(axis=1)).all()

@@ -227,7 +227,7 @@ def test_reaching_the_cap_is_a_failure(monkeypatch):
     monkeypatch.setattr(refine, "MAX_INTERVALS", 12)
     row = one("eddington_finkelstein", (0, 6, EQUATOR, 0), (55, 0.5, EQUATOR, 1), M=1)
     assert row.status == "failed"
-    assert "cap" in row.message
+    assert row.reason == "unresolved"
 
 
 def test_a_stray_options_file_changes_nothing(tmp_path, monkeypatch):

@@ -93,14 +93,13 @@ def _applied(op: int, *operands: _Jet) -> _Jet:
         inputs = [x.value for x in operands], [x.slope for x in operands]
         (slope,) = _chain_rule(op, varying)([*inputs[0], *inputs[1]])
     steepest, is_sum = slope.magnitude, op in (ca.OP_ADD, ca.OP_SUB)
-    if is_sum and first.slope and last.slope:
-        # Terms may cancel along the curve. The mean-value form sees that, where the sum does not.
+    if first.slope and last.slope and first is not last:
+        # Operands may cancel along the curve, which only the mean-value form sees.
         reach = np.where(value.flags, np.inf, steepest * _REACHES * (1 + 4 * EPSILON))
-        if value.lo.ndim == 2:
-            narrowed = value[CENTRE] + Interval(-reach, reach)
-            lo, hi = np.fmax(value.lo, narrowed.lo), np.fmin(value.hi, narrowed.hi)
-            value = Interval(lo, hi, value.flags)
-        if (lost := steepest < _CANCELLED * np.minimum(first.slope.magnitude, 1e300)).any():
+        narrowed = Interval(value.lo[CENTRE], value.hi[CENTRE]) + Interval(-reach, reach)
+        lo, hi = np.fmax(value.lo, narrowed.lo), np.fmin(value.hi, narrowed.hi)
+        value = Interval(lo, hi, value.flags)
+        if is_sum and (lost := steepest < _CANCELLED * first.slope.magnitude).any():
             slope = Interval(np.where(lost, 0, slope.lo), np.where(lost, 0, slope.hi), slope.flags)
     scales = (op == ca.OP_MUL and not all(varying)) or (op == ca.OP_DIV and not varying[1])
     if is_sum or scales or op in (ca.OP_NEG, ca.OP_TWICE):
