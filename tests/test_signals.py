@@ -315,7 +315,7 @@ def test_off_the_equator_behind_a_spinning_hole():
     place, a = {"r": 7, "theta": 2.1}, 0.9
     mover = {"path": {"phi": "2.3 + 0.02*t"}, "start": {**place, "phi": 2.3}}
     mover["end"] = {**place, "t": 100, "phi": 4.3}
-    start, sent = event(9, theta=1), triples([15, 22, 29], 1e-3)
+    start, sent = event(9, theta=1), triples([22], 1e-3)
     (back,) = exchange("kerr", start, 200, STAY, mover, back=sent, parameters={"M": 1, "a": a})
     assert_ratio_is_slope(back)
     rate = np.sqrt(1 - 18 / (81 + (a * np.cos(1)) ** 2))

@@ -90,7 +90,8 @@ def _signals(results: Results) -> Table:
         Column("frequency_ratio", "frequency ratio", ratio, True),
         replace(timed("last_seen", partial(reading, "last_seen")), head=""),
         *unit_column(results),
-        *lost * any(item.message for item in results.signals),
+        *lost * any(item.reason for item in results.signals),
+        plain("basis"),
     ]
     return _table(results, "signals", "name", columns)
 

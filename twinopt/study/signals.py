@@ -15,7 +15,7 @@ from twinopt.study.beacons import Beacon
 from twinopt.study.results import Point, Signal
 from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import SOLVING, answers, compiled, config_of
-from twinopt.verify.outcome import STOPS, Outcome, Reason, stopped
+from twinopt.verify.outcome import STOPS, Basis, Outcome, Reason, stopped
 
 if TYPE_CHECKING:
     from twinopt.solvers.light.solve import Reception
@@ -46,11 +46,16 @@ class SignalTask:
         yield 0, self.signals(scenario)
 
     def _unseen(
-        self, beacon: Beacon, reason: Reason, cause: str, sent: list[float]
+        self,
+        beacon: Beacon,
+        reason: Reason,
+        cause: str,
+        sent: list[float],
+        basis: Basis | None = None,
     ) -> list[Signal]:
         """With no readings, one signal stands for them all."""
         head = self.scenario, self.name, self.point, beacon.sender, beacon.receiver
-        blank = Signal(*head, reason.status, cause, reason.value)
+        blank = Signal(*head, reason.status, cause, reason.value, basis=basis)
         return [replace(blank, sent=reading) for reading in sent] or [blank]
 
     def _sharper(self, beacon: Beacon, p: Array) -> list[Outcome]:
@@ -87,7 +92,8 @@ class SignalTask:
         return receptions, last_seen
 
     def signals(self, scenario: Scenario) -> list[Signal]:
-        from twinopt.solvers.light.observer import last_reading  # slow to import, and often unused
+        from twinopt.verify.causality.flashes import NONE_SENT  # slow to import, and often unused
+        from twinopt.verify.observer import last_reading
 
         beacon, p = scenario.beacons[self.name], np.array(list(self.point.values()))
         if fault := beacon.fault(p[None]):
@@ -99,10 +105,12 @@ class SignalTask:
         shown = (sent / scenario.unit).tolist()
         for name, twin in ((beacon.sender, self.sender), (beacon.receiver, self.receiver)):
             if twin.reason:
-                return self._unseen(beacon, twin.reason, f"{quote(name)} is not solved", shown)
+                has_none = twin.status == "no_path"
+                cause = f"{quote(name)} {'has no path' if has_none else 'is not solved'}"
+                basis = twin.basis if has_none else None
+                return self._unseen(beacon, twin.reason, cause, shown, basis)
         if not shown:
-            cause = "the sender's flight ends before her first flash; give a shorter period"
-            return self._unseen(beacon, Reason.FLIGHT_ENDED, cause, [])
+            return self._unseen(beacon, NONE_SENT.reason, NONE_SENT.message, [], NONE_SENT.basis)
         limit = scenario.time_limit
         deadline = None if limit is None else interrupts.Deadline(limit)
         try:
@@ -129,6 +137,7 @@ class SignalTask:
                 got.frequency_ratio,
                 time(last_seen),
                 got.ray,
+                got.basis,
             )
             for reading, got in zip(shown, receptions, strict=True)
         ]

@@ -1,11 +1,12 @@
 """Shooting: rays turned, by a damped Gauss-Newton method, until they meet the receiver."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.solvers.light.link import Link, Rays
+from twinopt.solvers.light.link import Link, Rays, across
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ ROUGH, PATIENT, FINE = Effort(1e-8, 150), Effort(1e-8, 600, 12, 100), Effort(1e-
 BRISK = replace(ROUGH, patience=2)  # for the ray of a neighbouring flash, which is close or gone
 
 _TURNS = 3e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
-_APART, _LEGIBLE = 1e4, 100  # times the rounding of a place: between two rays' ends, and at least
+_APART = 1e4  # times the rounding of a place, between two rays' ends
 _MOST_TURN = 0.4  # radians in one iteration: about as far as the linear model ever holds
 _MOST_GROWTH = 4  # of a ray's length in one iteration, either way
 _ITERATIONS = 40
@@ -40,14 +41,6 @@ _LAST_STEP = 0.3  # times the root of that tolerance, relative to the ray's leng
 _STRAIGHT = 1e-3  # of that noise: how far the receiver may stray from her tangent in that step
 _CHASING = 3e-3  # of a ray's length: a step that fine aiming could not be left to take
 _SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
-_SHORT_OF_FOCUS = 1 - 1e-4  # of a ray's length; a focus on the receiver herself is no fault
-_FOCUS_STRIDES = 16
-_SLIVER = 1e-9  # of a ray: so short a step lies on an axis or a kink, and shows no focusing
-
-
-def _across(direction: Array) -> Array:
-    """Unit vectors, (B, L - 1, L), at right angles to each direction and to one another."""
-    return np.linalg.svd(direction[:, None])[2][:, 1:]
 
 
 def _turned(rays: Rays, turn: Array) -> Rays:
@@ -59,7 +52,7 @@ def _bundle(link: Link, rays: Rays) -> tuple[Rays, Array]:
     """The rays, then their neighbours in each direction across: L groups of B. Also the angle
     between them, which is wider for a ray so short that rounding would hide them."""
     turn = np.clip(_APART * link.grain[rays.flash] / rays.length, *_TURNS)[:, None]
-    ways = _across(rays.direction).swapaxes(0, 1)
+    ways = across(rays.direction).swapaxes(0, 1)
     return sum((_turned(rays, turn * way) for way in ways), rays), turn
 
 
@@ -114,7 +107,7 @@ def _stepped(rays: Rays, step: Array, damping: Array) -> Rays:
     room = np.where(longer > 0, _MOST_GROWTH - 1, 1 - 1 / _MOST_GROWTH)
     excess = np.maximum(np.linalg.norm(turn, axis=1) / _MOST_TURN, np.abs(longer) / room)
     step = step * (damping / np.maximum(excess, 1))[:, None]
-    moved = _turned(rays, np.einsum("bi,bil->bl", step[:, :-2], _across(rays.direction)))
+    moved = _turned(rays, np.einsum("bi,bil->bl", step[:, :-2], across(rays.direction)))
     moved = replace(moved, length=rays.length + step[:, -2], q=rays.q + step[:, -1])
     return moved.snapped(_MET * FINE.tolerance / 2)
 
@@ -157,36 +150,58 @@ def aimed(link: Link, guesses: Rays, effort: Effort = ROUGH, known: Rays | None 
     return _stepped(best[met], step[met], np.ones(met.sum()))
 
 
-def has_focus(link: Link, rays: Rays, effort: Effort) -> Array:
-    """Whether each ray has a conjugate point. Beyond one, a ray lies inside its own light cone,
-    so other light came before it (Hawking and Ellis, proposition 4.5.12).
+def _towards(link: Link, flash: Array, q: Array) -> tuple[Rays, Array]:
+    """Rays along the chart's straight line to the receiver at q, and about how long they would
+    have to wait there for her."""
+    optics, at = link.optics, link.receiver.at(q)
+    apart = link.turned(flash, at.x, at.v)[0] - link.x[flash]
+    period = optics.space.periods(link.p)
+    apart -= period * np.rint(apart / np.where(period > 0, period, np.inf))
+    waited, apart[:, 0] = link.sense * apart[:, 0] * link.w[flash, 0], 0
+    along = link.spatial(flash, apart)
+    distance = np.linalg.norm(along, axis=1)
+    direction = np.where(distance[:, None] > 0, along / distance[:, None], np.eye(len(along.T))[0])
+    return Rays(flash, direction, np.maximum(distance, waited), q), waited - distance
 
-    At a conjugate point a Jacobi field passes through zero, so the map that carries the fields
-    from one sample to the next reverses one of them.
+
+def whole_periods(link: Link, laps: int) -> Array:
+    """Shape (W, n): every displacement by up to so many laps round each loop of the space."""
+    optics, turns = link.optics, np.arange(-laps, laps + 1)
+    choices = [turns if i in optics.loops else [0] for i in range(optics.n)]
+    return np.array(list(product(*choices))) * optics.space.periods(link.p)
+
+
+def shifted(link: Link, rays: Rays, shift: Array) -> Rays:
+    """Rays to an image of the receiver that is displaced by `shift`, (B, n), as in flat space."""
+    at = link.receiver.at(rays.q)
+    v = link.turned(rays.flash, at.x, at.v)[1]
+    pace = link.sense * v[:, 0] * link.w[rays.flash, 0]  # ds/dq
+    v = link.spatial(rays.flash, v) / pace[:, None]
+    # Where the image is at the flash; light meets it at the length with |there + v s| = s.
+    there = (rays.direction - v) * rays.length[:, None] + link.spatial(rays.flash, shift)
+    away, square = (there * v).sum(axis=1), (there**2).sum(axis=1)
+    length = square / (np.sqrt(away**2 + (1 - (v**2).sum(axis=1)) * square) - away)
+    way = there / length[:, None] + v
+    return Rays(rays.flash, way, length, rays.q + (length - rays.length) / pace)
+
+
+def direct(link: Link, flashes: Array) -> tuple[Rays, Array]:
+    """The rays that meet the receiver when aimed straight at her, and about how far off she is.
+
+    They are aimed at where she is at the time, and failing that, at where they would catch her up
+    in flat space, which may be decades farther off. Where they never would, as space may yet
+    shrink, they go halfway to her end.
     """
-    count, fields = len(rays), rays.direction.shape[1] - 1
-    if not count or link.optics.has_one_image:
-        return np.zeros(count, bool)
-    bundle, turn = _bundle(link, replace(rays, length=_SHORT_OF_FOCUS * rays.length))
-    traced = link.trace(bundle, effort.tolerance, FINE.steps, bundle.length / _FOCUS_STRIDES, True)
-    steps = traced.steps
-    shortest = np.tile(_LEGIBLE * link.grain[rays.flash] / turn[:, 0], fields + 1)
-    own = (steps.flight < count) & (steps.s + steps.h > shortest[steps.flight])
-    own &= steps.h > _SLIVER * bundle.length[steps.flight]
-    ray, s = steps.flight[own], (steps.s + steps.h)[own]
-    # Each neighbour is read where the ray's own steps end.
-    which = ray + count * np.arange(fields + 1)[:, None]
-    order = steps.flight + steps.s / bundle.length[steps.flight]
-    at = np.searchsorted(order, which + np.minimum(s / bundle.length[ray], 1)) - 1
-    q = link.constants(rays.flash[ray])
-    y, slope = link.optics.integrator.advance(steps.s[at], steps.y[at], s - steps.s[at], q)
-    n, flash, (embed, units) = link.optics.n, rays.flash[ray], link.optics.unrolled
-    weights = link.weights(flash, link.events(flash, y[0]), units)
-    place, along = (v * weights for v in embed(y[..., :n], slope[..., :n], link.p))
-    along = along[0] / np.linalg.norm(along[0], axis=1, keepdims=True)
-    jacobi = place[1:] - place[0]
-    jacobi = np.nan_to_num(jacobi - (jacobi * along).sum(axis=-1, keepdims=True) * along)
-    jacobi = jacobi.transpose(1, 2, 0)
-    carried = np.linalg.pinv(jacobi[:-1]) @ jacobi[1:]
-    reverses = (np.linalg.eigvals(carried).real < 0).any(axis=1) & (ray[1:] == ray[:-1])
-    return np.bincount(ray[1:][reverses], minlength=count) > 0
+    receiver = link.receiver
+    now = receiver.near(link.x[flashes, 0])
+    straight = _towards(link, flashes, np.clip(now, *receiver.ends))[0]
+    found = aimed(link, straight)
+    if (missed := ~np.isin(flashes, found.flash)).any():
+        flash, q = flashes[missed], receiver.grid[:: link.sense]
+        early = _towards(link, flash.repeat(len(q)), np.tile(q, len(flash)))[1].reshape(-1, len(q))
+        caught = (early >= 0).argmax(axis=1)
+        ahead = np.where(caught > 0, q[caught], (now[missed] + q[-1]) / 2)
+        rays, early = _towards(link, flash, ahead)
+        rays = replace(rays, length=rays.length + np.minimum(early, 0))
+        found += aimed(link, rays[rays.length > 0])
+    return found, straight.length

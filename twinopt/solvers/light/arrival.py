@@ -1,6 +1,6 @@
 """What the receiver measures of the rays that were found: her clock, and their frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,10 +8,11 @@ from twinopt.numerics.integrate import Steps
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.solvers.light.aiming import FINE
 from twinopt.solvers.light.link import Link, Rays
-from twinopt.solvers.light.observer import frequency, spatial, tetrads
+from twinopt.verify.observer import frequency, spatial, tetrads
 
 _CHECKED = FINE.tolerance / 30  # of the ray that is kept
 _SAFETY = 4  # times the difference that the tighter tolerance makes
+_PHASE_STEPS = 5  # of Newton's method, which take an error of a tenth down to rounding
 _STORED = 4 * EPSILON  # of a coordinate that a worldline gives
 
 
@@ -74,6 +75,34 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
         inherited += np.abs((k * shifts).sum(axis=-1)).sum(axis=0) / received
     error = phase / received + _STORED * np.abs(at.clock)
     return Arrivals(rays, at.clock, error, inherited, ratio, at.x, frame, traced.steps)
+
+
+def by_phase(link: Link, found: Arrivals, which: Array) -> Arrivals:
+    """In flat space, with better readings for some rays. The phase t - n.x is the same all along a
+    ray in the direction n, and each twin's is found by quadrature, which loses nothing to speed."""
+    numbers = np.array([found.clock, found.error, found.inherited, found.ratio])
+    g, legs, sender, receiver = link.g[:1], link.legs[:1], link.sender, link.receiver
+    apart = receiver.samples.position[0] - sender.samples.position[0]
+    for i in which:
+        way, flash, clock = found.rays.direction[i], found.rays.flash[[i]], found.clock[[i]]
+        terms = np.append(1, way) * (legs[0] @ g[0] @ apart)
+        sent, inherited = sender.phase(g, legs, way, link.sent[flash[0]])
+        for _ in range(_PHASE_STEPS):
+            received, error = receiver.phase(g, legs, way, clock[0])
+            seen = frequency(spatial(g, legs, receiver.velocity(clock)), way)[0]
+            step = (sent - received + terms.sum()) / seen
+            clock = (clock + step).clip(0, receiver.age)
+        # If she is not quite in the direction n, light takes longer by |dx| - n.dx.
+        dx = spatial(g, legs, receiver.event(clock) - link.home[flash])[0]
+        distance = np.linalg.norm(dx)
+        aside = np.square(dx - distance * way).sum() / (2 * distance)
+        own = abs(step) + (aside + _STORED * (np.abs(terms).sum() + sent + received)) / seen
+        ratio = seen / frequency(spatial(g, legs, link.u[flash]), way)[0]
+        if own + (inherited + error) / seen < numbers[1:3, i].sum():
+            numbers[:, i] = clock[0], own, (inherited + error) / seen, ratio
+    return replace(
+        found, **dict(zip(("clock", "error", "inherited", "ratio"), numbers, strict=True))
+    )
 
 
 def doppler(link: Link, flash: Array, q: Array) -> Array:

@@ -8,12 +8,11 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.light import search
 from twinopt.solvers.light.arrival import arrivals
-from twinopt.solvers.light.barriers import Barriers
 from twinopt.solvers.light.link import Link
 from twinopt.solvers.light.optics import Optics
-from twinopt.verify.outcome import Reason
+from twinopt.verify.causality.flashes import Flashes
 
-_SHORT = 5e-9  # of a barrier's reading: beyond its slack, and within the accuracy promised
+_SHORT = 5e-9  # of a reading: more than the twins' errors, and within the accuracy promised
 _BEFORE = 1e-2 / 3.0 ** np.arange(9)  # of her life: closer to a singularity, rays are lost
 _LOST = 1e-6  # of the sender's life: a ray with a greater error is of no use to the series
 _PASSES = 2  # of Aitken's method; a third magnifies more noise than it removes
@@ -28,34 +27,37 @@ class Reading(NamedTuple):
 _UNKNOWN = Reading(np.nan, np.inf)
 
 
-def _follow(optics: Optics, barriers: Barriers, clocks: Array, sense: int) -> Array:
+def _follow(optics: Optics, flashes: Flashes, clocks: Array, sense: int) -> Array:
     """Shape (2, B): the other's clock and its error, where light from some readings first meets
     her; or NaN. Into the past, it goes from the receiver to the last event that can have sent any.
     """
-    source, goal = (barriers.sender, barriers.receiver)[::sense]
-    link = Link(optics, barriers.p, source, goal, clocks, sense)
-    (together, q, _), found = link.meetings(), np.full((2, len(clocks)), np.nan)
-    found[0, together], found[1, together] = goal.at(q).clock[together], goal.error
+    source, goal = (flashes.sender, flashes.receiver)[::sense]
+    link = Link(optics, flashes.p, source, goal, clocks, sense)
+    (together, q, delay), found = link.meetings(), np.full((2, len(clocks)), np.nan)
+    found[0, together], found[1, together] = (
+        goal.at(q).clock[together],
+        goal.error + delay[together],
+    )
     if len(rays := search.first_rays(link, np.flatnonzero(~together))):
         met = arrivals(link, rays)
         found[:, rays.flash] = met.clock, met.error + met.inherited
     return found
 
 
-def _just_seen(optics: Optics, barriers: Barriers, bound: float, short: float) -> Reading:
+def _just_seen(optics: Optics, flashes: Flashes, bound: float, short: float) -> Reading:
     """The `bound`, after which no light arrives, if that from just before it does."""
-    arrival, error = _follow(optics, barriers, np.array([bound - short]), 1)[:, 0]
-    return Reading(bound, short) if arrival + error <= barriers.receiver.age else _UNKNOWN
+    arrival, error = _follow(optics, flashes, np.array([bound - short]), 1)[:, 0]
+    return Reading(bound, short) if arrival + error <= flashes.receiver.age else _UNKNOWN
 
 
-def _looking_back(optics: Optics, barriers: Barriers) -> Reading:
+def _looking_back(optics: Optics, flashes: Flashes) -> Reading:
     """From the receiver's end. No ray starts on a singularity, but what she sees as she nears one
     is a series in powers of the time that she has left, which Aitken's method sums."""
-    receiver = barriers.receiver
+    receiver = flashes.receiver
     if not receiver.ends_singularly:
-        return Reading(*_follow(optics, barriers, np.array([receiver.age]), -1)[:, 0].tolist())
-    found = _follow(optics, barriers, receiver.age * (1 - _BEFORE), -1)
-    seen, errors = found[:, np.logical_and.accumulate(found[1] < _LOST * barriers.sender.age)]
+        return Reading(*_follow(optics, flashes, np.array([receiver.age]), -1)[:, 0].tolist())
+    found = _follow(optics, flashes, receiver.age * (1 - _BEFORE), -1)
+    seen, errors = found[:, np.logical_and.accumulate(found[1] < _LOST * flashes.sender.age)]
     if len(seen) < 2 * _PASSES + 2:
         return _UNKNOWN
     for _ in range(_PASSES):
@@ -66,24 +68,32 @@ def _looking_back(optics: Optics, barriers: Barriers) -> Reading:
     return Reading(float(seen[-1]), float(error))
 
 
-def last_light(optics: Optics, barriers: Barriers, is_sure: Callable[[Reading], bool]) -> Reading:
+def is_ever_seen(optics: Optics, flashes: Flashes) -> bool:
+    """Whether the light of the sender's last event comes after the receiver's flight has started."""
+    sender, receiver = flashes.sender, flashes.receiver
+    if receiver.samples.time[0] <= sender.samples.time[-1]:
+        return True
+    return bool(_follow(optics, flashes, np.array([sender.age]), 1).sum() >= 0)
+
+
+def last_light(optics: Optics, flashes: Flashes, is_sure: Callable[[Reading], bool]) -> Reading:
     """The first answer that `is_sure`, or else the best. It is negative if she never sees the
     sender, and NaN if nothing was found."""
-    bound, cause = barriers.first_barred()
-    if not bound:
+    sender, receiver = flashes.sender, flashes.receiver
+    if flashes.obstructions(np.zeros(1))[0]:
         return Reading(-np.inf, 0.0)
-    short = _SHORT * bound * bool(cause)
-    if cause and barriers.is_flat:
-        late, doubt = barriers.lateness(np.array([bound - short]))
+    hidden = flashes.last_reading(_SHORT)
+    bound, short = (sender.age, 0.0) if hidden is None else (hidden, _SHORT * hidden)
+    if flashes.is_flat:
+        late, doubt = flashes.lateness(np.array([bound - short]))
         if late[0] < -doubt[0]:
             return Reading(bound, short)
-    ways = [lambda: _looking_back(optics, barriers)]
-    sent, received = (twin.samples.time[-1] for twin in (barriers.sender, barriers.receiver))
-    if cause or sent < received:
+    ways = [lambda: _looking_back(optics, flashes)]
+    if hidden is not None or sender.samples.time[-1] < receiver.samples.time[-1]:
         # Light that has long hugged a horizon cannot be followed back, but it can be sent out
         # if it need not wind round a spinning hole.
-        likelier = not cause or (cause is Reason.HORIZON and optics.sphere is not None)
-        ways.insert(not likelier, lambda: _just_seen(optics, barriers, bound, short))
+        likelier = hidden is None or optics.sphere is not None
+        ways.insert(not likelier, lambda: _just_seen(optics, flashes, bound, short))
     best = _UNKNOWN
     for way in ways:
         if is_sure(found := way()):

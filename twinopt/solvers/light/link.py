@@ -3,12 +3,11 @@
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.solvers.light.observer import Observer, tetrads
 from twinopt.solvers.light.optics import Optics, Traced
 from twinopt.spacetime import symmetry
+from twinopt.verify.observer import Observer, tetrads
 
 _OFF_AXIS = 1e-14  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
 _STORED = 64 * EPSILON  # of a coordinate
@@ -16,6 +15,11 @@ _TOGETHER = 1e-11  # of the flights' extent: the least gap that two worldlines c
 _REUNION = 1e-9  # the same at the end of a flight, by which it may miss its event
 _DRIFT = 100  # times the relative error of a twin's clock: that of her place
 _PROJECTIONS = 4  # of an event on to a worldline, by Newton's method
+
+
+def across(direction: Array) -> Array:
+    """Unit vectors, (B, L - 1, L), at right angles to each direction and to one another."""
+    return np.linalg.svd(direction[:, None])[2][:, 1:]
 
 
 @dataclass(frozen=True)
@@ -155,7 +159,7 @@ class Link:
 
     def meetings(self) -> tuple[Array, Array, Array]:
         """Which flashes are sent just where the receiver is, as far as the two worldlines can
-        tell; her q then; and the length of the gap that is left."""
+        tell; her q then; and the longest that light may need, by her clock, for the gap left."""
         flash, receiver = np.arange(len(self.sent)), self.receiver
         place, moving = self.embedded(flash, self.x, self.turned(flash, self.home, self.u)[1])
         q = receiver.near(self.x[:, 0])
@@ -178,7 +182,13 @@ class Link:
         together &= np.abs((q - within) * target.velocity[:, 0]) <= slack[:, 0]
         # Twins who end on a singularity may have the same coordinates there, and yet not meet.
         together &= ~(self.sender.ends_singularly & (self.sent >= self.sender.age))
-        return together, within, np.linalg.norm((place - target.place) * target.weights, axis=1)
+        # In her rest frame a gap is longer by up to her Lorentz factor, and light takes up to twice
+        # as long again to catch her up. Rounding may hide a gap, too.
+        at = receiver.at(q)
+        x, u, _ = self.turned(flash, at.x, receiver.velocity(at.clock))
+        lowered = np.abs(self.optics.metric(x, self.p)[0] @ u[..., None])[:, self.optics.units, 0]
+        gap = np.abs(place - target.place) + EPSILON * np.abs(x[:, self.optics.units])
+        return together, within, (gap * (target.weights + 2 * lowered)).sum(axis=1)
 
     def spatial(self, flash: Array, vector: Array) -> Array:
         """The parts of vectors at the flashes, along the legs in which a ray can set out."""
@@ -192,20 +202,24 @@ class Link:
         along = np.einsum("bi,bia->ba", rays.direction, legs[:, self.optics.legs])
         return np.einsum("bac,bc->ba", self.g[rays.flash], self.sense * legs[:, 0] + along)
 
-    def constants(self, flash: Array, stride: ArrayLike = np.inf) -> Array:
-        return self.optics.constants(self.x[flash, 0], stride, self.w[flash], self.p)
+    def constants(self, flash: Array, overrun: float = 0.0) -> Array:
+        return self.optics.constants(self.x[flash], overrun, self.w[flash], self.p)
 
-    def trace(
-        self,
-        rays: Rays,
-        tolerance: float,
-        most: int,
-        stride: ArrayLike = np.inf,
-        record: bool = False,
-    ) -> Traced:
+    def states(self, rays: Rays, jacobi: bool = False) -> Array:
+        """At the flashes. Jacobi fields start from turns of the rays by one radian, in an order
+        that makes the beam's area negative until it has passed a focus."""
         y = np.hstack([self.x[rays.flash], self.momenta(rays)])
         y[:, 0] = 0
-        q = self.constants(rays.flash, stride)
+        if not (jacobi and self.optics.fields):
+            return y
+        ways, legs = across(rays.direction), self.legs[rays.flash]
+        frame = np.concatenate([rays.direction[:, None], ways], axis=1)
+        ways[:, 0] *= self.sense * np.sign(np.linalg.det(frame) * np.linalg.det(legs))[:, None]
+        turns = ways @ legs[:, 1:] @ self.g[rays.flash]
+        return np.hstack([y, np.concatenate([0 * turns, turns], axis=2).reshape(len(y), -1)])
+
+    def trace(self, rays: Rays, tolerance: float, most: int, record: bool = False) -> Traced:
+        y, q = self.states(rays), self.constants(rays.flash)
         return self.optics.trace(y, q, rays.length, tolerance, most, record)
 
     def events(self, flash: Array, y: Array) -> Array:

@@ -10,19 +10,20 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from twinopt.numerics import features
-from twinopt.numerics.integrate import Ending, Integrator, Steps
+from twinopt.numerics.integrate import Integrator, Steps
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
 from twinopt.spacetime import hamilton
 from twinopt.spacetime.axes import Axis, axes_of
 from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.metric import Spacetime
 from twinopt.spacetime.symmetry import Sphere
+from twinopt.verify.causality.flashes import has_one_image
 
-_ROUGH = 1e-7  # the tolerance from which the lower order is the quicker
-_FIRST_STEPS = 4  # that a ray is first tried in
+_ROUGH = 1e-7  # the tolerance from which rays are traced as those of a wavefront
+_LOOSE = 1e3  # times a ray's own scales: Jacobi fields only show a focus, so they set no step
+_CONICAL = 1e-12  # of a full turn: a deficit of angle that is more than rounding
 _MOST_KINKS = 100  # of the metric, along one ray
 _STORED = 1e-3  # of a coordinate: at the tightest tolerance, about its rounding
 
@@ -79,16 +80,18 @@ class Optics:
         self._folded = _folded(space, axes)
         signs = ca.diag(ca.diag(ca.jacobian(self._folded, space.x)))
         g, self._domain = ca.substitute([space.g, space.domain], [space.x], [self._folded])
-        self._g = signs @ g @ signs
+        self._g, self._signs = signs @ g @ signs, signs
+        self._kinks = ca.substitute(features.kinks_of(space.g, space.x), space.x, self._folded)
         self.metric = Kernel([space.x, space.p], [self._g], matrices=[0])
-        self._y, self._q = ca.SX.sym("y", 2 * self.n), ca.SX.sym("q", self.n + 2)
+        self._y, self._q = ca.SX.sym("y", 2 * self.n), ca.SX.sym("q", 2 * self.n + 1)
         # In the plane, the angle swept says which way round a ray went; only a centre hides that.
         plain = sphere and not any(axis.polar for axis in axes)
         angles = [i for i in space.periodic if i and not (sphere and plain and i == sphere.phi)]
         self.embed, self.units = _embedding(space, axes, angles)
         """An event's place in the embedding, and a vector's."""
-        self.has_one_image = not space.periodic and (self.n == 2 or not depends(g, space.x[1:]))
-        """Whether light that has passed a twin can never come back to her."""
+        self.has_one_image = has_one_image(space)
+        self.fields = 0 if sphere else len(self.legs) - 1
+        """The Jacobi fields that the rays of a wavefront carry."""
         self.loops = [i for i in angles if all(axis.azimuth != i for axis in axes)]
         """The periodic coordinates whose circles shrink nowhere, as on a torus."""
         self.unrolled = _embedding(space, axes, [i for i in angles if i not in self.loops])
@@ -96,12 +99,22 @@ class Optics:
 
     @staticmethod
     def of(space: Spacetime, sphere: Sphere | None, event: Array, p: Array) -> "Optics":
-        """Light passes those axes that are regular, as judged beside an event."""
+        """Light passes those axes that are regular, as judged beside an event: the metric is finite
+        there, and a small circle round the axis is 2 pi times its radius."""
 
         def regular(axis: Axis) -> bool:
             x = event.copy()
             x[axis.coordinate] = axis.value
-            return bool(np.isfinite(space.metric(x, p)).all() and (space.margins(x, p) > 0).all())
+            if not (np.isfinite(space.metric(x, p)).all() and (space.margins(x, p) > 0).all()):
+                return False
+            k, j = axis.coordinate, axis.azimuth
+            x[list(axis.polar)] = np.pi / 2
+            x[k] += axis.side * EPSILON**0.5 * (abs(event[k] - axis.value) or 1)
+            g, radius = space.metric(x, p), x[k] - axis.value
+            if axis.value:
+                radius = np.sin(x[k])
+            turn = space.periods(p)[j] * np.sqrt(g[j, j] / g[k, k]) / abs(2 * np.pi * radius)
+            return bool(axis.polar) or not abs(turn - 1) > _CONICAL
 
         axes = tuple(filter(regular, axes_of(space)))
         return space.derived(("optics", sphere, axes), lambda: Optics(space, sphere, axes))
@@ -117,21 +130,38 @@ class Optics:
     def _flow(self) -> tuple[ca.SX, ca.SX]:
         """The slope of y by the affine parameter, and that of s."""
         k, turning = hamilton.geodesic_flow(self._g, self.space.x, self._y[self.n :])
-        return ca.vertcat(k, turning), ca.norm_2(self._q[2:] * k)
+        return ca.vertcat(k, turning), ca.norm_2(self._q[2 : self.n + 2] * k)
 
-    def constants(self, time: Array, stride: ArrayLike, w: Array, p: Array) -> Array:
-        """For flashes at a `time`, (B,), whose steps in s are no longer than about `stride`."""
-        strides = np.broadcast_to(stride, time.shape)
-        return np.column_stack([time, 1 / strides, w, np.broadcast_to(p, (len(time), len(p)))])
+    def constants(self, x: Array, overrun: float, w: Array, p: Array) -> Array:
+        """For flashes at the events x, (B, n). The rays of a wavefront stop when their beams have
+        turned inside out, and reached the share `overrun` of their area in flat space."""
+        p = np.broadcast_to(p, (len(x), len(p)))
+        return np.column_stack([x[:, 0], np.full(len(x), overrun), w, x[:, 1:], p])
 
-    def _integrator(self, order: int) -> Integrator:
+    def _overrun(self, s: ca.SX, jacobi: ca.SX) -> ca.SX:
+        """Functions that turn positive once a ray can no longer be the first light anywhere.
+
+        One is the area of its beam, which changes sign at a conjugate point: the volume spanned by
+        the Jacobi fields, k and any vector v, over k.v. In the plane of a spherical metric that
+        point is half a turn on. With two dimensions of space a ray may circle a hole with no
+        focus, and it is given up half a turn after it has crossed its own track.
+        """
+        n, y, g, (flow, _), past = self.n, self._y, self._g, self._flow, self._q[1]
+        if self.sphere:
+            return y[self.sphere.phi] - (1 + past / 4) * np.pi
+        v = y[n:] / (ca.fabs(ca.diag(g)) + self._q[2 : n + 2] ** 2)
+        volume = ca.det(ca.horzcat(v, flow[:n], jacobi[:n, :])) * ca.sqrt(ca.fabs(ca.det(g)))
+        area = volume * ca.det(self._signs) / ca.dot(v, y[n:])
+        round_ = [i for i in self.loops if n == 3 and depends(g[i, i], self.space.x[1:])]
+        turns = [(y[i] - self._q[n + 1 + i]) / self.space.period[i] for i in round_]
+        return ca.vertcat(area - past * s**self.fields, *(k**2 - 1.5**2 for k in turns))
+
+    def _integrator(self, is_front: bool) -> Integrator:
         n, x, y, s = self.n, self.space.x, self._y, ca.SX.sym("s")
         (flow, pace), lowered = self._flow, y[n:]
-        length = ca.sqrt(ca.fabs(ca.diag(self._g)) + self._q[2:] ** 2)
-        kinks, pulses = (
-            ca.substitute(find(self.space.g, x), x, self._folded)
-            for find in (features.kinks_of, features.pulses_of)
-        )
+        length = ca.sqrt(ca.fabs(ca.diag(self._g)) + self._q[2 : self.n + 2] ** 2)
+        kinks = self._kinks
+        pulses = ca.substitute(features.pulses_of(self.space.g, x), x, self._folded)
         # A ray stops just past each kink, so that it starts again on the new side.
         past = 2 * EPSILON * ca.fabs(ca.jacobian(kinks, x)) @ ca.fabs(x)
         # k_a goes back to k.k = 0 by the least change on its own scale. By the least relative one,
@@ -146,20 +176,29 @@ class Optics:
             "scale_rate": ca.vertcat(1 / length + ca.fabs(flow[:n]) / pace, ca.SX.zeros(n)),
             "events": ca.vertcat(kinks - past, -kinks - past),
             "domain": self._domain,
-            "gauges": ca.vertcat(s * self._q[1], ca.asinh(pulses)),
+            "gauges": ca.asinh(pulses),
             "projection": ca.vertcat(y[:n], null),
         }
         q, slope = ca.vertcat(self._q, self.space.p), self._in_state(flow / pace)
         options = {name: self._in_state(value) for name, value in options.items()}
-        return Integrator(s, y, q, slope, order=order, **options)
+        if not is_front:
+            return Integrator(s, y, q, slope, order=10, **options)
+        jacobi = ca.SX.sym("jacobi", 2 * n, self.fields)
+        for name in ("scale", "scale_rate"):
+            own = ca.repmat(options[name], 1, self.fields) + ca.fabs(jacobi) * (name == "scale")
+            options[name] = ca.vertcat(options[name], _LOOSE * ca.vec(own))
+        options["projection"] = ca.vertcat(options["projection"], ca.vec(jacobi))
+        options["events"] = ca.vertcat(options["events"], self._in_state(self._overrun(s, jacobi)))
+        slope = ca.vertcat(slope, ca.vec(ca.jtimes(slope, y, jacobi))) if self.fields else slope
+        return Integrator(s, ca.vertcat(y, ca.vec(jacobi)), q, slope, order=5, **options)
 
     @cached_property
-    def _rough(self) -> Integrator:
-        return self._integrator(6)
+    def _front(self) -> Integrator:
+        return self._integrator(is_front=True)
 
     @cached_property
     def integrator(self) -> Integrator:
-        return self._integrator(10)
+        return self._integrator(is_front=False)
 
     @cached_property
     def slope(self) -> Kernel:
@@ -186,20 +225,28 @@ class Optics:
         return Kernel(inputs, [x, dx, k, dk, rate, ca.SX(EPSILON)])
 
     def trace(
-        self, y: Array, q: Array, stop: Array, tolerance: float, most: int, record: bool = False
+        self,
+        y: Array,
+        q: Array,
+        stop: Array,
+        tolerance: float,
+        most: int,
+        record: bool = False,
+        start: Array | float = 0.0,
     ) -> Traced:
-        """Follow rays to s = `stop`, or as far as the chart and `most` steps allow."""
-        integrator = self._rough if tolerance >= _ROUGH else self.integrator
-        s, y, live = np.zeros(len(y)), y.copy(), np.arange(len(y))
+        """Follow rays to s = `stop`, or as far as the chart and `most` steps allow. At a rough
+        tolerance they are those of a wavefront: y holds Jacobi fields, and a focus stops them."""
+        integrator = self._front if tolerance >= _ROUGH else self.integrator
+        s, y, live = start + np.zeros(len(y)), y.copy(), np.arange(len(y))
         log = [Steps(live[:0], s[:0], s[:0], y[:0])]
         for _ in range(_MOST_KINKS):
             span = s[live], stop[live], tolerance
-            options = {"first_step": stop[live] / _FIRST_STEPS, "max_steps": most, "record": record}
+            options = {"first_step": (stop - s)[live] / 2, "max_steps": most, "record": record}
             flown = integrator(y[live], q[live], *span, **options)  # type: ignore[arg-type]
             s[live], y[live] = flown.s, flown.y
             if steps := flown.steps:
                 log.append(Steps(live[steps.flight], steps.s, steps.h, steps.y))
-            if not len(live := live[flown.ending == Ending.EVENT]):
+            if not len(live := live[(flown.event >= 0) & (flown.event < 2 * self._kinks.numel())]):
                 break
         parts = [np.concatenate(c) for c in zip(*(vars(t).values() for t in log), strict=True)]
         order = np.argsort(parts[0], kind="stable")

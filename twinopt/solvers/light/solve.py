@@ -9,16 +9,17 @@ from twinopt import progress
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.problem import Problem
 from twinopt.solvers.light import search
-from twinopt.solvers.light.arrival import Arrivals, arrivals, doppler
-from twinopt.solvers.light.barriers import Barriers
-from twinopt.solvers.light.last_light import Reading, last_light
+from twinopt.solvers.light.arrival import Arrivals, arrivals, by_phase, doppler
+from twinopt.solvers.light.last_light import Reading, is_ever_seen, last_light
 from twinopt.solvers.light.link import Link
-from twinopt.solvers.light.observer import Observer
 from twinopt.solvers.light.optics import Optics
 from twinopt.solvers.light.trajectory import judged
 from twinopt.spacetime import symmetry
 from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.outcome import Outcome, Reason
+from twinopt.verify.causality import Obstruction
+from twinopt.verify.causality.flashes import ARRIVES_LATE, UNSENT, Flashes
+from twinopt.verify.observer import Observer
+from twinopt.verify.outcome import Basis, Outcome, Reason
 
 ACCURACY = 1e-8
 """Of the receiver's reading, unless the twins' own tolerance is too loose for that."""
@@ -27,15 +28,15 @@ _LOOSER = 10  # times the twins' tolerance
 _EARLY = 1e-3  # of the shorter life: a reading nearer to zero is allowed this one's error
 _STORED = 64 * EPSILON  # of a coordinate
 
-_MESSAGES = {
-    Reason.HORIZON: "a horizon lies between the flash and the receiver",
-    Reason.OUTRUN: "the receiver outruns the light, and would for ever at her last thrust",
-    Reason.FLIGHT_ENDED: "the receiver's flight ends before the light can reach her",
-    Reason.NONE_FOUND: "no ray to the receiver was found; look for something in the way, such as "
-    "a singularity, or a planet at the edge of the metric's domain",
-}
-_UNSENT = "the sender's flight ends before this flash is due"
-_PASSED = "the light passes before the receiver's flight starts"
+_SEARCHED = "the first of the images found on the wavefront"
+_NOT_FOUND = (
+    "no ray to the receiver was found that could be shown to be the first; look for something in "
+    "the way, such as a singularity or a planet, or for a place where neighbouring rays part fast"
+)
+_NARROW = (
+    "light is faster in a feature of the metric that is too narrow for the search to follow, so "
+    "the first ray could not be told; widen the feature, or shorten the flights"
+)
 _PASSED_FIRST = (
     "the first light passes before the receiver's flight starts, and no later image was found; "
     "start her flight sooner, or send later"
@@ -55,10 +56,11 @@ class Reception:
     frequency_ratio: float | None = None
     ray: Array | None = None
     blurred: bool = False
+    basis: Basis | None = None
 
 
-def _missed(reason: Reason) -> Reception:
-    return Reception(reason, _MESSAGES[reason])
+def _missed(why: Obstruction) -> Reception:
+    return Reception(why.reason, why.message, basis=why.basis)
 
 
 class Sight:
@@ -70,7 +72,7 @@ class Sight:
         self.space, self.p, self.accuracy = space, p, max(ACCURACY, _LOOSER * tolerance)
         self.sender, self.receiver = Observer(space, p, sender), Observer(space, p, receiver)
         self._early = _EARLY * min(self.sender.age, self.receiver.age)
-        self.barriers = Barriers(space, p, self.sender, self.receiver)
+        self.flashes = Flashes(space, p, self.sender, self.receiver)
         start, end = self.sender.samples.position[:1], self.receiver.samples.position[-1:]
         (sphere,) = symmetry.spheres(space, start, end, p[None])
         self.optics = Optics.of(space, sphere, start[0], p)
@@ -81,13 +83,25 @@ class Sight:
 
     @cached_property
     def _last_light(self) -> Reading:
-        return last_light(self.optics, self.barriers, self._is_sure)
+        return last_light(self.optics, self.flashes, self._is_sure)
 
     def last_seen(self) -> float | None:
         """The last reading of the sender's clock that the receiver ever sees, if there is one and
         it is known as well as any other."""
         seen = self._last_light
-        return min(seen.clock, self.sender.age) if self._is_sure(seen) and seen.clock >= 0 else None
+        if not (self._is_sure(seen) and seen.clock >= 0) or self.flashes.has_narrow_shortcut:
+            return None
+        if seen.clock < self.sender.age:
+            return seen.clock
+        return self.sender.age if is_ever_seen(self.optics, self.flashes) else None
+
+    def _allowed(self, clock: Array) -> Array:
+        return self.accuracy * np.maximum(clock, self._early)
+
+    def _solved(self, clock: float, error: float, ratio: float, ray: Array) -> Reception:
+        basis = self.flashes.first_basis
+        message = _SEARCHED if basis == "search" else None
+        return Reception(None, message, clock, error, ratio, ray, basis=basis)
 
     def _verdicts(self, link: Link, found: Arrivals) -> tuple[list[Outcome], list[Array]]:
         flash, count = found.rays.flash, len(found.rays)
@@ -106,11 +120,10 @@ class Sight:
                 verdict.reason, f"{cause}; look for a singularity or a jump on its way"
             )
         if clock - error > age:
-            return _missed(Reason.FLIGHT_ENDED)
+            return _missed(ARRIVES_LATE)
         if clock + error < 0:
-            if self.optics.has_one_image:
-                return Reception(Reason.OUT_OF_REACH, _PASSED)
-            return Reception(Reason.NONE_FOUND, _PASSED_FIRST)
+            passed = self.flashes.passed()
+            return _missed(passed) if passed else Reception(Reason.NONE_FOUND, _PASSED_FIRST)
         scale = max(clock, self._early)
         if verdict.reason or not error <= self.accuracy * scale:
             share = error / scale
@@ -119,22 +132,29 @@ class Sight:
             if share < _LOOSER * 1e-4:
                 remedy += f", or accept that with 'tolerance: {2 * share / _LOOSER:.0e}'"
             return Reception(Reason.ROUNDING, f"{cause}; {remedy}", blurred=blurred)
-        return Reception(None, None, min(max(clock, 0.0), age), error, ratio, ray)
+        return self._solved(min(max(clock, 0.0), age), error, ratio, ray)
 
     def _traced(self, sent: Array) -> list[Reception]:
         """Of flashes at increasing readings that nothing is known to bar."""
         link = Link(self.optics, self.p, self.sender, self.receiver, sent)
-        receptions = [_missed(Reason.NONE_FOUND)] * len(sent)
-        together, q, gap = link.meetings()
+        receptions = [Reception(Reason.NONE_FOUND, _NOT_FOUND)] * len(sent)
+        together, q, delay = link.meetings()
+        together &= delay <= self._allowed(self.receiver.at(q).clock)
         if len(met := np.flatnonzero(together)):
             reading, ratios = self.receiver.at(q[met]).clock, doppler(link, met, q[met])
-            errors = self.sender.doubt(sent[met]) / ratios + self.receiver.doubt(reading) + gap[met]
+            errors = (
+                self.sender.doubt(sent[met]) / ratios + self.receiver.doubt(reading) + delay[met]
+            )
             numbers = np.column_stack([reading, errors, ratios])
             for i, (clock, error, ratio) in zip(met.tolist(), numbers.tolist(), strict=True):
-                receptions[i] = Reception(None, None, clock, error, ratio, link.home[[i, i]])
+                receptions[i] = self._solved(clock, error, ratio, link.home[[i, i]])
         if len(rays := search.first_rays(link, np.flatnonzero(~together))):
             with progress.searching(f"the check of {len(rays)} rays"):
                 found = arrivals(link, rays)
+                if self.flashes.is_flat:
+                    unsure = found.error + found.inherited > self._allowed(found.clock)
+                    unsure &= (found.clock > 0) & (found.clock < self.receiver.age)
+                    found = by_phase(link, found, np.flatnonzero(unsure))
                 verdicts, events = self._verdicts(link, found)
             for i, flash in enumerate(rays.flash.tolist()):
                 receptions[flash] = self._reception(found, i, verdicts[i], events[i])
@@ -147,16 +167,17 @@ class Sight:
         with progress.searching("the last light that she sees"):
             seen, error = self._last_light
         late = readings > seen + error + self.accuracy * max(seen, 0)
-        causes = self.barriers.causes(readings)
+        causes = self.flashes.obstructions(readings)
         found = {
-            i: _missed(cause or Reason.FLIGHT_ENDED)
-            for i, cause in enumerate(causes)
-            if cause or late[i]
+            i: _missed(cause or ARRIVES_LATE) for i, cause in enumerate(causes) if cause or late[i]
         }
         if rest := [i for i in range(len(readings)) if i not in found]:
             found |= dict(zip(rest, self._traced(readings[rest]), strict=True))
+        if self.flashes.has_narrow_shortcut:
+            narrow = Reception(Reason.NONE_FOUND, _NARROW)
+            found |= {i: narrow for i, got in found.items() if got.basis == "search"}
         unsent = (sent > sender.last_reading).tolist()
         return [
-            Reception(Reason.FLIGHT_ENDED, _UNSENT) if too_late else found[i]
+            _missed(UNSENT) if too_late else found[i]
             for i, too_late in zip(index.tolist(), unsent, strict=True)
         ]

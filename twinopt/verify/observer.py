@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.given import Given
 from twinopt.spacetime import observers
 from twinopt.spacetime.metric import Spacetime
@@ -100,6 +102,19 @@ class Observer:
         """Her four-velocity. At a corner of her path, it is that with which she gets there."""
         before = clock - self.doubt(clock) - _BEFORE * self.age
         return self.worldline.at(proper_time=np.clip(before, 0, self.age)).four_velocity
+
+    def phase(self, g: Array, legs: Array, way: Array, clock: float) -> tuple[float, float]:
+        """In a constant metric with the tetrad `legs`: how much t - way.x has grown by a reading of
+        her clock, and the error of that. It is the integral of the frequency that she sees in light
+        going that way. From her coordinates it would be lost to rounding at a rapidity of 18."""
+        edges = self.samples.proper_time
+        edges, totals = np.append(edges[edges < clock], clock), []
+        for gauss in map(rule, (FINE, COARSE)):
+            u = self.velocity((edges[:-1, None] + np.diff(edges)[:, None] * gauss.nodes).ravel())
+            seen = frequency(spatial(g, legs, u), way).reshape(-1, len(gauss.nodes))
+            totals.append(seen @ gauss.weights * np.diff(edges))
+        grown = float(totals[0].sum())
+        return grown, float(10 * np.abs(np.subtract(*totals)).sum() + self.error / self.age * grown)
 
 
 def tetrads(g: Array, u: Array) -> Array:

@@ -1,0 +1,328 @@
+"""A flash's whole wavefront, by wavefront construction (Vinje, Iversen and Gjoystdal 1993).
+
+The directions in which light sets out are divided into cells: arcs of a circle, or triangles on a
+sphere. Rays are traced from the corners of each cell. A cell is halved, by new rays from the
+source, for as long as its part of the front may cross the receiver, or its rays part in a way that
+halving does not tame. Every cell that is left gives a guess at one image of the flash.
+"""
+
+from dataclasses import dataclass, fields
+from itertools import combinations, product
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from twinopt.interrupts import checkpoint
+from twinopt.numerics.kernel import Array
+from twinopt.solvers.light.aiming import ROUGH, whole_periods
+from twinopt.solvers.light.link import Link, Rays
+
+RESOLUTION = 1e-4
+"""Of the front's radius. Two images that are closer than this arrive within its square, 1e-8."""
+
+AHEAD = 1.25
+"""A front's reach, over the length of the earliest ray known."""
+
+_TOLERANCE = RESOLUTION / 100  # of the integrator, so that its noise does not count as structure
+_STAGES = 8  # of the front's growth; a ray may pass the receiver once in each
+_MOST_STEPS = 200  # in one stage; a ray that a black hole has caught would linger for ever
+_PAST_FOCUS = (
+    0.5  # of a beam's area in flat space: rays run on so far, to keep the front smooth there
+)
+_LOOKS = 256  # at the receiver, who is taken to move evenly between them
+_FIRST_HALVINGS = 0, 4, 3  # of every cell, by the dimension: to 6 degrees apart, or 11 on a sphere
+_MOST_HALVINGS = 24  # to 1e-7 radians, below which aiming cannot tell rays apart
+_MOST_RAYS = 6000  # of one flash: a few seconds' work
+_STRETCH = 3  # times as far apart as most are: neighbouring rays that have parted
+_GAP, _GAIN = 0.05, 0.005  # of the radius: the least gap between such rays, and lead over them
+# Near an Einstein ring, so many cells may hold the receiver that they are left with a greater bend,
+# and rays are aimed from all round the ring.
+_RING, _ON_A_RING = 200, 30 * RESOLUTION
+_LINEAR = 0.1  # of a cell's size: the bend with which Newton's method still converges from it
+
+# The corners of a cell's halves or quarters, among its own corners and then its edges' midpoints.
+_CHILDREN = [[0]], [[0, 2], [2, 1]], [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]]
+
+
+@dataclass(frozen=True)
+class _Passes:
+    """R rays, and where each comes closest to the receiver in each of P passes: one for each stage
+    and each winding. The `miss` there, and what is `left` of it at the end of the stage, are
+    (R, P, E). The ray's `length` and `time` there are (R, P)."""
+
+    flash: Array
+    direction: Array
+    miss: Array
+    length: Array
+    time: Array
+    left: Array
+
+    def __add__(self, more: "_Passes") -> "_Passes":
+        names = [field.name for field in fields(self)]
+        return _Passes(*(np.concatenate([getattr(self, k), getattr(more, k)]) for k in names))
+
+
+@dataclass(frozen=True)
+class Front:
+    """`guesses` at every image. By flash, `soonest` is the least length at which any light of the
+    front may meet the receiver, and `unresolved` the same for those parts that were not resolved.
+    """
+
+    guesses: Rays
+    soonest: Array
+    unresolved: Array
+
+
+def _orthants(link: Link) -> tuple[Array, Array]:
+    """The directions along each leg, (2 L, L), and the cells between them, (C, L). In the plane
+    of a spherical metric, the light that goes the short way round is the first."""
+    legs = len(link.optics.legs)
+    cells = np.array(list(product(*[(i, i + legs) for i in range(legs)])))
+    if link.optics.sphere:
+        return np.vstack([np.eye(legs), -np.eye(legs)]), cells[cells[:, -1] < legs]
+    # Turned by no special angle, since Jacobi fields are singular on a ray through an axis.
+    turn = Rotation.from_rotvec([0.3 * (legs > 2), 0.5 * (legs > 2), 0.7 * (legs > 1)]).as_matrix()
+    return np.vstack([turn[:legs, :legs], -turn[:legs, :legs]]), cells
+
+
+class _Tracer:
+    """Traces rays of some flashes, each to its flash's `reach`, and compares them with the receiver
+    at equal coordinate times. Misses are in units of the reach."""
+
+    def __init__(self, link: Link, flashes: Array, reach: Array, known: Rays) -> None:
+        self.link, self.reach, optics = link, np.full(len(link.sent), np.nan), link.optics
+        self.reach[flashes], self._row = reach, np.zeros(len(link.sent), int)
+        self._row[flashes] = np.arange(len(flashes))
+        self._span = link.sense * self.reach / link.w[:, 0]
+        time = link.x[flashes, :1] + self._span[flashes, None] * np.linspace(0, 1, _LOOKS)
+        at, own = link.receiver.at(link.receiver.near(time.ravel())), np.repeat(flashes, _LOOKS)
+        self._table = link.turned(own, at.x, at.v)[0].reshape(len(flashes), _LOOKS, -1)
+        self._embed, self._units = optics.unrolled
+        self._weights = link.weights(flashes, self._table[:, int(_LOOKS / AHEAD)], self._units)
+        self.shifts = whole_periods(link, 1)
+        if optics.loops:
+            # They are counted from the image of her that a known ray meets, or else the nearest.
+            x, period = link.x.copy(), optics.space.periods(link.p)[optics.loops]
+            x[known.flash] = link.trace(known, ROUGH.tolerance, ROUGH.steps).y[:, : optics.n]
+            apart = (self._table[:, int(_LOOKS / AHEAD), None] - x[flashes, None])[
+                ..., optics.loops
+            ]
+            self._table[..., optics.loops] -= np.rint(apart / period) * period
+
+    def _miss(self, flash: Array, x: Array, shift: Array) -> Array:
+        """From the receiver to events of rays, whose time is counted from the flash."""
+        link, row = self.link, self._row[flash]
+        look = np.nan_to_num(x[..., 0] / self._span[flash]).clip(0, 1)
+        index = (look * (_LOOKS - 1)).astype(int).clip(max=_LOOKS - 2)
+        before, after = self._table[row, index], self._table[row, index + 1]
+        there = before + (look * (_LOOKS - 1) - index)[..., None] * (after - before) + shift
+        there[..., 0] = x[..., 0]
+        both = np.stack(np.broadcast_arrays(x, there))
+        # An angle is worth little to a ray that is far nearer to the centre than she is.
+        own = np.broadcast_to(flash, x.shape[:-1]).ravel()
+        near = link.weights(own, link.events(own, x.reshape(len(own), -1)), self._units)
+        weights = np.fmin(self._weights[row], near.reshape(*x.shape[:-1], -1))
+        miss = np.subtract(*self._embed(both, np.zeros(1), link.p)[0])
+        return miss * weights / self.reach[flash, None]
+
+    def _segments(self, rays: Rays) -> tuple[Array, Array, Array]:
+        """M steps, sorted by their `key`, which numbers each stage of each ray; and s, (2, M),
+        and y, (2, M, 2 n), at both their ends. A stage ends with a step of no length, so that a ray
+        that has stopped stays where it did."""
+        link, count = self.link, len(rays)
+        y, q = link.states(rays, jacobi=True), link.constants(rays.flash, _PAST_FOCUS)
+        s, live, points = np.zeros(count), np.arange(count), []
+        for stage in range(_STAGES):
+            stop = rays.length * (stage + 1) / _STAGES
+            flown = link.optics.trace(
+                y[live], q[live], stop[live], _TOLERANCE, _MOST_STEPS, True, s[live]
+            )
+            steps, s[live], y[live] = flown.steps, flown.s, flown.y
+            points.append((live[steps.flight] * _STAGES + stage, steps.s, steps.y))
+            points.append((np.arange(count) * _STAGES + stage, s.copy(), y.copy()))
+            live = np.flatnonzero(s >= stop)
+        key, s, y = map(np.concatenate, zip(*points, strict=True))
+        order = np.argsort(key, kind="stable")
+        following = np.arange(len(key)) + (np.diff(key[order], append=-1) == 0)
+        ends = np.array([order, order[following]])
+        return key[order], s[ends], y[ends, : 2 * link.optics.n]
+
+    def __call__(self, flash: Array, direction: Array) -> _Passes:
+        link, count = self.link, len(flash)
+        key, s, y = self._segments(Rays(flash, direction, *[self.reach[flash]] * 2))
+        own, x = flash[key // _STAGES], y[..., : link.optics.n]
+        # First the step whose chord passes closest, in each stage and for each winding.
+        first, last = self._miss(own[:, None], x[:, :, None], self.shifts)
+        share = _closest(first, last - first).clip(0, 1)
+        distance = np.linalg.norm(first + share[..., None] * (last - first), axis=-1)
+        starts = np.flatnonzero(np.diff(key, prepend=-1))
+        is_least = ~(distance > np.fmin.reduceat(distance, starts)[key])
+        step = np.minimum.reduceat(np.where(is_least.T, np.arange(len(key)), len(key)).T, starts)
+        share, h = np.take_along_axis(share, step, axis=0), (s[1] - s[0])[step]
+        # Then the closest point on Hermite's cubic through that step, by Gauss-Newton iterations.
+        rise = link.optics.slope(y[:, step], link.constants(own)[step])[0] * h[..., None]
+        chord, rise = (x[1] - x[0])[step], np.nan_to_num(rise)
+        stage = s[0, starts, None], s[1, np.append(starts[1:], len(key)) - 1, None]
+        limits = [np.nan_to_num((end - s[0, step]) / h).clip(-0.5, 1.5) for end in stage]
+        for _ in range(3):
+            at = (share + np.array([0, RESOLUTION])[:, None, None])[..., None]
+            bend = (1 - at) * (rise[0] - chord) - at * (rise[1] - chord)
+            event = x[0, step] + at * (chord + (1 - at) * bend)
+            miss, ahead = self._miss(own[step], event, self.shifts)
+            slope = (ahead - miss) / RESOLUTION
+            move = (share + _closest(miss, slope)).clip(*limits) - share
+            share, miss = share + move, miss + move[..., None] * slope
+        length, time = (v.reshape(count, -1) for v in (s[0, step] + share * h, event[0, ..., 0]))
+        miss = np.nan_to_num(miss).reshape(*length.shape, miss.shape[-1])
+        left = np.nan_to_num(last[np.diff(key, append=-1) != 0]).reshape(miss.shape)
+        return _Passes(flash, direction, miss, length, time, left)
+
+
+def _closest(miss: Array, slope: Array) -> Array:
+    """The multiple of the slope that makes the miss least."""
+    share = -(miss * slope).sum(axis=-1) / (slope**2).sum(axis=-1)
+    return np.nan_to_num(share, posinf=0, neginf=0)
+
+
+def _may_hold(corners: Array, bends: Array, is_curved: bool) -> Array:
+    """Whether the origin is in two boxes round each cell's corners, (C, L, E): along the chart's
+    axes and along their principal ones. Each has room for the parent cell's `bends`, (C, K, E),
+    which are four times its own where the front is smooth, and for a share of the shortest edge, in case of an inflection."""
+    bends, centre = bends * is_curved, corners.mean(axis=1, keepdims=True)
+    edge = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).min(axis=1)
+    spread = np.concatenate([corners - centre, bends], axis=1)
+    pad = _TOLERANCE + _LINEAR * edge * is_curved
+
+    def along(axes: Array, which: Array | slice) -> Array:
+        places = corners[which] @ axes
+        room = np.abs(bends[which] @ axes).max(axis=1, initial=0) + pad[which, None]
+        return ((places.min(axis=1) <= room) & (places.max(axis=1) >= -room)).all(axis=1)
+
+    holds = along(np.eye(corners.shape[-1]), slice(None))
+    holds[holds] = along(np.linalg.eigh(spread[holds].swapaxes(1, 2) @ spread[holds])[1], holds)
+    return holds
+
+
+def _parting(
+    rays: _Passes, points: Array, passes: Array, edges: Array, usual: Array
+) -> tuple[Array, Array]:
+    """Whether each cell is to be halved wherever the receiver is, since the light between its rays
+    may be anywhere; and whether such light has been seen to gain on them.
+
+    Rays part on every side of one that rides a warp bubble or enters a throat, which is a point
+    among the directions and costs little to close in on. Rays that part along a line, as beside a
+    cosmic string, are followed only while a new one comes nearer to her than both its neighbours.
+    """
+    left = rays.left[points, passes[:, None]]
+    gap, angle = (
+        np.linalg.norm(np.diff(v[:, edges], axis=2)[:, :, 0], axis=-1)
+        for v in (left, rays.direction[points])
+    )
+    legs, distance = rays.direction.shape[1], np.linalg.norm(left, axis=-1)
+    least = np.maximum(_STRETCH * usual[:, None] * angle, _GAP)
+    lead = distance[:, edges].min(axis=2) - distance[:, legs:]
+    gains = ((gap > least) & (lead > _GAIN)).any(axis=1)
+    # A cell that is stretched in every direction has no small singular value.
+    parts = (gap > least).all(axis=1) & (legs > 1)
+    widths = np.linalg.svd(left[parts, 1:legs] - left[parts, :1], compute_uv=False)
+    parts[parts] = (widths > least[parts].min(axis=1, initial=np.inf)[:, None]).all(axis=1)
+    return parts, gains
+
+
+def _crossings(link: Link, rays: _Passes, cells: Array, passes: Array) -> tuple[Rays, Array]:
+    """The ray of each cell that comes nearest to the receiver, by linear interpolation, and by how
+    much it misses her."""
+    own = cells, passes[:, None]
+    corners, flash = rays.miss[own], rays.flash[cells[:, 0]]
+    shares = -(corners[:, :1] @ np.linalg.pinv(corners[:, 1:] - corners[:, :1]))[:, 0]
+    shares = np.column_stack([1 - shares.sum(axis=1), shares]).clip(0)
+    shares /= shares.sum(axis=1, keepdims=True)
+    direction = (shares[..., None] * rays.direction[cells]).sum(axis=1)
+    length, time = ((shares * values[own]).sum(axis=1) for values in (rays.length, rays.time))
+    direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+    miss = np.linalg.norm((shares[..., None] * corners).sum(axis=1), axis=1)
+    return Rays(flash, direction, length, link.receiver.near(link.x[flash, 0] + time)), miss
+
+
+def wavefronts(link: Link, flashes: Array, reach: Array, known: Rays) -> Front:
+    """Of some flashes, each followed until its rays have the length `reach` or pass a focus."""
+    trace, (corners, cells) = _Tracer(link, flashes, reach, known), _orthants(link)
+    legs, count = corners.shape[1], len(flashes)
+    edges = np.array(list(combinations(range(legs), 2)), int).reshape(-1, 2)
+    children = np.array(_CHILDREN[legs - 1])
+
+    def halved(cells: Array, direction: Array) -> tuple[Array, Array, Array]:
+        """Each cell's corners and then its midpoints; and each new ray's neighbour and way."""
+        pairs, index = np.unique(
+            np.sort(cells[:, edges]) @ [len(direction), 1], return_inverse=True
+        )
+        first, second = np.divmod(pairs, len(direction))
+        middle = direction[first] + direction[second]
+        points = np.hstack([cells, len(direction) + index.reshape(len(cells), len(edges))])
+        return points, first, middle / np.linalg.norm(middle, axis=1, keepdims=True)
+
+    for _ in range(_FIRST_HALVINGS[legs - 1] - 1):
+        points, _, middle = halved(cells, corners)
+        corners, cells = np.vstack([corners, middle]), points[:, children].reshape(-1, legs)
+    rays = trace(flashes.repeat(len(corners)), np.tile(corners, (count, 1)))
+    # By flash and pass: the usual gap between neighbouring rays, for each radian between them.
+    left, (a, b) = rays.left.reshape(count, len(corners), *rays.left.shape[1:]), cells[:, [0, -1]].T
+    usual = np.zeros((len(link.sent), left.shape[2]))
+    gaps = np.linalg.norm(left[:, a] - left[:, b], axis=-1)
+    usual[flashes] = np.median(
+        gaps / np.linalg.norm(corners[a] - corners[b], axis=1)[:, None], axis=1
+    )
+    cells = (cells + len(corners) * np.arange(count)[:, None, None]).reshape(-1, legs)
+    every = np.arange(rays.miss.shape[1])
+    cells, passes = cells.repeat(len(every), axis=0), np.tile(every, len(cells))
+    guesses, (soonest, unresolved) = link.none(), np.full((2, len(link.sent)), np.inf)
+
+    for halvings in range(_FIRST_HALVINGS[legs - 1], _MOST_HALVINGS + 1):
+        if not len(cells):
+            break
+        checkpoint()
+        points, neighbour, middle = halved(cells, rays.direction)
+        if len(middle):
+            rays += trace(rays.flash[neighbour], middle)
+        miss, stage = rays.miss[points, passes[:, None]], passes // (len(every) // _STAGES)
+        ends = miss[:, edges]
+        bends = miss[:, legs:] - ends.mean(axis=2)
+        bend = np.linalg.norm(bends, axis=-1).max(axis=1, initial=0)
+        parts, gains = _parting(rays, points, passes, edges, usual[rays.flash[cells[:, 0]], passes])
+        size = np.linalg.norm(np.diff(ends, axis=2), axis=-1).max(axis=(1, 2), initial=0)
+        owner = rays.flash[cells[:, 0]]
+        allowed = np.where(
+            (np.bincount(owner)[owner] > _RING) & (halvings > _FIRST_HALVINGS[legs - 1] + 1),
+            _ON_A_RING,
+            RESOLUTION,
+        )
+        is_resolved = bend <= np.clip(_LINEAR * size, _TOLERANCE, allowed)
+
+        parent = np.arange(len(cells)).repeat(len(children))
+        cells, passes = points[:, children].reshape(-1, legs), passes[parent]
+        flash, gains, is_resolved = rays.flash[cells[:, 0]], gains[parent], is_resolved[parent]
+        is_last = (np.bincount(rays.flash)[flash] > _MOST_RAYS) | (halvings == _MOST_HALVINGS)
+        holds = _may_hold(
+            rays.miss[cells, passes[:, None]], bends[parent], halvings < _MOST_HALVINGS
+        )
+        done = holds & (is_resolved | is_last)
+        nearest, short = _crossings(link, rays, cells[done], passes[done])
+        np.minimum.at(soonest, nearest.flash, nearest.length + short * trace.reach[nearest.flash])
+        guesses += nearest
+        began = stage[parent] * trace.reach[flash] / _STAGES
+        gains |= parts[parent] & (legs > 2) & is_last
+        when = np.where(gains, began, rays.length[cells, passes[:, None]].min(axis=1))
+        lost = is_last & (gains | (holds & ~is_resolved))
+        np.minimum.at(unresolved, flash[lost], when[lost])
+        again = ((holds & ~is_resolved) | gains | parts[parent]) & ~is_last
+        cells, passes = cells[again], passes[again]
+    soonest = np.minimum(soonest, unresolved)
+    return Front(guesses[guesses.length > 0], soonest[flashes], unresolved[flashes])
+
+
+def has_focus(link: Link, rays: Rays) -> Array:
+    """Whether each ray has a conjugate point, or for another reason stops before its end.
+     It is then inside its own light cone, so other light came before it (Hawking
+    and Ellis, proposition 4.5.12)."""
+    y, q = link.states(rays, jacobi=True), link.constants(rays.flash)
+    return link.optics.trace(y, q, rays.length, _TOLERANCE, _STAGES * _MOST_STEPS).s < rays.length
