@@ -23,7 +23,7 @@ from properties import difference, with_idle_limit, with_period_moved, with_twin
 
 KINDS = [*FALLING, *(kind for kind in GOALS if kind != "tight")]
 SPARE = 1.0001  # times what the witness used
-SETTINGS = {"settings": {"time_limit": 60}}
+SETTINGS = {"time_limit": 60}
 
 
 def solved(config):
