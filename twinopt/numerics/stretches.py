@@ -24,7 +24,7 @@ _NARROWEST = 1e-11  # of an interval: rounding would soon move the samples by th
 _ROUNDING = 2 * EPSILON  # of a sample
 _BLURRED = 128  # roundings: a stretch over which no variable moves further is as good as a point
 _AT_EDGE = 1e-6  # of an interval: a kink so near to its edge is where a solver should put it
-_GROUPS = 128  # so many boxes cost hardly more to bound than one
+_GROUPS = 64  # twice so many boxes cost hardly more to bound than one
 _FEW = 64  # stretches, which are cut into 16 parts to save rounds; more are cut into 4
 _MOST, _MOST_KINKS = 60_000, 5000  # stretches to cut in one round, which takes about a second
 # A sample stands for its own stretch. Below this share of an interval that counts in its favour,
@@ -147,16 +147,19 @@ class Scan:
         sharpness = bounds.sharpness[watched].max(axis=1, initial=0) * spacing / _SEEN
         none = np.zeros(len(among), bool)
         shown, refuted = self.needs(among, bounds) if self.needs else (~none, none)
-        return sharpness, bounds.kinked[watched].any(axis=1), ~shown, refuted
+        return sharpness, np.asarray(bounds.kinked[watched].any(axis=1)), ~shown, refuted
 
     def _suspects(self, among: Array, boxes: Boxes, spacing: float) -> Array:
         """The intervals that are left after bounding many alike in one box."""
-        if len(among) <= 2 * _GROUPS or not len(self.variation.used):
+        if len(among) <= 4 * _GROUPS or not len(self.variation.used):
             return np.arange(len(among))
         order = np.argsort(boxes.values.lo[-1, :, 0])
         starts = np.linspace(0, len(order), _GROUPS, endpoint=False).astype(int)
+        # Paths on one mesh have their intervals in clusters, which a group should not straddle.
+        gaps = np.diff(boxes.values.lo[-1, order, 0])
+        starts = np.union1d(starts, 1 + np.argpartition(-gaps, _GROUPS)[:_GROUPS])
         hulls = _hulls(_taken(boxes, order), starts)
-        sharpness, kinked, unshown, _ = self._judged(np.full(_GROUPS, -1), hulls, spacing)
+        sharpness, kinked, unshown, _ = self._judged(np.full(len(starts), -1), hulls, spacing)
         left = (sharpness > 1) | kinked | unshown
         return np.sort(order[np.repeat(left, np.diff(starts, append=len(order)))])
 
