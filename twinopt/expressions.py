@@ -2,6 +2,7 @@
 
 import operator
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -10,7 +11,6 @@ import casadi as ca
 
 from twinopt.errors import ConfigError, Where, quote, suggest
 from twinopt.notation import plain
-from twinopt.numerics.lambert import lambert_w
 from twinopt.radicals import Radicals
 from twinopt.units import CONSTANTS
 
@@ -25,6 +25,21 @@ def _wrapped(angle: ca.SX, period: float) -> ca.SX:
 def _inverse(name: str, op: int, wave: Callable[[ca.SX], ca.SX]) -> Callable[[ca.SX], ca.SX]:
     """asin(sin(x)) and its kin are waves. Written out, their corners can be found and evaluated."""
     return lambda x: wave(ca.SX(x.dep(0))) if x.is_op(op) else getattr(ca, name)(x)
+
+
+def lambert_w(z: ca.SX) -> ca.SX:
+    """The principal branch of w exp(w) = z, by Halley's method.
+
+    The guess is exact to first order at the branch point, z = -1/e, and as z grows, and is never
+    off by more than 0.4. Three steps then reach rounding, in the derivatives too.
+    """
+    y = ca.sqrt(math.e * (z + 1 / math.e))
+    w = ca.log((1 + (2 + math.sqrt(2)) * y + y**2) / (1 + 2 * ca.log(1 + y))) - 1
+    for _ in range(3):
+        image = z * ca.exp(-w)
+        miss, slope = w - image, 1 + image
+        w -= miss * slope / (slope**2 + miss * image / 2 + sys.float_info.min)
+    return w
 
 
 def _decay(z: ca.SX) -> ca.SX:

@@ -1,16 +1,16 @@
-"""Lambert's W as a formula, and as a single operation for bounds.
+"""Lambert's W as a single operation for bounds.
 
 Bounds taken step by step through its iteration are far too wide near the branch point, where
 Kruskal's chart has its singularity. W is increasing, so its values at two ends bound it exactly.
 """
 
 import math
-import sys
 from functools import cache
 
 import casadi as ca
 import numpy as np
 
+from twinopt.expressions import lambert_w
 from twinopt.numerics import graph
 from twinopt.numerics.intervals import INTERVALS, Interval
 from twinopt.numerics.kernel import EPSILON, Kernel
@@ -19,21 +19,6 @@ OP_LAMBERT = ca.OP_ERFINV
 """CasADi has no W. This operation, which no config can use, stands for it in `folded` formulas."""
 
 _ROUNDING = 16 * EPSILON  # of z and of W, in the iteration
-
-
-def lambert_w(z: ca.SX) -> ca.SX:
-    """The principal branch of w exp(w) = z, by Halley's method.
-
-    The guess is exact to first order at the branch point, z = -1/e, and as z grows, and is never
-    off by more than 0.4. Three steps then reach rounding, in the derivatives too.
-    """
-    y = ca.sqrt(math.e * (z + 1 / math.e))
-    w = ca.log((1 + (2 + math.sqrt(2)) * y + y**2) / (1 + 2 * ca.log(1 + y))) - 1
-    for _ in range(3):
-        image = z * ca.exp(-w)
-        miss, slope = w - image, 1 + image
-        w -= miss * slope / (slope**2 + miss * image / 2 + sys.float_info.min)
-    return w
 
 
 def _argument(node: ca.SX, operands: list[ca.SX]) -> ca.SX | None:
