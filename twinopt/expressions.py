@@ -1,5 +1,6 @@
 """Text to CasADi expression. The grammar is arithmetic alone, so a config cannot run code."""
 
+import math
 import operator
 import re
 import sys
