@@ -154,9 +154,11 @@ def test_a_tape_takes_any_arithmetic():
     assert not Tape(function, Arithmetic({}, Fraction)).usable
 
 
-@pytest.mark.parametrize("speed", [0.999999993, 1 - 3e-12, 1 - 7e-15])
-def test_a_launch_at_nearly_the_speed_of_light_has_its_lorentz_factor(speed):
-    row = fly("minkowski", (0, 0, 0, 0), "{for: 1}", {"x": speed})
+@pytest.mark.parametrize("bits", [30, 40, 48])
+def test_a_launch_at_nearly_the_speed_of_light_has_its_lorentz_factor(bits):
+    """The speed is typed so that a double holds it exactly, though not its square."""
+    row = fly("minkowski", (0, 0, 0, 0), "{for: 1}", {"x": f"1 - 7/2^{bits}"})
+    speed = 1 - 7 / 2**bits
     assert row.status == "solved", row.message
     gamma = 1 / ((1 - Decimal(speed)) * (1 + Decimal(speed))).sqrt()
     assert row.end["t"] == pytest.approx(float(gamma), rel=1e-13)

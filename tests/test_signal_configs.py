@@ -26,7 +26,7 @@ def test_signals_follow_a_sweep():
         assert [s.sent for s in signals] == pytest.approx(gap * np.arange(1, count + 1))
         assert signals[0].received == pytest.approx(gap * np.sqrt((1 + v) / (1 - v)))
     too_fast = results.select(at={"v": 1.5}).signals
-    assert [s.message for s in too_fast] == 2 * ["'away' is not solved"]
+    assert [s.message for s in too_fast] == 2 * ["'away' has no path"]
     assert all(s.status != "solved" and s.sent is None for s in too_fast)
     with ThreadPoolExecutor(2) as pool:
         assert run(cards, pool, sweep=sweep).signals == results.signals

@@ -84,7 +84,10 @@ def impediment(path: GivenPath, problem: Problem) -> Outcome | None:
     bounds, t = path.variation(formula.scan.boxes(left)), formula.times(left)[:, 0]
     narrowest = cover.narrowest[cover.unshown]
     centre, domain = bounds.centre, slice(1, formula.margins.stop)
-    outside = (centre.hi[:, domain] <= 0).any(axis=1) | centre.may_be_undefined.any(axis=1)
+    # On a kink, as at a spline's knot, the bounds on a derivative hold both of its sides.
+    on_kink = narrowest & bounds.kinked.any(axis=1)
+    undefined = centre.may_be_undefined.any(axis=1) & ~on_kink
+    outside = (centre.hi[:, domain] <= 0).any(axis=1) | undefined
     outside |= narrowest & (bounds.values.lo[:, domain] <= 0).any(axis=1)
     if outside.any():
         return Outcome(Reason.LEAVES_CHART, _OUTSIDE.format(t[outside].min()))
@@ -93,6 +96,6 @@ def impediment(path: GivenPath, problem: Problem) -> Outcome | None:
         return Obstruction(Reason.SPACELIKE, message).outcome()
     # At a corner the velocity has no value, and at a pole the verifier names the singularity.
     isolated = bounds.kinked[:, 0] | bounds.values.may_be_undefined.any(axis=1)
-    if ((centre.lo[:, 0] <= 0) | narrowest & ~isolated).any():
+    if ((centre.lo[:, 0] <= 0) & ~on_kink | narrowest & ~isolated).any():
         return Outcome(Reason.ROUNDING, _TOO_NEAR)
     return None if narrowest.all() else Outcome(Reason.UNRESOLVED, _TOO_INTRICATE)
