@@ -78,7 +78,7 @@ def is_contradicted(signal, time):
 
 def round_kerr(a, radius, angle):
     """The coordinate time of light in the equator from a radius back to it, through a positive or
-    negative angle, from the separated equations. With r = turn + z^2 their integrands are smooth."""
+    negative angle, from the separated equations. With r = turn + z^2 the integrands are smooth."""
 
     def integral(b, rate):
         turn = np.roots([1, 0, a * a - b * b, 2 * (b - a) ** 2]).real.max()

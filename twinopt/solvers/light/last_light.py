@@ -69,7 +69,7 @@ def _looking_back(optics: Optics, flashes: Flashes) -> Reading:
 
 
 def is_ever_seen(optics: Optics, flashes: Flashes) -> bool:
-    """Whether the light of the sender's last event comes after the receiver's flight has started."""
+    """Whether the light of the sender's last event comes after the receiver's flight starts."""
     sender, receiver = flashes.sender, flashes.receiver
     if receiver.samples.time[0] <= sender.samples.time[-1]:
         return True

@@ -187,6 +187,9 @@ class Optics:
         for name in ("scale", "scale_rate"):
             own = ca.repmat(options[name], 1, self.fields) + ca.fabs(jacobi) * (name == "scale")
             options[name] = ca.vertcat(options[name], _LOOSE * ca.vec(own))
+        # No step turns a ray far, or a rough one might bounce off a singularity.
+        heading = self._in_state(length * flow[:n] / ca.norm_2(length * flow[:n]))
+        options["gauges"] = ca.vertcat(options["gauges"], 2 * heading)
         options["projection"] = ca.vertcat(options["projection"], ca.vec(jacobi))
         options["events"] = ca.vertcat(options["events"], self._in_state(self._overrun(s, jacobi)))
         slope = ca.vertcat(slope, ca.vec(ca.jtimes(slope, y, jacobi))) if self.fields else slope

@@ -13,8 +13,8 @@ from twinopt.solvers.light.aiming import BRISK, FINE, PATIENT, aimed, direct, sh
 from twinopt.solvers.light.link import Link, Rays
 from twinopt.solvers.light.wavefront import AHEAD, RESOLUTION, has_focus, wavefronts
 
-_FARTHER = 4  # times the reach, for a front that has not met the receiver
-_ROUNDS = 8  # of such fronts, which then have grown 16,000 times
+_FARTHER = 2  # times the reach, if a front has not met her; one far too large may overlook her
+_ROUNDS = 16  # of such fronts, which then have grown 30,000 times
 _ESTIMATE = 0.01  # of a length: the error of a front's own estimate of when it meets her
 _IMAGES = 4  # of a flash, the earliest, that are followed, as many as a spinning lens shows
 _GUESSES = 32  # of one front, at most; they are taken evenly from the earliest to the latest
@@ -40,8 +40,8 @@ def _lengths(link: Link, rays: Rays) -> Array:
 
 
 def _unwound(link: Link, rays: Rays) -> Rays:
-    """The earliest images, with those up to two laps away round a periodic coordinate, for as long as
-    one of them comes sooner. Along a thin cylinder there are too many for a wavefront to try."""
+    """The earliest images, with those within two laps round a periodic coordinate, for as long as
+    one of them comes sooner. Along a thin cylinder there are too many for a wavefront."""
     laps, first = whole_periods(link, 2), _earliest(link, rays)
     while len(first) and link.optics.loops:
         guesses = first[np.arange(len(first)).repeat(len(laps))]
@@ -54,21 +54,23 @@ def _unwound(link: Link, rays: Rays) -> Rays:
     return _earliest(link, rays, _IMAGES)
 
 
-def _traced(link: Link, flashes: Array) -> Rays:
+def _traced(link: Link, flashes: Array, followed: Rays) -> Rays:
     """The earliest images of those flashes for which no part of the front may come sooner. A front
     grows until it has passed a ray that meets the receiver, or the end of her flight."""
     found, distance = direct(link, flashes)
     settled = found.flash.tolist() * link.optics.has_one_image
-    flashes, distance = (v[~np.isin(flashes, settled)] for v in (flashes, distance))
+    live = ~np.isin(flashes, settled)
+    flashes, distance = flashes[live], distance[live]
     last = link.receiver.at(link.receiver.ends).x[int(link.sense > 0), 0]
     waited = link.sense * (last - link.x[flashes, 0]) * link.w[flashes, 0]
-    farthest = _FARTHER * distance + AHEAD * waited.clip(0)
-    found = _unwound(link, found)
+    farthest = _FARTHER**2 * distance + AHEAD * waited.clip(0)
+    found = _unwound(link, found + followed[np.isin(followed.flash, flashes)])
     length = _lengths(link, found)[flashes]
     distance = np.where(waited > 0, np.fmin(distance, waited), distance)
     reach = AHEAD * np.where(np.isnan(length), distance, length)
     for _ in range(_ROUNDS):
-        flashes, reach, farthest = (v[reach > 0] for v in (flashes, reach, farthest))
+        live = reach > 0
+        flashes, reach, farthest = flashes[live], reach[live], farthest[live]
         if not len(flashes):
             break
         front = wavefronts(link, flashes, reach, _earliest(link, found))
@@ -187,7 +189,7 @@ def first_rays(link: Link, flashes: Array) -> Rays:
     while wanted.any():
         before = _lengths(link, known)
         with progress.searching(f"the wavefronts of {wanted.sum()} flashes"):
-            found = _traced(link, flashes[wanted])
+            found = _traced(link, flashes[wanted], known)
         known = _earliest(link, known[~np.isin(known.flash, flashes[wanted])] + found, _IMAGES)
         # A front that shows a new first image has it followed as far as the next traced ones.
         is_same = np.abs(_lengths(link, found) / before - 1)[flashes] <= _ONE_IMAGE

@@ -83,13 +83,15 @@ class Sight:
 
     @cached_property
     def _last_light(self) -> Reading:
+        if self.flashes.has_narrow_shortcut:
+            return Reading(np.nan, np.inf)
         return last_light(self.optics, self.flashes, self._is_sure)
 
     def last_seen(self) -> float | None:
         """The last reading of the sender's clock that the receiver ever sees, if there is one and
         it is known as well as any other."""
         seen = self._last_light
-        if not (self._is_sure(seen) and seen.clock >= 0) or self.flashes.has_narrow_shortcut:
+        if not (self._is_sure(seen) and seen.clock >= 0):
             return None
         if seen.clock < self.sender.age:
             return seen.clock
@@ -148,6 +150,8 @@ class Sight:
             numbers = np.column_stack([reading, errors, ratios])
             for i, (clock, error, ratio) in zip(met.tolist(), numbers.tolist(), strict=True):
                 receptions[i] = self._solved(clock, error, ratio, link.home[[i, i]])
+        if self.flashes.has_narrow_shortcut:
+            return [Reception(got.reason, _NARROW) if got.reason else got for got in receptions]
         if len(rays := search.first_rays(link, np.flatnonzero(~together))):
             with progress.searching(f"the check of {len(rays)} rays"):
                 found = arrivals(link, rays)
@@ -173,9 +177,6 @@ class Sight:
         }
         if rest := [i for i in range(len(readings)) if i not in found]:
             found |= dict(zip(rest, self._traced(readings[rest]), strict=True))
-        if self.flashes.has_narrow_shortcut:
-            narrow = Reception(Reason.NONE_FOUND, _NARROW)
-            found |= {i: narrow for i, got in found.items() if got.basis == "search"}
         unsent = (sent > sender.last_reading).tolist()
         return [
             _missed(UNSENT) if too_late else found[i]

@@ -10,7 +10,6 @@ from dataclasses import dataclass, fields
 from itertools import combinations, product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from twinopt.interrupts import checkpoint
 from twinopt.numerics.kernel import Array
@@ -48,7 +47,8 @@ _CHILDREN = [[0]], [[0, 2], [2, 1]], [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]
 class _Passes:
     """R rays, and where each comes closest to the receiver in each of P passes: one for each stage
     and each winding. The `miss` there, and what is `left` of it at the end of the stage, are
-    (R, P, E). The ray's `length` and `time` there are (R, P)."""
+    (R, P, E). The ray's `length` and `time` there are (R, P), as is whether it
+    `lasts` to the end of the stage."""
 
     flash: Array
     direction: Array
@@ -56,6 +56,7 @@ class _Passes:
     length: Array
     time: Array
     left: Array
+    lasts: Array
 
     def __add__(self, more: "_Passes") -> "_Passes":
         names = [field.name for field in fields(self)]
@@ -78,11 +79,27 @@ def _orthants(link: Link) -> tuple[Array, Array]:
     of a spherical metric, the light that goes the short way round is the first."""
     legs = len(link.optics.legs)
     cells = np.array(list(product(*[(i, i + legs) for i in range(legs)])))
-    if link.optics.sphere:
-        return np.vstack([np.eye(legs), -np.eye(legs)]), cells[cells[:, -1] < legs]
-    # Turned by no special angle, since Jacobi fields are singular on a ray through an axis.
-    turn = Rotation.from_rotvec([0.3 * (legs > 2), 0.5 * (legs > 2), 0.7 * (legs > 1)]).as_matrix()
-    return np.vstack([turn[:legs, :legs], -turn[:legs, :legs]]), cells
+    return np.vstack([np.eye(legs), -np.eye(legs)]), cells[
+        (cells[:, -1] < legs) | (not link.optics.sphere)
+    ]
+
+
+def _aligned(link: Link, flashes: Array, corners: Array, known: Rays) -> Array:
+    """Shape (F, R, L): the corners, reflected so that the first lies along each flash's known ray.
+    The way out from just above a horizon might otherwise slip between them. A first reflection, in
+    no special plane, keeps the rest from passing through an axis, where Jacobi fields are singular.
+    """
+    corners = np.tile(corners, (len(link.sent), 1, 1))
+    if not link.optics.fields:
+        return corners[flashes]
+
+    def reflected(vectors: Array, normal: Array) -> Array:
+        return vectors + 2 * _closest(vectors, normal)[..., None] * normal
+
+    corners = reflected(corners, np.sqrt([2, 3, 5])[: corners.shape[-1]])
+    own = corners[known.flash]
+    corners[known.flash] = reflected(own, own[:, :1] - known.direction[:, None])
+    return corners[flashes]
 
 
 class _Tracer:
@@ -94,28 +111,31 @@ class _Tracer:
         self.reach[flashes], self._row = reach, np.zeros(len(link.sent), int)
         self._row[flashes] = np.arange(len(flashes))
         self._span = link.sense * self.reach / link.w[:, 0]
-        time = link.x[flashes, :1] + self._span[flashes, None] * np.linspace(0, 1, _LOOKS)
-        at, own = link.receiver.at(link.receiver.near(time.ravel())), np.repeat(flashes, _LOOKS)
-        self._table = link.turned(own, at.x, at.v)[0].reshape(len(flashes), _LOOKS, -1)
+        shares = np.append(np.linspace(0, 1, _LOOKS), 1 / AHEAD)
+        q = link.receiver.near(link.x[flashes, :1] + self._span[flashes, None] * shares)
+        q[:, -1] = q[:, -1].clip(*link.receiver.ends)
+        at, own = link.receiver.at(q.ravel()), np.repeat(flashes, len(shares))
+        self._table = link.turned(own, at.x, at.v)[0].reshape(*q.shape, -1)
+        """Her events at even times, and last the one at which the light is expected."""
         self._embed, self._units = optics.unrolled
-        self._weights = link.weights(flashes, self._table[:, int(_LOOKS / AHEAD)], self._units)
+        self._weights = link.weights(flashes, self._table[:, -1], self._units)
         self.shifts = whole_periods(link, 1)
         if optics.loops:
             # They are counted from the image of her that a known ray meets, or else the nearest.
             x, period = link.x.copy(), optics.space.periods(link.p)[optics.loops]
             x[known.flash] = link.trace(known, ROUGH.tolerance, ROUGH.steps).y[:, : optics.n]
-            apart = (self._table[:, int(_LOOKS / AHEAD), None] - x[flashes, None])[
-                ..., optics.loops
-            ]
+            apart = (self._table[:, -1:] - x[flashes, None])[..., optics.loops]
             self._table[..., optics.loops] -= np.rint(apart / period) * period
 
-    def _miss(self, flash: Array, x: Array, shift: Array) -> Array:
-        """From the receiver to events of rays, whose time is counted from the flash."""
+    def _miss(self, flash: Array, x: Array, shift: Array, is_still: bool = False) -> Array:
+        """From the receiver to events of rays, whose time is counted from the flash. If she
+        `is_still`, she waits where the light is expected."""
         link, row = self.link, self._row[flash]
         look = np.nan_to_num(x[..., 0] / self._span[flash]).clip(0, 1)
         index = (look * (_LOOKS - 1)).astype(int).clip(max=_LOOKS - 2)
         before, after = self._table[row, index], self._table[row, index + 1]
         there = before + (look * (_LOOKS - 1) - index)[..., None] * (after - before) + shift
+        there = np.where(is_still, self._table[row, -1] + shift, there)
         there[..., 0] = x[..., 0]
         both = np.stack(np.broadcast_arrays(x, there))
         # An angle is worth little to a ray that is far nearer to the centre than she is.
@@ -174,8 +194,12 @@ class _Tracer:
             share, miss = share + move, miss + move[..., None] * slope
         length, time = (v.reshape(count, -1) for v in (s[0, step] + share * h, event[0, ..., 0]))
         miss = np.nan_to_num(miss).reshape(*length.shape, miss.shape[-1])
-        left = np.nan_to_num(last[np.diff(key, append=-1) != 0]).reshape(miss.shape)
-        return _Passes(flash, direction, miss, length, time, left)
+        final = np.diff(key, append=-1) != 0
+        left = self._miss(own[final, None], x[1, final, None], self.shifts, is_still=True)
+        left = np.nan_to_num(left).reshape(miss.shape)
+        ends = self.reach[flash, None] * np.arange(1, _STAGES + 1) / _STAGES
+        lasts = (stage[1].reshape(ends.shape) >= ends).repeat(len(self.shifts), axis=1)
+        return _Passes(flash, direction, miss, length, time, left, lasts)
 
 
 def _closest(miss: Array, slope: Array) -> Array:
@@ -187,7 +211,8 @@ def _closest(miss: Array, slope: Array) -> Array:
 def _may_hold(corners: Array, bends: Array, is_curved: bool) -> Array:
     """Whether the origin is in two boxes round each cell's corners, (C, L, E): along the chart's
     axes and along their principal ones. Each has room for the parent cell's `bends`, (C, K, E),
-    which are four times its own where the front is smooth, and for a share of the shortest edge, in case of an inflection."""
+    which are four times its own where the front is smooth, and for a share of the shortest edge,
+    in case of an inflection."""
     bends, centre = bends * is_curved, corners.mean(axis=1, keepdims=True)
     edge = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=-1).min(axis=1)
     spread = np.concatenate([corners - centre, bends], axis=1)
@@ -221,9 +246,10 @@ def _parting(
     legs, distance = rays.direction.shape[1], np.linalg.norm(left, axis=-1)
     least = np.maximum(_STRETCH * usual[:, None] * angle, _GAP)
     lead = distance[:, edges].min(axis=2) - distance[:, legs:]
-    gains = ((gap > least) & (lead > _GAIN)).any(axis=1)
+    lasts = rays.lasts[points, passes[:, None]]
+    gains = ((gap > least) & (lead > _GAIN) & lasts[:, legs:]).any(axis=1)
     # A cell that is stretched in every direction has no small singular value.
-    parts = (gap > least).all(axis=1) & (legs > 1)
+    parts = (gap > least).all(axis=1) & lasts.any(axis=1) & (legs > 1)
     widths = np.linalg.svd(left[parts, 1:legs] - left[parts, :1], compute_uv=False)
     parts[parts] = (widths > least[parts].min(axis=1, initial=np.inf)[:, None]).all(axis=1)
     return parts, gains
@@ -264,7 +290,9 @@ def wavefronts(link: Link, flashes: Array, reach: Array, known: Rays) -> Front:
     for _ in range(_FIRST_HALVINGS[legs - 1] - 1):
         points, _, middle = halved(cells, corners)
         corners, cells = np.vstack([corners, middle]), points[:, children].reshape(-1, legs)
-    rays = trace(flashes.repeat(len(corners)), np.tile(corners, (count, 1)))
+    rays = trace(
+        flashes.repeat(len(corners)), _aligned(link, flashes, corners, known).reshape(-1, legs)
+    )
     # By flash and pass: the usual gap between neighbouring rays, for each radian between them.
     left, (a, b) = rays.left.reshape(count, len(corners), *rays.left.shape[1:]), cells[:, [0, -1]].T
     usual = np.zeros((len(link.sent), left.shape[2]))
@@ -275,7 +303,8 @@ def wavefronts(link: Link, flashes: Array, reach: Array, known: Rays) -> Front:
     cells = (cells + len(corners) * np.arange(count)[:, None, None]).reshape(-1, legs)
     every = np.arange(rays.miss.shape[1])
     cells, passes = cells.repeat(len(every), axis=0), np.tile(every, len(cells))
-    guesses, (soonest, unresolved) = link.none(), np.full((2, len(link.sent)), np.inf)
+    guesses, (soonest, unresolved, beaten) = link.none(), np.full((3, len(link.sent)), np.inf)
+    beaten[known.flash] = np.sqrt(AHEAD) * known.length
 
     for halvings in range(_FIRST_HALVINGS[legs - 1], _MOST_HALVINGS + 1):
         if not len(cells):
@@ -314,6 +343,8 @@ def wavefronts(link: Link, flashes: Array, reach: Array, known: Rays) -> Front:
         when = np.where(gains, began, rays.length[cells, passes[:, None]].min(axis=1))
         lost = is_last & (gains | (holds & ~is_resolved))
         np.minimum.at(unresolved, flash[lost], when[lost])
+        # Light that comes after a known ray is worth only so much as it takes to find a rival.
+        is_last |= (halvings >= _MOST_HALVINGS // 3) & ~parts[parent] & (when > beaten[flash])
         again = ((holds & ~is_resolved) | gains | parts[parent]) & ~is_last
         cells, passes = cells[again], passes[again]
     soonest = np.minimum(soonest, unresolved)

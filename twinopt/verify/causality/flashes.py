@@ -159,7 +159,7 @@ class Flashes:
         shares = self.sender.samples.proper_time / age
         index, which = np.nonzero(np.diff(signs(shares) > 0, axis=0))
         found = [
-            age * self._root(signs, shares[[i, i + 1]], k)
+            age * self._root(signs, shares[[i, i + 1]], int(k))
             for i, k in zip(index, which, strict=True)
         ]
         shown = (x for x in found if self.obstructions(np.array([x * (1 + margin)]))[0])
@@ -169,7 +169,7 @@ class Flashes:
     def _root(functions: Callable[[Array], Array], bracket: Array, k: int) -> float:
         """Of the k-th function, by grids, since a twin's places cost little more in a batch."""
         for _ in range(_MOST_GRIDS):
-            grid = np.linspace(*bracket, 257)
+            grid = np.linspace(bracket[0], bracket[1], 257)
             first = int(np.diff(functions(grid)[:, k] > 0).argmax())
             if np.ptp(bracket := grid[first : first + 2]) <= _STORED * bracket[1]:
                 break
@@ -207,11 +207,9 @@ class Flashes:
         places = fast_places(speeds, n, region, region.middle, _FASTER).events
         places = self._with_parameters(places)
         places = np.where(np.isnan(places), region.middle, places)[:, None]
-        steps = np.multiply.outer(
-            [[0, 0], [-_NARROW, _NARROW], [-0.25, 0.25]], np.diag(region.width)[1:n]
-        )
+        steps = np.multiply.outer(np.outer([0, _NARROW, 0.25], [-1, 1]), np.diag(region.width)[1:n])
         values = speeds.at(places + steps[:, :, None])
-        inside = (values[:2, ..., n * n :] > 0).all(axis=(0, 1, -1))[..., None]
+        inside = np.all(values[:2, ..., n * n :] > 0, axis=(0, 1, -1), keepdims=True)
         is_square = np.eye(n, dtype=bool).ravel()
         values = np.where(is_square, values[..., : n * n], np.abs(values[..., : n * n]))
         peak, near, far = values[0, 0], values[1].max(axis=0), np.fmin(*values[2])
