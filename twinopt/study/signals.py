@@ -105,8 +105,9 @@ class SignalTask:
         shown = (sent / scenario.unit).tolist()
         for name, twin in ((beacon.sender, self.sender), (beacon.receiver, self.receiver)):
             if twin.reason:
-                cause = f"{quote(name)} is not solved"
-                basis = twin.basis if twin.status == "no_path" else None
+                has_none = twin.status == "no_path"
+                cause = f"{quote(name)} {'has no path' if has_none else 'is not solved'}"
+                basis = twin.basis if has_none else None
                 return self._unseen(beacon, twin.reason, cause, shown, basis)
         if not shown:
             return self._unseen(beacon, NONE_SENT.reason, NONE_SENT.message, [], NONE_SENT.basis)
