@@ -139,7 +139,7 @@ class _Climb:
     """Newton's method for a maximum, on B polygons with corners y, (B, K + 1, m), at s."""
 
     def __init__(self, reduced: ReducedProblem, floor: float, held: Array | None = None) -> None:
-        equations, self.held = reduced.equations, [] if held is None else np.flatnonzero(held)
+        equations, self.held = reduced.equations, np.flatnonzero(False if held is None else held)
         self.value, self.slopes = equations.chart.home.derived(
             ("ascent", equations), lambda: _kernels(equations)
         )

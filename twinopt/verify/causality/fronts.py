@@ -49,7 +49,7 @@ def _slopes(middle: Array, radius: Array, j: int, k: Array) -> Array:
     size, pairs = np.abs(k), (k[:, :, None] * k[:, None]).reshape(len(k), -1)
     a = middle[j, j] + radius[j, j]
     b, spread = k @ middle[j], size @ radius[j]
-    c = pairs @ np.vstack(middle) + np.abs(pairs) @ np.vstack(radius)
+    c = pairs @ np.concatenate(middle) + np.abs(pairs) @ np.concatenate(radius)
     with_time = k @ middle[0] + size @ radius[0]
 
     def root(b: Array) -> Array:
