@@ -19,7 +19,7 @@ sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
 from browsing import Tab, chromium, served  # noqa: E402
 
 import twinopt  # noqa: E402
-from twinopt.study.reader import read_text  # noqa: E402
+from twinopt.config.reader import read_text  # noqa: E402
 
 EXAMPLES = ["black_hole_rockets", "wormhole_rockets", "three_twins"]
 DRAGS, MOVES = 5, 60  # which together go once round

@@ -11,7 +11,7 @@ sys.path.append(str(ROOT / "tests"))
 
 from browsing import Tab, chromium, served  # noqa: E402
 
-from twinopt.explore.shelf import gallery  # noqa: E402
+from twinopt.explore.assets import gallery  # noqa: E402
 
 SHOWN = "black_hole_rockets"
 # The paths, rays and rings, in the box that holds the paths, to go on a dark card.

@@ -18,7 +18,7 @@ import numpy as np
 import paper_method
 
 import twinopt
-from twinopt.units import CONSTANTS
+from twinopt.formulas.units import CONSTANTS
 
 HERE = Path(__file__).parent
 CONFIGS = HERE.parent / "configs"

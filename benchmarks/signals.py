@@ -12,8 +12,8 @@ import time
 
 import numpy as np
 
+from twinopt.config.scenario import load
 from twinopt.solvers.light.solve import Sight
-from twinopt.study.scenario import load
 from twinopt.study.tasks import answers
 
 COLD, RUNS = 10, 3

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import twinopt
-from twinopt.study.metrics import built_in
+from twinopt.config.metrics import built_in
 
 
 def launch(metric, start, legs, velocity=None, twins=None, settings=None, **parameters):

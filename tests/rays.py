@@ -6,8 +6,8 @@ import casadi as ca
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from twinopt.study import metrics
-from twinopt.study.scenario import load
+from twinopt.config import metrics
+from twinopt.config.scenario import load
 from twinopt.verify import causality
 
 

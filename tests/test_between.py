@@ -10,7 +10,7 @@ from launches import fly
 from scipy.integrate import quad, solve_ivp
 from studies import LINE, assert_ages, one
 
-from twinopt.expressions import lambert_w
+from twinopt.formulas.expressions import lambert_w
 from twinopt.numerics.kernel import Kernel
 from twinopt.numerics.stretches import enclosed
 from twinopt.numerics.variation import Variation

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from studies import EQUATOR, LINE, one, rows
 
 import twinopt
-from twinopt.solvers import search
+from twinopt.solvers.two_event import search
 from twinopt.verify import causality
 
 SPHERE = "(dtheta^2 + sin(theta)^2*dphi^2)"

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import quad
 from studies import EQUATOR, LINE, assert_ages, one, rows
 
-from twinopt.solvers import search
+from twinopt.solvers.two_event import search
 
 
 @pytest.mark.parametrize(("skew", "T"), [(1.8, 0.8), (1.95, 0.7), (-1.5, 1.6)])

@@ -10,9 +10,9 @@ import pytest
 from committed import is_printed
 
 import twinopt
-from twinopt.expressions import FUNCTIONS
-from twinopt.study import schema
-from twinopt.units import CONSTANTS
+from twinopt.config import schema
+from twinopt.formulas.expressions import FUNCTIONS
+from twinopt.formulas.units import CONSTANTS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -11,7 +11,7 @@ import pytest
 from launches import fly
 
 import twinopt
-from twinopt.expressions import FUNCTIONS
+from twinopt.formulas.expressions import FUNCTIONS
 from twinopt.numerics.double_double import DOUBLE_DOUBLE, Pair, lift
 from twinopt.numerics.kernel import Kernel
 from twinopt.numerics.tape import DOUBLE, Arithmetic, Tape

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import twinopt
-from twinopt.explore import bench, cold, warm
+from twinopt.config.reader import read_text
+from twinopt.explore import cold, live, warm
+from twinopt.explore.assets import gallery
 from twinopt.explore.request import Request
-from twinopt.explore.shelf import gallery
-from twinopt.study.reader import read_text
 from twinopt.study.tasks import answers
 
 CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
@@ -50,12 +50,12 @@ class Page:
 
     def ask(self, action, **request):
         request = Request(tab="", serial=0, action=action, **self.state | request)
-        return self._take(bench.move(request))
+        return self._take(live.move(request))
 
     def settle(self):
         asked = self.ask("settle").update
         for job in asked.jobs:
-            self._take(bench.confirm(asked.choice, cold.solve(asked.choice, job)))
+            self._take(live.confirm(asked.choice, cold.solve(asked.choice, job)))
         return self
 
     def twin(self, name):
@@ -67,7 +67,7 @@ class Page:
 
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch):
-    monkeypatch.setattr(bench, "_MOVE_TIME", np.inf)
+    monkeypatch.setattr(live, "_MOVE_TIME", np.inf)
     monkeypatch.setattr(warm, "PATIENCE", np.inf)
 
 
@@ -92,7 +92,7 @@ def test_an_old_answer_never_replaces_a_newer_one():
     page = Page(FLAT)
     old = page.update.choice
     page.ask("drag", target="reunion", to=(3, 5))
-    assert bench.confirm(old, cold.solve(old, "free")) is None
+    assert live.confirm(old, cold.solve(old, "free")) is None
 
 
 def test_a_slow_twin_shows_no_age_during_a_drag():
@@ -148,7 +148,7 @@ def test_a_warm_path_on_another_branch_gives_way_to_the_cold_one():
     ids=[*EXAMPLES, *(path.name for path in CONFIGS)],
 )
 def test_in_every_example_a_handle_goes_where_it_is_dragged(text, monkeypatch):
-    monkeypatch.setattr(bench.Bench, "solve_warm", lambda self: None)
+    monkeypatch.setattr(live.Bench, "solve_warm", lambda self: None)
     page = Page(text)
     page.state["view"] = page.picture["view"]
     sizes = np.ptp(page.picture["frame"]["limits"], axis=1)

@@ -6,8 +6,8 @@ import pytest
 from browsing import CHROMIUM, Tab, chromium, served
 
 import twinopt
-from twinopt.explore.shelf import gallery
-from twinopt.study.reader import read_text
+from twinopt.config.reader import read_text
+from twinopt.explore.assets import gallery
 
 pytestmark = pytest.mark.skipif(
     not CHROMIUM, reason="no chromium on PATH, so the page is not tested; install it to test that"

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from twinopt.explore.shelf import gallery
-from twinopt.solvers.tracking import ACCURACY, estimate
-from twinopt.study.reader import read_text
-from twinopt.study.scenario import Scenario
+from twinopt.config.reader import read_text
+from twinopt.config.scenario import Scenario
+from twinopt.explore.assets import gallery
+from twinopt.solvers.two_event.tracking import ACCURACY, estimate
 from twinopt.study.tasks import answers
 
 FLAT = """

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import lambertw
 
-from twinopt.expressions import Scope, parse
+from twinopt.formulas.expressions import Scope, parse
 
 X, Y, L = (ca.SX.sym(name) for name in "xyL")
 

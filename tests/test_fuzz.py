@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from test_input import CLEAN
 
 from twinopt import ConfigError
-from twinopt.expressions import FUNCTIONS, Scope, parse
-from twinopt.study.scenario import load
+from twinopt.config.scenario import load
+from twinopt.formulas.expressions import FUNCTIONS, Scope, parse
 
 SEEDED = settings(
     derandomize=True,

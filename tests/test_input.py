@@ -5,7 +5,7 @@ import codecs
 import pytest
 
 import twinopt
-from twinopt.study.scenario import load
+from twinopt.config.scenario import load
 
 CLEAN = """\
 title: Zoë's wormhole

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from twinopt.expressions import FUNCTIONS, Scope, parse
+from twinopt.formulas.expressions import FUNCTIONS, Scope, parse
 from twinopt.numerics.enclosure import Enclosure, Truth, is_nonnegative
 from twinopt.numerics.factors import cancelled
 from twinopt.numerics.intervals import Interval

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from studies import EQUATOR, LINE, assert_ages
 
-from twinopt.units import CONSTANTS
+from twinopt.formulas.units import CONSTANTS
 
 G0, YEAR = CONSTANTS["g0"], CONSTANTS["year"]
 CRUISE = {"x": 0.6}  # dx/d tau is 0.75

@@ -6,7 +6,7 @@ from launches import assert_ends, fall, fly, launch
 from scipy.integrate import quad
 from studies import EQUATOR, assert_ages
 
-from twinopt.units import CONSTANTS
+from twinopt.formulas.units import CONSTANTS
 
 
 def integral(function, low, high):

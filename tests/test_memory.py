@@ -7,10 +7,10 @@ import weakref
 import pytest
 
 import twinopt
+from twinopt.config.scenario import load
 from twinopt.numerics import memory
 from twinopt.numerics.kernel import Kernel
 from twinopt.spacetime import metric
-from twinopt.study.scenario import load
 
 START, END = {"t": 0, "x": 1}, {"t": 0.5, "x": 1.1}
 KINDS = {

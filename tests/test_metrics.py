@@ -8,10 +8,10 @@ from studies import EQUATOR, assert_ages, one
 from textbook import METRICS, coordinates_of, metric_of
 
 import twinopt
+from twinopt.config.metrics import built_in_names
+from twinopt.config.setting import Setting
+from twinopt.formulas.units import CONSTANTS
 from twinopt.spacetime.orbits import circular
-from twinopt.study.metrics import built_in_names
-from twinopt.study.setting import Setting
-from twinopt.units import CONSTANTS
 
 EVENT = np.array([2.0, 3.7, 1.1, 0.4])
 _, R, THETA, _ = EVENT

@@ -9,8 +9,8 @@ from matplotlib.text import Text
 
 from twinopt.cli import main
 from twinopt.errors import ConfigError, printable
-from twinopt.report.style import write
-from twinopt.report.tables import spreadsheet_text
+from twinopt.report.figures.style import write
+from twinopt.report.text.tables import spreadsheet_text
 
 NAMES = {
     "astronaut": "\U0001f469\u200d\U0001f680",

@@ -8,7 +8,7 @@ from studies import ADS, EQUATOR, LINE, assert_ages, figure5, one, rows
 from textbook import fly, metric_of
 
 import twinopt
-from twinopt.solvers import refine
+from twinopt.solvers.two_event import refine
 
 TIGHT = {"epsabs": 0, "epsrel": 1e-13, "limit": 500}
 

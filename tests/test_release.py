@@ -20,8 +20,8 @@ import pytest
 
 import twinopt
 from twinopt import cli
-from twinopt.expressions import FUNCTIONS
-from twinopt.units import CONSTANTS
+from twinopt.formulas.expressions import FUNCTIONS
+from twinopt.formulas.units import CONSTANTS
 
 RELEASED = Path(__file__).with_name("released")
 FREE_TO_CHANGE = {"message", "error", "evidence"}  # wording, and estimates that follow the method

@@ -11,8 +11,8 @@ from matplotlib.patches import Circle
 from PIL import Image
 
 import twinopt
-from twinopt.report.answer import Grid, answer
-from twinopt.study.schema import Plot
+from twinopt.config.schema import Plot
+from twinopt.report.text.answer import Grid, answer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

@@ -12,7 +12,7 @@ from test_report_figures import BACK, HOME, LINE, drawn, line, marked
 from test_report_folder import table
 
 import twinopt
-from twinopt.report.answer import Line, answer
+from twinopt.report.text.answer import Line, answer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from twinopt.cli import main
-from twinopt.report import staging
+from twinopt.report.folder import staging
 
 TRIP = """
 metric: {coordinates: [t, x], line_element: -dt^2 + dx^2}
@@ -83,7 +83,7 @@ def test_closed_streams_cost_no_table():
 
 
 def test_ctrl_c_among_the_figures_keeps_the_tables_and_no_older_figure(monkeypatch, capsys):
-    from twinopt.report import pages
+    from twinopt.report.figures import pages
 
     assert main(["run", "trip.yaml", "--json"]) == 0
     Path("trip.yaml").write_text(TRIP % 4, "utf-8")
@@ -106,7 +106,7 @@ def test_ctrl_c_among_the_figures_keeps_the_tables_and_no_older_figure(monkeypat
 
 def test_ctrl_c_waits_for_the_tables(monkeypatch):
     monkeypatch.setattr(
-        "twinopt.report.folder.write_paths", lambda *_: signal.raise_signal(signal.SIGINT)
+        "twinopt.report.folder.save.write_paths", lambda *_: signal.raise_signal(signal.SIGINT)
     )
     assert (main(["run", "trip.yaml"]), age()) == (130, 4)
 
@@ -139,7 +139,7 @@ def test_a_starter_that_does_not_fit_leaves_no_file():
 
 
 def test_a_figure_that_cannot_be_drawn_fails_the_run(monkeypatch, capsys):
-    monkeypatch.setattr("twinopt.report.pages.encoded", lambda *_: 1 / 0)
+    monkeypatch.setattr("twinopt.report.figures.pages.encoded", lambda *_: 1 / 0)
     assert (main(["run", "trip.yaml"]), age()) == (1, 4)
     assert "second could not be drawn" in capsys.readouterr().err
 

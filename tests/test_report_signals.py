@@ -12,7 +12,7 @@ from test_report_folder import TRAVELLER, table
 
 import twinopt
 from twinopt.cli import main
-from twinopt.report.answer import Line, answer
+from twinopt.report.text.answer import Line, answer
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

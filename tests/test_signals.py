@@ -10,8 +10,8 @@ from scipy.optimize import brentq
 from studies import EQUATOR, LINE
 
 import twinopt
+from twinopt.formulas.units import CONSTANTS
 from twinopt.solvers.light import search, solve
-from twinopt.units import CONSTANTS
 
 STAY = {"path": "stay"}
 

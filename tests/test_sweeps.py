@@ -8,7 +8,7 @@ import pytest
 from studies import ADS, EQUATOR, LINE, assert_ages, figure5, rows
 
 import twinopt
-from twinopt.solvers import two_event
+from twinopt.solvers.two_event import solve
 from twinopt.study import tasks
 
 
@@ -44,7 +44,7 @@ def test_every_point_of_a_long_sweep_meets_its_closed_form():
 def test_newton_and_ipopt_agree(monkeypatch):
     sweep = {"a0": {"from": -0.05, "to": 0.05, "count": 21}}
     by_newton = twinopt.run(figure5(sweep=sweep))
-    monkeypatch.setattr("twinopt.solvers.refine.newton", None)
+    monkeypatch.setattr("twinopt.solvers.two_event.refine.newton", None)
     assert_same(by_newton, twinopt.run(figure5(sweep=sweep, solver="ipopt")))
 
 
@@ -123,8 +123,8 @@ def test_a_dask_cluster():
 
 
 def test_a_twin_is_solved_once_along_a_parameter_that_it_ignores(monkeypatch):
-    calls, solve_cold = [], two_event.solve_cold
-    monkeypatch.setattr(two_event, "solve_cold", lambda *a: calls.append(a) or solve_cold(*a))
+    calls, solve_cold = [], solve.solve_cold
+    monkeypatch.setattr(solve, "solve_cold", lambda *a: calls.append(a) or solve_cold(*a))
     twins = {"free": {}, "given": {"path": {"x": "k*sin(pi*t)"}}}
     found = twinopt.solve(
         LINE, {"t": 0, "x": 0}, {"t": 1, "x": 0}, twins, sweep={"k": [0.2, 0, 0.1]}
@@ -148,8 +148,8 @@ def test_a_breakdown_at_one_point_costs_only_that_point(monkeypatch):
             raise np.linalg.LinAlgError("Singular matrix")
         return reduction(problem, *rest)
 
-    reduction = two_event.reduction
-    monkeypatch.setattr(two_event, "reduction", fragile)
+    reduction = solve.reduction
+    monkeypatch.setattr(solve, "reduction", fragile)
     found = rows(LINE, (0, 0), (1, "X"), sweep={"X": [0.1, 0.2, 0.3]})
     assert [row.status for row in found] == ["solved", "failed", "solved"]
 

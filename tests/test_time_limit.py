@@ -11,7 +11,7 @@ import twinopt
 from twinopt import interrupts
 from twinopt.numerics import graph
 from twinopt.numerics.kernel import Kernel
-from twinopt.solvers import census
+from twinopt.solvers.two_event import census
 
 START = {"t": 0, "r": 10, "theta": "pi/2", "phi": 0}
 END = {"t": 30, "r": 10, "theta": "pi/2", "phi": 0.8}

@@ -10,10 +10,10 @@ from mpmath import mpf
 from studies import LINE, one, rows
 
 import twinopt
-from twinopt.expressions import Scope, parse
+from twinopt.config.scenario import Scenario
+from twinopt.formulas.constants import Symbolic
+from twinopt.formulas.expressions import Scope, parse
 from twinopt.study import rounding
-from twinopt.study.constants import Symbolic
-from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import compiled, config_of
 
 LOOSE = {"tolerance": 1e-3}

@@ -9,13 +9,13 @@ from rockets import PLANE, REST, YOUNGEST
 from studies import LINE
 
 import twinopt
+from twinopt.config.scenario import load
 from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick, State, Trajectory
+from twinopt.problem.outcome import Reason
 from twinopt.problem.problem import Leg, Limits, Objective
 from twinopt.solvers.launch import solve as launching
 from twinopt.solvers.optimal import multiphase
-from twinopt.study.scenario import load
 from twinopt.verify.advice import LOOSEST
-from twinopt.verify.outcome import Reason
 from twinopt.verify.verdict import verify
 
 G, AGE, INTERVALS = 0.5, 2.0, 8

@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from twinopt.config.schema import Metric, Twin
     from twinopt.errors import ConfigError, ConfigWarning
-    from twinopt.report.figures import plot
-    from twinopt.report.folder import save
+    from twinopt.problem.worldline import Samples, Worldline
+    from twinopt.report.figures.plot import plot
+    from twinopt.report.folder.save import save
     from twinopt.study.api import run, solve
     from twinopt.study.results import Comparison, Results, Row, Signal
-    from twinopt.study.schema import Metric, Twin
     from twinopt.study.sweep import Interrupted
-    from twinopt.verify.worldline import Samples, Worldline
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,13 +35,13 @@ __all__ = [
 # Each name is imported on first use, so that `--help` and `--no-plots` load only what they need.
 _HOMES = {
     "errors": ("ConfigError", "ConfigWarning"),
-    "report.figures": ("plot",),
-    "report.folder": ("save",),
+    "report.figures.plot": ("plot",),
+    "report.folder.save": ("save",),
     "study.api": ("run", "solve"),
     "study.results": ("Comparison", "Results", "Row", "Signal"),
-    "study.schema": ("Metric", "Twin"),
+    "config.schema": ("Metric", "Twin"),
     "study.sweep": ("Interrupted",),
-    "verify.worldline": ("Samples", "Worldline"),
+    "problem.worldline": ("Samples", "Worldline"),
 }
 
 

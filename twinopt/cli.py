@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING
 
 from twinopt import __version__, endings
 from twinopt.errors import ConfigError, printable, quote, shorten
-from twinopt.report import console
-from twinopt.report.console import put, say
+from twinopt.report.text import console
+from twinopt.report.text.console import put, say
 from twinopt.study.processes import ONE_THREAD, NotStarted
 
 if TYPE_CHECKING:
-    from twinopt.report.folder import Report
+    from twinopt.config.scenario import Study
+    from twinopt.report.folder.save import Report
     from twinopt.study.results import Results
-    from twinopt.study.scenario import Study
 
 OK, UNSOLVED, BAD_INPUT = 0, 1, 2
 
@@ -113,7 +113,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _load(paths: Sequence[Path], time_limit: float | None = None) -> list["Study"]:
-    from twinopt.study.scenario import load
+    from twinopt.config.scenario import load
 
     studies = [load(path, time_limit=time_limit) for path in paths]
     for study in studies:
@@ -124,7 +124,7 @@ def _load(paths: Sequence[Path], time_limit: float | None = None) -> list["Study
 
 def _folders(arguments: argparse.Namespace, studies: list["Study"]) -> list[Path]:
     """Each config's folder, known to be usable before any time is spent."""
-    from twinopt.report.folder import check
+    from twinopt.report.folder.save import check
 
     stems = [path.stem.strip(".") or "config" for path in arguments.configs]
     for path, stem in zip(arguments.configs, stems, strict=True):
@@ -172,7 +172,7 @@ def _present(report: "Report", place: Path | None, arguments: argparse.Namespace
     """Print the answer, then draw the pictures. Returns whether all went well."""
     fine = True
     if not arguments.json:
-        from twinopt.report.terminal import rendered
+        from twinopt.report.text.terminal import rendered
 
         fine = put(rendered(report.results._study.title, report.answer))
     formats = () if arguments.no_plots else tuple(dict.fromkeys(["png", *arguments.format]))
@@ -191,7 +191,7 @@ def _run_one(
 ) -> bool:
     """Solve a study, add it to `runs`, save its tables and present it. Returns whether its files
     and its answer were all written. No signal takes effect between the solving and the saving."""
-    from twinopt.report.folder import Report
+    from twinopt.report.folder.save import Report
 
     spare, place = folder.with_name(f"{folder.name}.rescued"), None
     try:
@@ -298,13 +298,13 @@ def _new(arguments: argparse.Namespace) -> int:
 
 
 def _metrics(_: argparse.Namespace) -> int:
-    from twinopt.study.metrics import describe_built_ins
+    from twinopt.config.metrics import describe_built_ins
 
     return _printed(describe_built_ins())
 
 
 def _schema(_: argparse.Namespace) -> int:
-    from twinopt.study.schema import json_schema
+    from twinopt.config.schema import json_schema
 
     return _printed(json.dumps(json_schema(), indent=2))
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from twinopt.errors import ConfigError
-from twinopt.explore.draft import EVENTS, Draft
+from twinopt.explore.document import EVENTS, Draft
+from twinopt.explore.frame import Stage
 from twinopt.explore.handles import coordinate
 from twinopt.explore.rewriting import with_entry
-from twinopt.explore.stage import Stage
 from twinopt.explore.tracks import Track
-from twinopt.report.answer import Answer
-from twinopt.report.ranking import ranked, row_names
+from twinopt.report.text.answer import Answer
+from twinopt.report.text.ranking import ranked, row_names
 from twinopt.study.results import Row
 
 _POINTS = 3  # enough to bend a path both ways, and few enough to drag

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.config.scenario import load
 from twinopt.errors import ConfigError
-from twinopt.explore.draft import FILE, Draft
+from twinopt.explore.document import FILE, Draft
 from twinopt.explore.request import Choice
 from twinopt.explore.tracks import Track, tracks_of
-from twinopt.report.signals import sentences
+from twinopt.problem.outcome import Outcome
+from twinopt.report.text.signals import sentences
 from twinopt.study.results import Signal
-from twinopt.study.scenario import load
 from twinopt.study.signals import signals_at
 from twinopt.study.tasks import answers
-from twinopt.verify.outcome import Outcome
 
 _WARNING = re.compile(rf"{FILE}:(?:(\d+):)? (.*)")
 

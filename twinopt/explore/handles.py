@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.config.plans.base import Plan
+from twinopt.config.plans.drawn import Drawn
 from twinopt.errors import Where
-from twinopt.explore.draft import EVENTS, WAYPOINTS, Draft
+from twinopt.explore.document import EVENTS, WAYPOINTS, Draft
+from twinopt.explore.frame import Stage
 from twinopt.explore.rewriting import definition, with_value, written
-from twinopt.explore.stage import Stage
 from twinopt.explore.tracks import Track
 from twinopt.numerics.kernel import Array
-from twinopt.study.plans.base import Plan
-from twinopt.study.plans.drawn import Drawn
 
 _SAME = 1e-9  # relative; two twins' ends that are closer differ only by their errors
 _SHARED = {"start": "start", "end": "reunion"}

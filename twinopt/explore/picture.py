@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from twinopt.config.scenario import Scenario
 from twinopt.explore.challenge import scores
 from twinopt.explore.cold import Flashes
-from twinopt.explore.draft import Draft
-from twinopt.explore.stage import Stage
+from twinopt.explore.document import Draft
+from twinopt.explore.frame import Stage
 from twinopt.explore.tracks import Track, path_of, rays_of
-from twinopt.report import precision
-from twinopt.report.answer import Answer
-from twinopt.report.palette import PALETTE
-from twinopt.report.projections import clock_step
-from twinopt.report.ranking import clocks_meet, ranked, row_names
-from twinopt.report.samples import runs_forward
+from twinopt.report.figures.palette import PALETTE
+from twinopt.report.figures.projections import clock_step
+from twinopt.report.text import precision
+from twinopt.report.text.answer import Answer
+from twinopt.report.text.ranking import clocks_meet, ranked, row_names
+from twinopt.report.text.samples import runs_forward
 from twinopt.study.results import Point, Row
-from twinopt.study.scenario import Scenario
 
 _HINT = re.compile(r"^# Try: *(.*(?:\n#   .*)*)", re.MULTILINE)  # and its indented lines
 _ANY_HINT = "Drag the start or the reunion, or move a slider."

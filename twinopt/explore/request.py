@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from twinopt.study.reader import MAX_BYTES
+from twinopt.config.reader import MAX_BYTES
 
 MAX_REQUEST = 3 * MAX_BYTES  # a config, doubled by JSON's escapes, and the names beside it
 

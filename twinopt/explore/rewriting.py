@@ -10,12 +10,12 @@ from typing import Any
 
 import yaml
 
+from twinopt.config import metrics, reader
 from twinopt.errors import ConfigError, Where
-from twinopt.explore.draft import Draft
-from twinopt.expressions import parse
-from twinopt.notation import plain
-from twinopt.study import metrics, reader
-from twinopt.units import CONSTANTS
+from twinopt.explore.document import Draft
+from twinopt.formulas.expressions import parse
+from twinopt.formulas.notation import plain
+from twinopt.formulas.units import CONSTANTS
 
 _MULTIPLE = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*\*(?!\*)\s*(.+)")
 

@@ -21,10 +21,10 @@ from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from twinopt.errors import ConfigError
-from twinopt.explore import shelf
+from twinopt.explore import assets
 from twinopt.explore.request import MAX_REQUEST, Request
 from twinopt.explore.tab import Tabs
-from twinopt.report.console import put, say
+from twinopt.report.text.console import put, say
 
 LOOPBACK = "127.0.0.1"
 _HEADERS = [
@@ -107,7 +107,7 @@ def _listening(port: int) -> socket.socket:
 
 def serve(config: Path | None, port: int, open_browser: bool) -> None:
     """Until Ctrl-C. Port 0 is any that is free."""
-    files, tabs = shelf.stocked(config), Tabs()
+    files, tabs = assets.stocked(config), Tabs()
     with _listening(port) as listener:
         port = listener.getsockname()[1]
         settings = uvicorn.Config(

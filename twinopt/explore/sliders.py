@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from twinopt.errors import Where
-from twinopt.explore.draft import Draft
+from twinopt.explore.document import Draft
 from twinopt.explore.rewriting import comment_on, definition, unit_of, with_value, written
-from twinopt.report.labels import symbol
+from twinopt.report.text.labels import symbol
 
 _STEPS = 200  # at least, along a slider: about one for each pixel
 _MAX_SLIDERS = 40  # more would not be found in the panel

@@ -7,7 +7,7 @@ from concurrent.futures import BrokenExecutor
 from functools import partial
 from typing import Any
 
-from twinopt.explore import bench, cold
+from twinopt.explore import cold, live
 from twinopt.explore.request import Choice, Request
 from twinopt.progress import log
 from twinopt.study.processes import NotStarted, Stopped, Worker
@@ -37,7 +37,7 @@ class _Post:
         self._start()
 
     def _start(self) -> None:
-        self._worker, self._calls = Worker(bench.__name__), set[asyncio.Future[Any]]()
+        self._worker, self._calls = Worker(live.__name__), set[asyncio.Future[Any]]()
         self._ready = self.call(_prepare)
         self._calls.clear()
 
@@ -129,7 +129,7 @@ class Tab:
         self, request: Request, wait: Callable[[Awaitable[Any]], Awaitable[Any]]
     ) -> AsyncIterator[str]:
         await wait(self._live.clear())
-        update = await wait(self._live.call(bench.move, request))
+        update = await wait(self._live.call(live.move, request))
         if (choice := update.choice) != self._choice:
             self._choice = None
             self._cold.stop()
@@ -148,10 +148,10 @@ class Tab:
         yield json.dumps({"problems": await wait(self._problems)})
         for job in update.jobs:
             found = await wait(self._jobs[job])
-            if confirmed := await wait(self._live.call(bench.confirm, choice, found)):
+            if confirmed := await wait(self._live.call(live.confirm, choice, found)):
                 yield confirmed.message
         if update.jobs and not request.is_live:
-            await wait(self._live.call(bench.rehearse))
+            await wait(self._live.call(live.rehearse))
         yield json.dumps({"state": "settled"})
 
 

@@ -6,20 +6,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from twinopt.explore.stage import Stage
+from twinopt.config.plans.base import Plan
+from twinopt.config.plans.two_event import Given
+from twinopt.explore.frame import Stage
 from twinopt.numerics.kernel import Array
-from twinopt.report import scene
-from twinopt.report.labels import thinned
-from twinopt.report.palette import GREY, shift_colours
-from twinopt.report.projections import exhaust
-from twinopt.report.samples import resolved
-from twinopt.solvers.tracking import ACCURACY, Estimate
+from twinopt.problem.outcome import Outcome
+from twinopt.problem.worldline import Samples, Worldline
+from twinopt.report.figures import scene
+from twinopt.report.figures.palette import GREY, shift_colours
+from twinopt.report.figures.projections import exhaust
+from twinopt.report.text.labels import thinned
+from twinopt.report.text.samples import resolved
+from twinopt.solvers.two_event.tracking import ACCURACY, Estimate
 from twinopt.spacetime import observers
-from twinopt.study.plans.base import Plan
-from twinopt.study.plans.two_event import Given
 from twinopt.study.results import Row, Signal, measures
-from twinopt.verify.outcome import Outcome
-from twinopt.verify.worldline import Samples, Worldline
 
 State = Literal["confirmed", "provisional", "pending"]
 """Solved cold, as `twinopt run` would; solved warm; or not yet solved for these events."""

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt import interrupts
+from twinopt.config.plans.base import Plan
+from twinopt.config.plans.optimal import Optimal
+from twinopt.config.plans.two_event import Census, Prescribed
 from twinopt.explore.tracks import Track, estimated, tracks_of
 from twinopt.numerics.kernel import Array
+from twinopt.problem.outcome import Outcome
 from twinopt.problem.timed import Collocated
-from twinopt.solvers.tracking import Estimate, estimate
-from twinopt.study.plans.base import Plan
-from twinopt.study.plans.optimal import Optimal
-from twinopt.study.plans.two_event import Census, Prescribed
+from twinopt.problem.worldline import Worldline
+from twinopt.solvers.two_event.tracking import Estimate, estimate
 from twinopt.study.tasks import answers
-from twinopt.verify.outcome import Outcome
-from twinopt.verify.worldline import Worldline
 
 # Processor seconds for one warm solve. By the wall clock, a busy machine would show no paths.
 PATIENCE = 0.12

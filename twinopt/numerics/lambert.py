@@ -10,7 +10,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from twinopt.expressions import lambert_w
+from twinopt.formulas.expressions import lambert_w
 from twinopt.numerics import graph
 from twinopt.numerics.intervals import INTERVALS, Interval
 from twinopt.numerics.kernel import EPSILON, Kernel

@@ -1,1 +1,1 @@
-"""The solvers, and the searches that are built on them."""
+"""One folder for each solver, with its own guesses and transcription."""

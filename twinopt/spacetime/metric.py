@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from twinopt.errors import ConfigError, quote
-from twinopt.expressions import Expression, Inequality, Scope
+from twinopt.formulas.expressions import Expression, Inequality, Scope
 from twinopt.numerics import features, memory
 from twinopt.numerics.kernel import Array, Kernel, column, depends
 

@@ -1,1 +1,1 @@
-"""From a config to its results: reading, checking, sweeping and comparing."""
+"""Running a config's plans: sweeps, workers, comparisons and results."""

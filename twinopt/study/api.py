@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
+from twinopt.config.scenario import load
+from twinopt.config.schema import Metric, Twin, Values
 from twinopt.errors import ConfigWarning
 from twinopt.study.results import Results
-from twinopt.study.scenario import load
-from twinopt.study.schema import Metric, Twin, Values
 from twinopt.study.sweep import run_study
 from twinopt.study.tasks import SOLVING
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from twinopt.config.scenario import Scenario
+from twinopt.problem.outcome import Outcome
 from twinopt.study.results import Comparison, Point
-from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import answers
-from twinopt.verify.outcome import Outcome
 
 _MAX_STEPS = 40
 _STENCIL = 7

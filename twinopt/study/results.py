@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, fields, replace
 from operator import attrgetter
 from typing import Any, overload
 
+from twinopt.config.scenario import Study
 from twinopt.digits import supported
 from twinopt.numerics.kernel import Array
-from twinopt.study.scenario import Study
-from twinopt.verify.outcome import Basis, Outcome, Passage, Status
-from twinopt.verify.worldline import Worldline
+from twinopt.problem.outcome import Basis, Outcome, Passage, Status
+from twinopt.problem.worldline import Worldline
 
 FORMAT = 1
 _SHOWN = 40  # rows, in a notebook or at a prompt

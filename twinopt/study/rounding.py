@@ -13,17 +13,17 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
+from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.plans.kinds import plan
+from twinopt.config.setting import Setting
 from twinopt.errors import ConfigError, shorten
+from twinopt.formulas.constants import Constant, Evaluator, Moved, Symbolic, half_unit
 from twinopt.numerics.kernel import EPSILON, Array, depends
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.problem.sensitivity import Sensitivity, sensitivity
 from twinopt.spacetime.metric import symbol
-from twinopt.study.constants import Constant, Evaluator, Moved, Symbolic, half_unit
-from twinopt.study.plans.base import Answers, Plan
-from twinopt.study.plans.kinds import plan
-from twinopt.study.setting import Setting
 from twinopt.verify.advice import accepting
-from twinopt.verify.outcome import Outcome, Reason
 
 # The error is the greater of the solver's and this many times the effect of rounding. It is not
 # their sum, as the solver's own bound already allows for rounding in the same operations.

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from twinopt import interrupts, progress
+from twinopt.config.scenario import Scenario
+from twinopt.config.signals import Beacon
 from twinopt.errors import quote
 from twinopt.numerics.kernel import Array
-from twinopt.study.beacons import Beacon
+from twinopt.problem.outcome import STOPS, Basis, Outcome, Reason, stopped
 from twinopt.study.results import Point, Signal
-from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import SOLVING, answers, compiled, config_of
-from twinopt.verify.outcome import STOPS, Basis, Outcome, Reason, stopped
 
 if TYPE_CHECKING:
     from twinopt.solvers.light.solve import Reception

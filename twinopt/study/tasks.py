@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 
 from twinopt import progress
+from twinopt.config.events import Fault
+from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.scenario import Scenario
 from twinopt.interrupts import Cancel, Deadline, cancellable, checkpoint
 from twinopt.numerics.kernel import Array
+from twinopt.problem.outcome import STOPS, Outcome, Reason, stopped
 from twinopt.problem.problem import Problem
-from twinopt.study import leaders, rounding
-from twinopt.study.events import Fault
-from twinopt.study.plans.base import Answers, Plan
-from twinopt.study.scenario import Scenario
+from twinopt.problem.worldline import Worldline
+from twinopt.study import dependencies, rounding
 from twinopt.verify import causality
-from twinopt.verify.outcome import STOPS, Outcome, Reason, stopped
-from twinopt.verify.worldline import Worldline
 
 MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
 
@@ -132,7 +132,7 @@ def answers(
     the work by raising `Cancelled`.
     """
 
-    @leaders.led
+    @dependencies.led
     def answer(twin: Plan, points: Array, axis: int | None) -> Answers:
         problem, sound = twin.problem(points), np.ones(len(points), bool)
         for fault in twin.faults(problem):

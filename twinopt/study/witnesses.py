@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from twinopt.config.plans.base import Plan
 from twinopt.errors import quote
 from twinopt.numerics.kernel import Array
 from twinopt.problem import windings
-from twinopt.study.plans.base import Plan
-from twinopt.verify.outcome import Outcome, Reason
+from twinopt.problem.outcome import Outcome, Reason
 
 _SAME = 1e-12  # of a coordinate: the rounding of one event that is typed in two ways
 

@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from twinopt import interrupts
+from twinopt.config.scenario import Scenario
 from twinopt.progress import log
 from twinopt.study.processes import NotStarted, Worker
-from twinopt.study.scenario import Scenario
 from twinopt.study.tasks import SOLVING, Task, pickled_answers, solve_remotely, unpickled_answers
 
 _PAYS = 3.0  # seconds of work left; a worker takes about one to start and to compile

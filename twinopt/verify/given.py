@@ -6,9 +6,9 @@ from twinopt.numerics.kernel import Array
 from twinopt.numerics.stretches import Scan, Stretches
 from twinopt.numerics.variation import Bounds
 from twinopt.problem.given import GivenPath
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.verify.causality import Obstruction
-from twinopt.verify.outcome import Outcome, Reason
 
 _EDGES = np.linspace(0, 1, 65) ** 1.01  # of the trip; uneven, to keep round times off the edges
 _XI = np.linspace(0, 1, 9)

@@ -17,8 +17,8 @@ from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import condense
 from twinopt.problem.candidate import FINE
 from twinopt.problem.narrow import CloseSamples, close_samples
+from twinopt.problem.outcome import Outcome
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.verify.outcome import Outcome
 
 AT_THE_END = 1e-7
 """A conjugate point within this fraction of the trip's time from the end is the end itself."""

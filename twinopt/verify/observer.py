@@ -8,10 +8,10 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.given import Given
+from twinopt.problem.outcome import Outcome
+from twinopt.problem.worldline import Worldline
 from twinopt.spacetime import observers
 from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.outcome import Outcome
-from twinopt.verify.worldline import Worldline
 
 _SPACELIKE = 1e-9  # the least eigenvalue of a slice's metric, scaled to a unit diagonal
 _PIECES = 4  # of an interval, which shrinks the error within it by five decades

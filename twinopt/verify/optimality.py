@@ -12,10 +12,10 @@ import numpy as np
 from twinopt.numerics.kernel import EPSILON, Array, depends, uses
 from twinopt.problem import windings
 from twinopt.problem.candidate import Claims
+from twinopt.problem.outcome import Basis, Reason
 from twinopt.problem.problem import Objective
 from twinopt.spacetime import axes, observers
 from twinopt.verify.comoving import Comoving
-from twinopt.verify.outcome import Basis, Reason
 from twinopt.verify.primer import ADJOINT, SWITCHING, first_order
 from twinopt.verify.reflight import reflight
 from twinopt.verify.survey import NODES, Survey

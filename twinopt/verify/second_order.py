@@ -12,12 +12,12 @@ import numpy as np
 
 from twinopt.numerics.kernel import depends
 from twinopt.problem.candidate import Certificate
-from twinopt.problem.control.flight import Flight
-from twinopt.problem.control.scaled import ELDEST
-from twinopt.problem.control.switching import UNPRICED, switching
-from twinopt.problem.control.transcription import Transcription
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.timed import Collocated
+from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.scaled import ELDEST
+from twinopt.solvers.optimal.switching import UNPRICED, switching
+from twinopt.solvers.optimal.transcription import Transcription
 from twinopt.verify import jacobi
 from twinopt.verify.primer import SWITCHING
 from twinopt.verify.survey import Survey

@@ -9,18 +9,18 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, Candidate, Claims
+from twinopt.problem.outcome import Outcome, Passage, Reason
 from twinopt.problem.problem import Problem
+from twinopt.problem.worldline import Worldline
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.advice import OPTIMUM_TOLERANCE, accepting
 from twinopt.verify.between import GRAZE
 from twinopt.verify.boundary import boundary
 from twinopt.verify.legs import leg_checks
-from twinopt.verify.outcome import Outcome, Passage, Reason
 from twinopt.verify.resolution import resolution
 from twinopt.verify.sensitivity import shares
 from twinopt.verify.steering import is_steered_as_asked
 from twinopt.verify.survey import NODES, Survey
-from twinopt.verify.worldline import Worldline
 
 _SAFETY = 4  # times the difference between the two degrees
 # The tolerance binds proper time. The lag and the fuel are held to this many times as much.

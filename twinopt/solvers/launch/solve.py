@@ -10,15 +10,15 @@ from twinopt import interrupts, progress
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.refinement import refine
 from twinopt.problem.candidate import Candidate, Claims, Kick
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
-from twinopt.solvers.launch import mishaps
+from twinopt.problem.worldline import Worldline
+from twinopt.solvers.launch import terminations
 from twinopt.solvers.launch.flight import Flight, Mishap
 from twinopt.solvers.launch.overlooked import nodes_needed
 from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.solvers.launch.trajectory import Flown, Mesh, sampled
-from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import verify
-from twinopt.verify.worldline import Worldline
 
 _STEP_SHARE = 1e-3  # of the tolerance, for each step of the first fine flight
 _TIGHTEST, _LOOSEST = 2e-15, 1e-10  # a step's: rounding, and what a polynomial can follow
@@ -69,7 +69,7 @@ def _solve(
         told.append(f"{len(rough.mishaps)} of {len(problem)} stopped short")
     # Some mishaps may be met only through rounding, so those are flown again too.
     final = [b for b, (mishap, _) in rough.mishaps.items() if mishap not in _DOUBTED]
-    yield from ((b, mishaps.explained(rough, b)) for b in final)
+    yield from ((b, terminations.explained(rough, b)) for b in final)
     every, stays = np.arange(len(problem)), rough.staying
     ends = rough.totals, rough.doubt, np.isin(every, rough.arrived)
     for members in _batches(np.setdiff1d(every, final), rough.steps, _MOST_FLOWN):
@@ -98,7 +98,7 @@ def _compared(fine: Flight, rough: _Ends, is_first: bool) -> Found:
         b: drift[b] if m is Mishap.FOR_EVER else apart[b, -1] for b, (m, _) in fine.mishaps.items()
     }
     lost = [b for b, gap in fates.items() if not (rough.arrived[b] or gap > _SAME_FATE)]
-    yield from ((b, mishaps.explained(fine, b)) for b in lost)
+    yield from ((b, terminations.explained(fine, b)) for b in lost)
     drift[~rough.arrived] = drift[list(fine.mishaps)] = 1
     excess = 2 * _SAFETY * drift / problem.tolerance
     far = np.setdiff1d(np.flatnonzero(excess > 1), lost)
@@ -107,7 +107,7 @@ def _compared(fine: Flight, rough: _Ends, is_first: bool) -> Found:
         found = _solve(problem[far], tighter, fine.staying[far], fine.nodes)
         yield from ((int(far[b]), outcome) for b, outcome in found)
     else:
-        yield from ((b, mishaps.too_sensitive(2 * _SAFETY * drift[b])) for b in far.tolist())
+        yield from ((b, terminations.too_sensitive(2 * _SAFETY * drift[b])) for b in far.tolist())
     for members in _batches(np.flatnonzero(excess <= 1), fine.steps, _MOST_VERIFIED):
         for b, outcome in _verified(fine, members, rough, drift):
             yield b, (outcome.reason in _STEPPED_OVER and _reflown(fine, b)) or outcome
@@ -134,7 +134,7 @@ def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
             kicks=tuple(Kick(edge, size) for edge, size in zip(own, kicks, strict=False) if size),
             switch_times=tuple(times[flown.first[b] + edge] for edge in inner) or None,
             legs=tuple(own[:-1]),
-            message=mishaps.cut_short(fine, members[b]),
+            message=terminations.cut_short(fine, members[b]),
         )
     return claims
 

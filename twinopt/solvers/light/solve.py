@@ -7,6 +7,7 @@ import numpy as np
 
 from twinopt import progress
 from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.problem.outcome import Basis, Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.solvers.light import search
 from twinopt.solvers.light.arrival import Arrivals, arrivals, by_phase, doppler
@@ -19,7 +20,6 @@ from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.causality import Obstruction
 from twinopt.verify.causality.flashes import ARRIVES_LATE, UNSENT, Flashes
 from twinopt.verify.observer import Observer
-from twinopt.verify.outcome import Basis, Outcome, Reason
 
 ACCURACY = 1e-8
 """Of the receiver's reading, unless the twins' own tolerance is too loose for that."""

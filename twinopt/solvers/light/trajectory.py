@@ -9,10 +9,10 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.integrate import Steps
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.candidate import COARSE, FINE, Candidate, State, Trajectory
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.solvers.light.optics import Optics
 from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.outcome import Outcome, Reason
 from twinopt.verify.verdict import verify
 
 _TOLERANCE = 1e-9  # of a ray's affine length

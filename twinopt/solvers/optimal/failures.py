@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from twinopt.guess import stepped
-from twinopt.problem.control.flight import Flight
-from twinopt.problem.control.switching import PRICED, lowest_margins
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
+from twinopt.solvers.optimal import piecewise
+from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.switching import PRICED, lowest_margins
 from twinopt.solvers.optimal.unbounded import advice_to_bound, objective_name
-from twinopt.verify.outcome import Outcome, Reason
 
 _AT_EDGE = 0.02  # of a domain margin at the events: twice the distance that steps keep from it
 _AGELESS = 1e-3  # of the proper time expected
@@ -36,7 +36,7 @@ def _at_edge(flight: Flight) -> bool:
 
 def unverified(flight: Flight) -> Outcome:
     """Of a stepped flight that arrives."""
-    if stepped.runs_away(flight):
+    if piecewise.runs_away(flight):
         return still_improving(flight.control.problem)
     control = flight.control
     if control.cap == control.tank == np.inf and flight.proper_time < _AGELESS * control.units.span:
@@ -68,7 +68,7 @@ def none_found(nearest: Flight | None) -> Outcome:
         remedy = "try other limits, a given winding, or a chart that is regular along the way"
         return Outcome(Reason.NONE_FOUND, f"{found}; {remedy}")
     limits = nearest.control.problem.limits.names
-    if nearest.miss < stepped.MET and limits:
+    if nearest.miss < piecewise.MET and limits:
         factor = max(nearest.factor, 1.0)
         return Outcome(
             Reason.NONE_FOUND,

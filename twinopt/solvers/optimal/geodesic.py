@@ -6,14 +6,14 @@ import numpy as np
 
 from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick
-from twinopt.problem.control.reduction import stations
-from twinopt.problem.control.scaled import ELDEST
+from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Problem
-from twinopt.solvers.census import take_census
 from twinopt.solvers.optimal.failures import still_improving
+from twinopt.solvers.optimal.reduction import stations
+from twinopt.solvers.optimal.scaled import ELDEST
+from twinopt.solvers.two_event.census import take_census
 from twinopt.spacetime import observers
 from twinopt.verify import causality
-from twinopt.verify.outcome import Outcome
 from twinopt.verify.verdict import verify
 
 _MATCHED = 1e-8  # a kick of less rapidity, over the trip's own, is the geodesic's own error

@@ -10,21 +10,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from twinopt import progress
-from twinopt.guess.multistart import NEARLY
-from twinopt.guess.stepped import runs_away
 from twinopt.numerics import mesh
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.refinement import Ending, refine
 from twinopt.problem import windings
 from twinopt.problem.candidate import COARSE, FINE, Candidate
-from twinopt.problem.control import pulses
-from twinopt.problem.control.flight import Arc, Flight
-from twinopt.problem.control.switching import primer_scale, switching_violation
-from twinopt.problem.control.transcription import Transcription
-from twinopt.solvers.optimal import repair, trajectory
+from twinopt.problem.outcome import Outcome
+from twinopt.solvers.optimal import pulses, repair, trajectory
+from twinopt.solvers.optimal.arcs import Arc, Flight
+from twinopt.solvers.optimal.multistart import NEARLY
+from twinopt.solvers.optimal.piecewise import runs_away
 from twinopt.solvers.optimal.repair import ARRIVED
-from twinopt.verify.outcome import Outcome
+from twinopt.solvers.optimal.switching import primer_scale, switching_violation
+from twinopt.solvers.optimal.transcription import Transcription
 from twinopt.verify.primer import SWITCHING
 from twinopt.verify.second_order import FLAT
 from twinopt.verify.verdict import unresolved_intervals, verify

@@ -12,9 +12,9 @@ from twinopt.numerics import roots
 from twinopt.numerics.kernel import Array, Kernel, uses
 from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Claims, Kick
-from twinopt.problem.control.flight import Flight
+from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Objective, Problem
-from twinopt.verify.outcome import Outcome
+from twinopt.solvers.optimal.arcs import Flight
 from twinopt.verify.verdict import verify
 
 _CHEAPEST = Objective("fuel", maximise=False)

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from twinopt.numerics.curve import Curve
-from twinopt.problem.control.flight import WHOLE, Arc, Flight, unit, values
-from twinopt.problem.control.switching import UNPRICED, Switching, lowest_margins
-from twinopt.problem.control.switching import switching as switching_of
+from twinopt.solvers.optimal.arcs import WHOLE, Arc, Flight, unit, values
 from twinopt.solvers.optimal.structure import touching
+from twinopt.solvers.optimal.switching import UNPRICED, Switching, lowest_margins
+from twinopt.solvers.optimal.switching import switching as switching_of
 
 ARRIVED = 1e-9
 """A scaled miss below this is the interior-point method's residue."""

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from twinopt import progress
-from twinopt.guess import multistart, stepped
-from twinopt.problem.control.flight import Flight
-from twinopt.problem.control.switching import PRICED
-from twinopt.solvers.optimal import failures, lingering, multiphase
+from twinopt.problem.outcome import Outcome, Reason
+from twinopt.solvers.optimal import bielliptic, failures, multiphase, multistart, piecewise
+from twinopt.solvers.optimal.arcs import Flight
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
-from twinopt.verify.outcome import Outcome, Reason
+from twinopt.solvers.optimal.switching import PRICED
 
 _FINER = (multistart.FINER, 2 * multistart.FINER)
 _CHEAPER = 1e-4  # of the scaled cost: more than a small mesh is out by
@@ -35,7 +34,7 @@ class Lead:
     @property
     def is_open(self) -> bool:
         """Whether it seems to arrive, though no optimum was found near it."""
-        return self.arcs is None and self.steps.converged and stepped.arrives(self.steps)
+        return self.arcs is None and self.steps.converged and piecewise.arrives(self.steps)
 
     @property
     def cost(self) -> float:
@@ -50,21 +49,21 @@ def _followed(steps: Flight) -> Lead:
     """The steps are drawn more finely for as long as their arcs cannot be read."""
     steps, short = multistart.resolved(steps), None
     idles = steps.converged and is_part_throttled(steps)
-    smoothing = stepped.KEEN if idles else stepped.SHARP
+    smoothing = piecewise.KEEN if idles else piecewise.SHARP
     # The peaks of smeared impulses are plain enough, where those of burns are not.
     counts = _FINER if idles and steps.control.cap < np.inf else (0, *_FINER)
     # If the eldest twin's fuel binds, what cannot be read is a singular arc, on any mesh.
     for count in counts[:-1] if steps.control.is_eldest and steps.price > PRICED else counts:
         if count:
             if not (finer := multistart.redrawn(steps, count, smoothing)).converged:
-                smoothing = stepped.SHARP
+                smoothing = piecewise.SHARP
                 continue
             steps = finer
-        if _lack(steps) > multistart.NEARLY or stepped.runs_away(steps):
+        if _lack(steps) > multistart.NEARLY or piecewise.runs_away(steps):
             break
-        arrives = stepped.arrives(steps)
+        arrives = piecewise.arrives(steps)
         # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
-        doubt = stepped.optimism(steps) if arrives else np.inf
+        doubt = piecewise.optimism(steps) if arrives else np.inf
         floor, ceiling = steps.cost - doubt, steps.cost + doubt
         for guess in readings(steps):
             if not (arcs := multiphase.structured(guess, not arrives, (floor, ceiling))):
@@ -82,12 +81,14 @@ def _leads(flights: list[Flight]) -> list[Lead]:
     leads: list[Lead] = []
     transfers = any(flight.control.is_transfer for flight in flights)
     if transfers:  # smoothing flatters those of more laps, whose arcs are also harder to solve
-        flights = sorted(flights, key=lambda f: (_lack(f) > stepped.MET, multistart.weighed(f)))
+        flights = sorted(flights, key=lambda f: (_lack(f) > piecewise.MET, multistart.weighed(f)))
     for flight in flights:
         solved = [lead.cost for lead in leads if lead.is_solved]
         if not flight.converged or (leads and _lack(flight) > multistart.NEARLY):
             continue
-        if not solved or flight.cost - (not transfers) * stepped.optimism(flight) / 2 < min(solved):
+        if not solved or flight.cost - (not transfers) * piecewise.optimism(flight) / 2 < min(
+            solved
+        ):
             with progress.searching("arcs") as told:
                 leads.append(lead := _followed(flight))
                 told.append(f"cost {lead.cost:.6g}" + ("" if lead.is_solved else ", not solved"))
@@ -100,9 +101,9 @@ def _best(leads: list[Lead]) -> Lead | None:
 
 def _lingering(transfer: Flight) -> list[Lead]:
     """A far slower flight than a transfer between orbits, if one may be cheaper."""
-    for start in lingering.slow_starts(transfer)[:1]:
+    for start in bielliptic.slow_starts(transfer)[:1]:
         if (slow := _followed(start)).is_solved and slow.arcs:
-            flight, endless = lingering.prolonged(slow.arcs)
+            flight, endless = bielliptic.prolonged(slow.arcs)
             freed = None if endless else multiphase.structured(flight.with_arcs(flight.arcs))
             return [Lead(slow.steps, freed, flight.cost, endless)]
     return []
@@ -118,15 +119,15 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
     """The best optimum's outcome, unless a flight that could not be verified is surely better."""
     if not ((best := _best(leads)) and best.arcs):
         return None
-    if stepped.runs_away(best.arcs):
+    if piecewise.runs_away(best.arcs):
         return failures.unverified(best.arcs)
     rivals = [lead for lead in leads if lead.is_open and lead.cost < best.cost]
     for lead in rivals:
         steps, slack = lead.steps, _CHEAPER * best.arcs.cost_scale
-        sure = lead.cost + (slack if lead.reached else stepped.optimism(steps))
+        sure = lead.cost + (slack if lead.reached else piecewise.optimism(steps))
         if lead.endless:
             return failures.still_improving(steps.control.problem)
-        if stepped.runs_away(steps) or sure < best.cost:
+        if piecewise.runs_away(steps) or sure < best.cost:
             return failures.unverified(steps)
     if not (outcome := multiphase.finished(best.arcs)):
         lost = Lead(best.steps, None, best.cost)
@@ -134,7 +135,7 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
     if outcome.reason is Reason.SADDLE and escapes:
         beside = _leads(multistart.beside(best.steps))
         beside = [lead for lead in beside if lead.cost < best.cost - ARRIVED * best.arcs.cost_scale]
-        if any(lead.is_open and stepped.runs_away(lead.steps) for lead in beside):
+        if any(lead.is_open and piecewise.runs_away(lead.steps) for lead in beside):
             return failures.unverified(beside[0].steps)
         return _concluded(beside, escapes - 1) or outcome
     if rivals and not outcome.reason:

@@ -5,18 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from twinopt import progress
-from twinopt.guess import multistart
-from twinopt.guess.stepped import arrives
-from twinopt.problem.control import reduction
-from twinopt.problem.control.estimate import BRISK
-from twinopt.problem.control.flight import Flight
-from twinopt.problem.control.scaled import ControlProblem
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
-from twinopt.solvers.optimal import failures, geodesic, pinned
+from twinopt.solvers.optimal import failures, geodesic, multistart, pinned, reduction
+from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.piecewise import arrives
+from twinopt.solvers.optimal.scaled import ControlProblem
+from twinopt.solvers.optimal.scaling import BRISK
 from twinopt.solvers.optimal.search import best_of
 from twinopt.solvers.optimal.unbounded import without_a_best
 from twinopt.verify import causality
-from twinopt.verify.outcome import Outcome, Reason
 
 _FINAL = (None, Reason.BROKEN_SYMMETRY)
 

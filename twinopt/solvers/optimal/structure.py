@@ -9,8 +9,8 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import COARSE
-from twinopt.problem.control.flight import Arc, Flight, Kind, interpolant, points, unit, values
-from twinopt.problem.control.switching import PRICED
+from twinopt.solvers.optimal.arcs import Arc, Flight, Kind, interpolant, points, unit, values
+from twinopt.solvers.optimal.switching import PRICED
 
 _FULL = 0.9  # of the greatest thrust
 _SMEARED = 0.03  # of the greatest thrust

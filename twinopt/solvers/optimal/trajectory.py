@@ -10,8 +10,8 @@ import numpy as np
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import Certificate, Claims, Kick, State, Trajectory
-from twinopt.problem.control.dynamics import Dynamics, Units
-from twinopt.problem.control.flight import WHOLE, Arc, Flight, unit
+from twinopt.solvers.optimal.arcs import WHOLE, Arc, Flight, unit
+from twinopt.solvers.optimal.dynamics import Dynamics, Units
 from twinopt.solvers.optimal.repair import turn_between
 from twinopt.spacetime import frames
 from twinopt.spacetime.charts import unwrapped

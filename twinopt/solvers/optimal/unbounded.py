@@ -3,9 +3,9 @@
 import numpy as np
 
 from twinopt.numerics.kernel import Array, depends
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.spacetime.axes import axes_of
-from twinopt.verify.outcome import Outcome, Reason
 
 _LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
 _SURELY = 1e-12  # far above the rounding of an eigenvalue of a balanced metric

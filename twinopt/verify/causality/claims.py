@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from twinopt.problem.outcome import Basis, Outcome, Reason
 from twinopt.verify.causality.trip import Paths
-from twinopt.verify.outcome import Basis, Outcome, Reason
 
 _SEARCHED = (
     "That is not proved: the quickest light was sought from many bends of the straight line, and "

@@ -16,6 +16,7 @@ from twinopt.numerics.enclosure import Enclosure, Truth
 from twinopt.numerics.factors import cancelled
 from twinopt.numerics.intervals import Interval
 from twinopt.numerics.kernel import EPSILON, Array, depends
+from twinopt.problem.outcome import Basis, Reason
 from twinopt.problem.problem import FOR_EVER
 from twinopt.spacetime import motion
 from twinopt.spacetime.axes import polar_angles
@@ -27,7 +28,6 @@ from twinopt.verify.causality.shortcuts import fast_places
 from twinopt.verify.causality.surfaces import extent, with_range
 from twinopt.verify.causality.trip import Paths, Trip, events_box
 from twinopt.verify.observer import Observer, frequency, tetrads
-from twinopt.verify.outcome import Basis, Reason
 
 _CLEAR = 1e-9  # of the distances compared: a lead that the twins' errors cannot explain
 _STORED = 64 * EPSILON  # of a coordinate

@@ -11,6 +11,7 @@ from twinopt.numerics.enclosure import Truth
 from twinopt.numerics.intervals import Interval
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import windings
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import FOR_EVER, Problem
 from twinopt.spacetime import observers
 from twinopt.spacetime.axes import polar_angles
@@ -20,7 +21,6 @@ from twinopt.verify.causality.claims import Obstruction, behind_horizon, too_lat
 from twinopt.verify.causality.fronts import Fronts
 from twinopt.verify.causality.shortcuts import Places, fast_places
 from twinopt.verify.causality.trip import Paths, Trip, events_box, exact_sphere
-from twinopt.verify.outcome import Outcome, Reason
 
 _HALF_TURN_ROUNDING = 1e-12  # of a turn
 _ALONG = np.linspace(0, 1, 33)[:, None, None]

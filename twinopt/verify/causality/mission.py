@@ -8,14 +8,14 @@ import numpy as np
 from twinopt.numerics.enclosure import Enclosure
 from twinopt.numerics.intervals import Interval
 from twinopt.numerics.kernel import Array
-from twinopt.problem.control.reduction import stations
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import FOR_EVER, Problem
+from twinopt.solvers.optimal.reduction import stations
 from twinopt.spacetime.metric import Formula
 from twinopt.verify.causality import light_cone, reach
 from twinopt.verify.causality.claims import Obstruction
 from twinopt.verify.causality.surfaces import with_range
 from twinopt.verify.causality.trip import Paths, events_box
-from twinopt.verify.outcome import Outcome, Reason
 
 _TYPED = 1e-12  # of each coordinate: an event typed to lie on a keep margin is no further off it
 

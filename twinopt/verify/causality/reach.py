@@ -12,12 +12,12 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import windings
-from twinopt.problem.control.reduction import stations
+from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
+from twinopt.solvers.optimal.reduction import stations
 from twinopt.spacetime import observers
 from twinopt.verify.causality import light_cone
 from twinopt.verify.causality.trip import events_box
-from twinopt.verify.outcome import Outcome, Reason
 
 _ROUNDED = 1e-9  # a bound must be exceeded by this share, which is far above its rounding
 _STILL = 1e-14  # a smaller change of rapidity is rounding

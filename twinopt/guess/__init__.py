@@ -1,1 +1,0 @@
-"""First guesses, found with no help from the user."""

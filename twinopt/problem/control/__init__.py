@@ -1,1 +1,0 @@
-"""The optimal control problem of one twin: its dynamics, its arcs and their transcription."""

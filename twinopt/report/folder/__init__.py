@@ -1,0 +1,1 @@
+"""A run's folder, and how it is replaced safely."""

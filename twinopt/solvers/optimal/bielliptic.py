@@ -1,0 +1,81 @@
+"""The bi-elliptic transfer: climb to where turning is cheap, and fall back.
+
+It lasts far longer than the direct transfer, so a search with a free end time does not come upon
+it. It is sought at a given late time, and followed from there for as long as it gets cheaper.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from twinopt.solvers.optimal import multiphase, multistart, piecewise
+from twinopt.solvers.optimal.arcs import WHOLE, Flight
+from twinopt.solvers.optimal.repair import ARRIVED
+from twinopt.solvers.optimal.scaled import ControlProblem
+from twinopt.solvers.optimal.trajectory import SteeredTrajectory
+from twinopt.spacetime import observers
+
+# Escape and return take sqrt(2) - 1 of each orbit's speed; a little less allows for relativity.
+_ESCAPE = 0.39
+_FIRST, _FURTHER = 6.0, 2.0  # times as long: for a third burn to show, and at each step after that
+_LEAST_STEP, _MOST_STEPS = 1.3, 12  # what is left then, the optimiser covers with the time free
+_FOR_EVER = 3.9  # times as long again; by then the fuel falls as the inverse of the height
+_SPARING = 0.95  # of max_proper_time
+
+
+def _may_pay(transfer: Flight) -> bool:
+    control, burns = transfer.control, sum(arc.kind != "coast" for arc in transfer.arcs)
+    if not (control.is_transfer and burns <= 2 and np.isnan(control.events[1:, 0]).all()):
+        return False
+    path, problem = SteeredTrajectory.of(transfer), control.problem
+    state, speeds = path.states(WHOLE), []
+    for x, u in ((state.x[k, k], state.u[k, k]) for k in (0, -1)):
+        g = problem.spacetime.metric(x, problem.p[0])
+        speeds.append(observers.rapidity(g, observers.reference_velocity(g), u / u[0]))
+    # These are the speeds between the burns, whose sum exceeds the orbits' by under the fuel.
+    return transfer.fuel > _ESCAPE * (sum(speeds) - transfer.fuel / 2)
+
+
+def _timed(flight: Flight, factor: float) -> ControlProblem:
+    """The flight's problem, with the end so many times as late; or free, for NaN."""
+    control, events = flight.control, flight.control.events.copy()
+    events[-1, 0] = events[0, 0] + factor * flight.arcs[-1].ends[1, 0] * control.units.scale[0]
+    return replace(control, events=events)
+
+
+def _longest(flight: Flight, factor: float) -> float:
+    life = flight.control.problem.limits.max_proper_time or np.inf
+    return min(factor, _SPARING * life / flight.proper_time)
+
+
+def slow_starts(transfer: Flight) -> list[Flight]:
+    """Stepped flights that last far longer than a direct transfer, if any could be cheaper."""
+    if not (_may_pay(transfer) and (factor := _longest(transfer, _FIRST)) > _FURTHER):
+        return []
+    late = _timed(transfer, factor)
+    durations = late.durations * transfer.duration / late.durations.sum() * factor / 2
+    return list(filter(piecewise.arrives, multistart.search(replace(late, durations=durations))))
+
+
+def _cheaper(flight: Flight, factor: float) -> Flight | None:
+    """The neighbour that lasts so many times as long, if it costs less."""
+    slower = multiphase.solved(Flight(_timed(flight, factor), flight.arcs))
+    if not (slower.converged and slower.miss < ARRIVED):
+        return None
+    found = multiphase.structured(slower.with_arcs(slower.arcs))
+    return found if found and found.miss < ARRIVED and found.cost < flight.cost else None
+
+
+def prolonged(flight: Flight) -> tuple[Flight, bool]:
+    """The last of ever slower and cheaper flights, with its end time freed; and whether they
+    seem to go on for ever."""
+    limits, growth, step = flight.control.problem.limits, 1.0, _FURTHER
+    endless = limits.max_proper_time is None and not limits.keep.numel()
+    for _ in range(_MOST_STEPS):
+        if (factor := _longest(flight, step)) < _LEAST_STEP or (endless and growth > _FOR_EVER):
+            break
+        if slower := _cheaper(flight, factor):
+            flight, growth = slower, growth * factor
+        else:
+            step = np.sqrt(factor)
+    return replace(flight, control=_timed(flight, np.nan)), endless and growth > _FOR_EVER

@@ -1,0 +1,92 @@
+"""What the optimiser reads from its own solution to choose the arcs: the switching function, and
+the least margin of each path constraint."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from twinopt.numerics import mesh, roots
+from twinopt.numerics.kernel import Array
+from twinopt.solvers.optimal.arcs import Arc, Flight, unit, values
+
+UNPRICED, PRICED = 1e-8, 1e-4
+"""A smaller multiplier of the fuel is the interior-point method's residue: with exact arcs, and
+with stepped thrust."""
+
+_LEVEL = 1e-4  # a flatter switching function would magnify the costates' own errors
+_SAMPLES = np.linspace(0, 1, 17)
+
+
+@dataclass(frozen=True)
+class Switching:
+    """The switching function |primer| - price along one arc, over the primer's scale.
+
+    The primer is what a unit of fuel would gain, spent in each direction. The engine belongs on
+    where the function is positive and off where it is negative. `violation` is how far it says
+    otherwise, counting thrust against the primer too.
+    """
+
+    fractions: Array
+    primer: Array
+    violation: Array
+
+
+def primer_scale(flight: Flight) -> float:
+    primers = [arc.primer for arc in flight.timed if arc.primer is not None]
+    return max(1.0, *(float(np.linalg.norm(primer, axis=-1).max()) for primer in primers))
+
+
+@lru_cache(maxsize=2)  # each test of one flight asks for it
+def switching(flight: Flight) -> list[Switching | None]:
+    """For each arc. An impulse has none: the arcs beside it speak for it."""
+    scale, cap = primer_scale(flight), flight.control.cap
+    if flight.price > UNPRICED:
+        # The flatter the function, the further fuel could be moved to gain by a violation.
+        sizes = [np.linalg.norm(a.primer, axis=-1) for a in flight.timed if a.primer is not None]
+        relief = max(np.abs(size - flight.price).max() for size in sizes) / scale
+        scale *= np.sqrt(np.clip(relief, _LEVEL, 1))
+    found: list[Switching | None] = []
+    for arc in flight.arcs:
+        if arc.kind == "impulse" or not cap:
+            found.append(None)
+            continue
+        # Off a coast the conditions hold at the nodes, and the mesh answers for the rest.
+        at = arc.path.local(_SAMPLES if arc.kind == "coast" else None)[0].ravel()
+        primer, thrust = arc.primer_at(at), arc.thrust_at(at)
+        size = np.linalg.norm(primer, axis=-1)
+        gain = (primer * unit(thrust)).sum(axis=-1) - flight.price
+        best = np.maximum(size - flight.price, 0)
+        if arc.kind == "singular" and cap < np.inf:
+            gain = gain * (np.linalg.norm(thrust, axis=-1) > 1e-6 * min(cap, 1))
+        violation = best if arc.kind == "coast" else size if arc.kind == "free" else best - gain
+        found.append(Switching(at, primer, violation / scale))
+    return found
+
+
+def switching_violation(flight: Flight) -> float:
+    return max((float(s.violation.max()) for s in switching(flight) if s), default=0.0)
+
+
+def lowest_margins(flight: Flight) -> list[tuple[float, int, float, int]]:
+    """For each keep margin off the arcs that ride it, then the domain's: its least value, the arc
+    and the fraction of it where that is reached, and its index."""
+    control, keeps = flight.control, flight.control.margins.keeps
+    found: dict[int, tuple[float, int, float, int]] = {}
+    for k, arc in enumerate(flight.arcs):
+        if arc.kind == "impulse" or not control.margins.count:
+            continue
+
+        def margins(fraction: Array, arc: Arc = arc) -> Array:
+            return np.nan_to_num(
+                control.margins.at(values(arc.path, fraction), control.margin_q)[0], nan=-1
+            )
+
+        at = mesh.survey(arc.edges)
+        if keeps:
+            at = np.append(at, roots.dips(lambda f: margins(f)[:, :keeps], at, signed=True))
+        for index, column in enumerate(margins(at).T):
+            if index not in arc.rides:
+                here = float(column.min()), k, float(at[column.argmin()]), index
+                found[index] = min(found.get(index, here), here)
+    return list(found.values())

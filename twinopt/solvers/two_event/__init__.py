@@ -1,0 +1,1 @@
+"""Free, accelerated and given twins between two events."""
