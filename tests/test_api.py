@@ -12,7 +12,9 @@ from studies import LINE
 
 import twinopt
 
-LAYERS = "numerics spacetime problem verify guess solvers study report explore cli".split()
+LAYERS = (
+    "numerics formulas spacetime problem verify solvers config study report explore cli".split()
+)
 
 
 @pytest.fixture(scope="module")

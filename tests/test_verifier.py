@@ -12,7 +12,7 @@ import twinopt
 from twinopt.config.scenario import load
 from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick, State, Trajectory
 from twinopt.problem.outcome import Reason
-from twinopt.problem.problem import Leg, Limits, Objective
+from twinopt.problem.problem import AlongPath, Launch, Leg, Limits, Mission, Objective
 from twinopt.solvers.launch import solve as launching
 from twinopt.solvers.optimal import multiphase
 from twinopt.verify.advice import LOOSEST
@@ -49,7 +49,8 @@ def judged(forge=lambda state, among: {}, metric=None, problem=None, **claims):
     (scenario,) = load(config | {"twins": {"a": {}}}).scenarios.values()
     posed = scenario.plans["a"].problem(np.empty((1, 0)))
     changes = {k: v(posed.spacetime.x) if k == "path" else v for k, v in (problem or {}).items()}
-    posed = replace(posed, **{"acceleration": G * posed.spacetime.u[0], **changes})
+    kind, own = changes.pop("kind", None), {"acceleration": G * posed.spacetime.u[0]}
+    posed = posed.posed_as(kind, **changes) if kind else replace(posed, **own | changes)
     honest = {"rough": np.array([[AGE, END[0] - AGE, G * AGE]]), "rounding": np.zeros(1)}
     return verify(posed, Candidate(Hyperbola(posed, forge), **honest | claims))[0].outcome
 
@@ -73,7 +74,7 @@ def leg(thrust, duration=AGE, kick=None):
 
 
 def flying(*given, **claims):
-    problem = FALLING | {"legs": given, "start_velocity": np.zeros(1)}
+    problem = {"kind": Launch, "legs": given, "start_velocity": np.zeros(1)}
     return {"problem": problem} | claiming(**claims)
 
 
@@ -83,7 +84,7 @@ def bulge(state, among):
 
 
 FALLING = {"acceleration": None}
-ELDEST = FALLING | {"objective": Objective("proper_time", True), "limits": Limits(G)}
+ELDEST = {"kind": Mission, "objective": Objective("proper_time", True), "limits": Limits(G)}
 FORGERIES = [
     (Reason.LEAVES_CHART, {"metric": {"domain": "abs(x - 0.5) > 1e-7"}}),
     (
@@ -107,14 +108,17 @@ FORGERIES = [
         claiming(kicks=(Kick(3, 0.1),)) | {"rough": np.array([[AGE, END[0] - AGE, G * AGE + 0.1]])},
     ),
     (Reason.MISSES_CONDITION, {"forge": lambda s, k: {"x": s.x + [0, 1e-5]}}),
-    (Reason.MISSES_CONDITION, {"problem": {"end_velocity": np.zeros(1)}}),
-    (Reason.BREAKS_LIMIT, {"problem": {"limits": Limits(max_acceleration=0.999 * G)}}),
-    (Reason.BREAKS_LIMIT, {"problem": {"limits": Limits(max_fuel=0.999 * G * AGE)}}),
-    (Reason.BREAKS_LIMIT, {"problem": {"limits": Limits(max_proper_time=0.999 * AGE)}}),
+    (Reason.MISSES_CONDITION, {"problem": ELDEST | {"end_velocity": np.zeros(1)}}),
+    (Reason.BREAKS_LIMIT, {"problem": ELDEST | {"limits": Limits(max_acceleration=0.999 * G)}}),
+    (Reason.BREAKS_LIMIT, {"problem": ELDEST | {"limits": Limits(max_fuel=0.999 * G * AGE)}}),
+    (Reason.BREAKS_LIMIT, {"problem": ELDEST | {"limits": Limits(max_proper_time=0.999 * AGE)}}),
     (Reason.ROUNDING, {"rounding": np.array([1e-6])}),
     # A burn is no free fall, and no given straight line.
     (Reason.MISSES_CONDITION, {"problem": FALLING}),
-    (Reason.MISSES_CONDITION, {"problem": FALLING | {"path": lambda x: END[1] / END[0] * x[0]}}),
+    (
+        Reason.MISSES_CONDITION,
+        {"problem": {"kind": AlongPath, "path": lambda x: END[1] / END[0] * x[0]}},
+    ),
     # The fuel of a prescribed acceleration may not be hidden.
     (
         Reason.MISSES_CONDITION,
@@ -167,7 +171,7 @@ def test_no_advice_asks_for_a_tolerance_that_is_refused():
 
 
 def test_the_same_burn_is_solved_where_it_is_asked_for():
-    path = FALLING | {"path": lambda x: ca.sqrt(x[0] ** 2 + G**-2) - 1 / G}
+    path = {"kind": AlongPath, "path": lambda x: ca.sqrt(x[0] ** 2 + G**-2) - 1 / G}
     for honest in ({"problem": path}, flying(leg(G), legs=(0,))):
         assert judged(**honest).status == "solved"
     assert judged(**flying(leg(G, 1), leg(G, 0), leg(G, 1), legs=(0, 4, 4))).status == "solved"
@@ -258,7 +262,9 @@ def test_a_geodesic_past_a_conjugate_point_is_not_the_eldest(duration, reason):
     (free,) = plan.solve_one(problem := plan.problem(np.empty((1, 0))))
     rough, claims = np.array([[duration, 0.0, 0]]), {0: Claims(certificate=Certificate())}
     candidate = Candidate(free.worldline._trajectory, rough, np.zeros(1), claims=claims)
-    eldest = replace(problem, objective=Objective("proper_time", True))
+    eldest = problem.posed_as(Mission, objective=Objective("proper_time", True))
     assert verify(eldest, candidate)[0].outcome.reason is reason
-    youngest = replace(problem, objective=Objective("proper_time", False), limits=Limits(1.0))
+    youngest = problem.posed_as(
+        Mission, objective=Objective("proper_time", False), limits=Limits(1.0)
+    )
     assert verify(youngest, candidate)[0].outcome.reason is Reason.NOT_OPTIMAL

@@ -12,6 +12,7 @@ from twinopt.config.plans.two_event import Census, Prescribed
 from twinopt.explore.tracks import Track, estimated, tracks_of
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import Outcome
+from twinopt.problem.problem import TwoEvent
 from twinopt.problem.timed import Collocated
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.two_event.tracking import Estimate, estimate
@@ -42,8 +43,10 @@ class Follower:
             self._last = path if is_plain and isinstance(path, Collocated) else None
 
     def _estimated(self, p: Array) -> list[Track] | None:
+        if not (self._last and isinstance(problem := self.twin.problem(p[None]), TwoEvent)):
+            return None
         try:
-            found = self._last and estimate(self.twin.problem(p[None]), self._last)
+            found = estimate(problem, self._last)
         except np.linalg.LinAlgError:  # as at an event outside the chart, which a solve explains
             found = None
         if not found:

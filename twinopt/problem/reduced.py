@@ -9,7 +9,7 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import scaling
 from twinopt.problem.equations import Equations
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduction import ROUNDED, Reduction
 from twinopt.spacetime import observers, slicing, symmetry
 from twinopt.spacetime.charts import Chart
@@ -34,7 +34,7 @@ class ReducedProblem:
     """
 
     equations: Equations
-    problem: Problem
+    problem: TwoEvent
     start: Array
     end: Array
     p: Array
@@ -42,7 +42,7 @@ class ReducedProblem:
     across: tuple[int, ...] = ()
 
     @staticmethod
-    def of(problem: Problem, reduction: Reduction, scale: Array | None = None) -> "ReducedProblem":
+    def of(problem: TwoEvent, reduction: Reduction, scale: Array | None = None) -> "ReducedProblem":
         a, chart = problem.acceleration, reduction.chart
         formula = None if a is None else Formula.of(problem.spacetime, a)
         equations = Equations.of(chart, reduction.held, formula)
@@ -188,7 +188,7 @@ class ReducedProblem:
         return Curve(curve.edges, z[..., self.equations.moving, :])
 
 
-def _carried(chart: Chart, problem: Problem) -> tuple[Array, Array, Array]:
+def _carried(chart: Chart, problem: TwoEvent) -> tuple[Array, Array, Array]:
     """The start and the end in the chart, with the winding applied, and the chart's parameters."""
     space, sphere, p = problem.spacetime, chart.sphere, problem.p
     start, end = problem.start.copy(), problem.end + problem.turns * space.periods(p)

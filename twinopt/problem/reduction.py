@@ -12,7 +12,7 @@ import numpy as np
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import scaling
 from twinopt.problem.equations import Held
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Problem, TwoEvent
 from twinopt.spacetime import observers, slicing, symmetry
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.charts import Chart
@@ -102,7 +102,7 @@ def layouts(problem: Problem) -> list[tuple[object, ...]]:
     return _layouts(problem, symmetric=True)
 
 
-def reduction(problem: Problem, symmetric: bool = True) -> Reduction:
+def reduction(problem: TwoEvent, symmetric: bool = True) -> Reduction:
     """The simplest for one path between two events; if not `symmetric`, with nothing assumed."""
     space, p, a = problem.spacetime, problem.p[0], problem.acceleration
     sphere, same, on_axis, tilt, singular = _layouts(problem, symmetric)[0]

@@ -96,7 +96,7 @@ class Between:
     def __init__(self, survey: Survey, among: Array) -> None:
         self.survey, space = survey, survey.problem.spacetime
         self._among = among[~_at_a_singularity(survey)[among]]
-        key = [Formula.of(space, e) for e in (survey.problem.terms, survey.problem.limits.keep)]
+        key = [Formula.of(space, e) for e in (survey.problem.terms, survey.problem.keep)]
         self._formulas = space.derived(("between", *key), lambda: _formulas(space, *key))
         self._p, variation = survey.problem.p[survey.owner], self._formulas.variation
         self._axes = [axis for axis in axes_of(space) if axis.coordinate in variation.used]

@@ -8,7 +8,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import Claims
-from twinopt.problem.problem import Velocity, Waypoint
+from twinopt.problem.problem import Launch, LightRay, Mission, Velocity, Waypoint
 from twinopt.spacetime import axes, observers, orbits
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.resolution import allowed_defect
@@ -49,7 +49,7 @@ class Boundary:
 class _Comparison:
     def __init__(self, survey: Survey, speed: Array) -> None:
         self.survey, self.problem, space = survey, survey.problem, survey.problem.spacetime
-        light = self.problem.lightlike
+        light = isinstance(self.problem, LightRay)
         self.kernels = space.derived(("boundary", light), lambda: _kernels(space, light))
         self.periods = space.periods(self.problem.p)
         self.allowed = allowed_defect(self.problem) * speed
@@ -131,15 +131,16 @@ def boundary(survey: Survey, claims: Mapping[int, Claims], speed: Array) -> Boun
     end_slack = 0 if problem.end_error is None else problem.end_error
     starts, start_worth = compare.places(first, 0, problem.start, np.zeros(()))
     ends, end_worth = compare.places(last, 1, problem.end, np.asarray(end_slack))
-    velocity = problem.start_velocity
+    mission = problem if isinstance(problem, Mission) else None
+    velocity = problem.start_velocity if isinstance(problem, Launch | Mission) else None
     if isinstance(velocity, np.ndarray):
         velocity = velocity * compare.reversals(first, 0, problem.start)[:, 1:]
     met = starts & ends & compare.given(first, 0, velocity, kicks[first])
-    met &= compare.given(last, 1, problem.end_velocity, final)
-    for b in range(len(first)) if problem.waypoints else ():
+    met &= compare.given(last, 1, mission.end_velocity if mission else None, final)
+    for b in range(len(first)) if mission and (waypoints := mission.waypoints) else ():
         edges = claims[b].passages if b in claims else ()
-        met[b] &= len(edges) == len(problem.waypoints) and list(edges) == sorted(edges)
-        for edge, waypoint in zip(edges, problem.waypoints, strict=False):
+        met[b] &= len(edges) == len(waypoints) and list(edges) == sorted(edges)
+        for edge, waypoint in zip(edges, waypoints, strict=False):
             met[b] &= _passes(compare, b, edge, waypoint, claims[b])
     return Boundary(~survey.most(~whole), met, start_worth + end_worth)
 

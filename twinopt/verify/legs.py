@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, Claims, Trajectory
-from twinopt.problem.problem import Leg, Problem
+from twinopt.problem.problem import Launch, Leg
 from twinopt.spacetime import frames, motion, observers, orbits
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.metric import Formula, Spacetime
@@ -49,7 +49,7 @@ def _formula(space: Spacetime, leg: Leg) -> Formula:
 
 
 def _misses(
-    problem: Problem, trajectory: Trajectory, leg: Leg, span: Array, clock: Array, left: Array
+    problem: Launch, trajectory: Trajectory, leg: Leg, span: Array, clock: Array, left: Array
 ) -> Array:
     """Shape (3, B): by how much one leg, on intervals from `span[0]` up to `span[1]`, misses its
     thrust and its end, and its rounding, each over what is allowed.
@@ -118,7 +118,7 @@ def _boost(space: Spacetime, kick: Formula) -> Kernel:
     return Kernel([space.x, u, space.tau, space.p], [size, after, growth])
 
 
-def _arrivals(survey: Survey, at: Array) -> tuple[Array, Array]:
+def _arrivals(survey: Survey[Launch], at: Array) -> tuple[Array, Array]:
     """x and u just before an edge of each path, which is numbered as the interval after it."""
     problem, is_start = survey.problem, (at == survey.first)[:, None]
     state = survey.trajectory.states(1.0 - is_start, np.maximum(at - 1, survey.first))
@@ -134,7 +134,7 @@ def _arrivals(survey: Survey, at: Array) -> tuple[Array, Array]:
     return x, u
 
 
-def _departs_as(survey: Survey, at: Array, u: Array, slack: Array) -> Array:
+def _departs_as(survey: Survey[Launch], at: Array, u: Array, slack: Array) -> Array:
     """Whether the interval after an edge of each path starts with the four-velocity u."""
     problem, space = survey.problem, survey.problem.spacetime
     state = survey.trajectory.states(np.zeros(1), np.minimum(at, survey.last))
@@ -150,7 +150,7 @@ def _departs_as(survey: Survey, at: Array, u: Array, slack: Array) -> Array:
 
 
 def _kicks_and_gaps(
-    survey: Survey, claims: list[Claims], edges: Array, clocks: Array
+    survey: Survey[Launch], claims: list[Claims], edges: Array, clocks: Array
 ) -> tuple[Array, Array]:
     """Whether the declared kicks are the legs' own, in place, size and direction; and whether each
     leg that has no interval was to take no time. `clocks`, (B, legs), is where each leg begins."""
@@ -197,7 +197,7 @@ def _kicks_and_gaps(
     return aimed & (np.abs(declared - wanted) <= allowed * wanted + rounding).all(axis=1), timely
 
 
-def leg_checks(survey: Survey, claims: Mapping[int, Claims], left: Array) -> LegChecks:
+def leg_checks(survey: Survey[Launch], claims: Mapping[int, Claims], left: Array) -> LegChecks:
     """`left`, (B,), is the proper time by which each path stops short of a singularity. A path
     fails unless it declares where each leg begins, and xi runs evenly in its proper time."""
     problem, trajectory, first = survey.problem, survey.trajectory, survey.first

@@ -13,7 +13,7 @@ from twinopt.numerics.kernel import EPSILON, Array, depends, uses
 from twinopt.problem import windings
 from twinopt.problem.candidate import Claims
 from twinopt.problem.outcome import Basis, Reason
-from twinopt.problem.problem import Objective
+from twinopt.problem.problem import Mission, Objective
 from twinopt.spacetime import axes, observers
 from twinopt.verify.comoving import Comoving
 from twinopt.verify.primer import ADJOINT, SWITCHING, first_order
@@ -51,7 +51,7 @@ class Optimality:
     evidence: Mapping[str, float] = field(default_factory=dict)
 
 
-def _is_at_a_wall(survey: Survey, k: int, sense: int, end: Array, error: float) -> bool:
+def _is_at_a_wall(survey: Survey[Mission], k: int, sense: int, end: Array, error: float) -> bool:
     """Whether a path constraint on the k-th coordinate alone forbids the values just beyond the
     end's, on the side where the objective is better. The constraint's multiplier, which is
     -sense / (d margin/d x^k), is then positive."""
@@ -67,11 +67,12 @@ def _is_at_a_wall(survey: Survey, k: int, sense: int, end: Array, error: float) 
     return bool((margins[walls] < 0).any() and sense * (end[k] - problem.start[0, k]) > -step)
 
 
-def _at_own_limit(survey: Survey, totals: Array, end: Array, errors: Array) -> Basis | None:
+def _at_own_limit(
+    survey: Survey[Mission], totals: Array, end: Array, errors: Array
+) -> Basis | None:
     """No flight uses less than no fuel, ages more than it may, or crosses values of a coordinate
     that are forbidden. An azimuth can jump across them on an axis, so there the claim is local."""
     problem, (tau, _, fuel) = survey.problem, totals
-    assert problem.objective
     quantity, maximise = problem.objective.quantity, problem.objective.maximise
     if isinstance(quantity, int):
         if not _is_at_a_wall(survey, quantity, 1 if maximise else -1, end, errors[1 + quantity]):
@@ -84,7 +85,7 @@ def _at_own_limit(survey: Survey, totals: Array, end: Array, errors: Array) -> B
     return "proof" if maximise and life and life - tau <= errors[0] else None
 
 
-def _is_longest_line(survey: Survey, claims: Claims) -> bool:
+def _is_longest_line(survey: Survey[Mission], claims: Claims) -> bool:
     """Under a constant metric the straight line between two events is the longest path, by the
     reversed triangle inequality. If the winding is free, no other winding's line may be longer."""
     problem, space = survey.problem, survey.problem.spacetime
@@ -106,10 +107,9 @@ def _is_longest_line(survey: Survey, claims: Claims) -> bool:
     return bool(is_allowed and best @ g @ best >= (own @ g @ own) * (1 + _AT_LIMIT))
 
 
-def _cost(survey: Survey, totals: Array, end: Array) -> float:
+def _cost(survey: Survey[Mission], totals: Array, end: Array) -> float:
     """The objective, signed so that less is better. A coordinate is counted from the start."""
     problem = survey.problem
-    assert problem.objective
     if isinstance(k := problem.objective.quantity, int):
         value = end[k] - problem.start[0, k]
     else:
@@ -118,7 +118,7 @@ def _cost(survey: Survey, totals: Array, end: Array) -> float:
 
 
 def _local(
-    survey: Survey, claims: Claims, totals: Array, end: Array, singular: Array
+    survey: Survey[Mission], claims: Claims, totals: Array, end: Array, singular: Array
 ) -> Optimality:
     from twinopt.verify.second_order import second_order  # the transcription is slow to import
 
@@ -148,7 +148,7 @@ def _local(
 
 
 def optimality(
-    survey: Survey, claims: Claims, totals: Array, end: Array, errors: Array
+    survey: Survey[Mission], claims: Claims, totals: Array, end: Array, errors: Array
 ) -> Optimality:
     """Of one path that has passed the verifier's other checks. `totals` holds its proper time, lag
     and fuel, and `errors` those of its proper time and of each coordinate of its `end`."""

@@ -25,7 +25,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, uses
 from twinopt.numerics.least_squares import bounded_residual
 from twinopt.problem.candidate import FINE, Certificate, Claims
-from twinopt.problem.problem import Velocity, Waypoint
+from twinopt.problem.problem import Mission, Velocity, Waypoint
 from twinopt.spacetime import axes
 from twinopt.verify.comoving import Comoving
 from twinopt.verify.survey import INSET, NODES, XI, Survey
@@ -71,10 +71,11 @@ class FirstOrder:
 class _Extremal:
     """One flight and its certificate at the Gauss nodes, along the certificate's axes."""
 
-    def __init__(self, survey: Survey, claims: Claims, certificate: Certificate, fuel: float):
+    def __init__(
+        self, survey: Survey[Mission], claims: Claims, certificate: Certificate, fuel: float
+    ):
         self.survey, self.claims, self.certificate = survey, claims, certificate
         self.problem = problem = survey.problem
-        assert problem.objective
         self.space, self.p, state = problem.spacetime, problem.p[0], survey.state
         self.m, self.tau = self.space.dimension - 1, float(survey.proper_time[0])
         self.fuel, self.quantity = fuel, problem.objective.quantity
@@ -365,7 +366,9 @@ def _transported(spin: Array) -> Array:
     return np.asarray(np.eye(m) - (terms @ inner).reshape(count, FINE + 1, m, m))
 
 
-def first_order(survey: Survey, claims: Claims, fuel: float, singular: Array) -> FirstOrder:
+def first_order(
+    survey: Survey[Mission], claims: Claims, fuel: float, singular: Array
+) -> FirstOrder:
     """Of one path that has passed the verifier's other checks. `singular`, (2,), says which of its
     ends are at a singularity."""
     assert claims.certificate

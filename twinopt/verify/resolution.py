@@ -7,7 +7,7 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import FINE, State
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Mission, Problem
 from twinopt.spacetime import observers
 from twinopt.verify.between import Between
 from twinopt.verify.survey import BETWEEN, NODES, ROUNDINGS, XI, Readings, Survey
@@ -27,7 +27,7 @@ def allowed_defect(problem: Problem) -> float:
     """The defect is a velocity error per interval. It moves the path by about a thousandth of
     itself, and proper time by far less, as Gauss quadrature cancels it to leading order."""
     allowed = float(np.clip(_LEVERAGE * problem.tolerance, *_DEFECTS))
-    return allowed * (_STATIONARY if problem.objective else 1)
+    return allowed * (_STATIONARY if isinstance(problem, Mission) else 1)
 
 
 @dataclass(frozen=True)

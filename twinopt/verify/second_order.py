@@ -12,6 +12,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import depends
 from twinopt.problem.candidate import Certificate
+from twinopt.problem.problem import Mission
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.timed import Collocated
 from twinopt.solvers.optimal.arcs import Flight
@@ -101,23 +102,27 @@ def _curvature(flight: Flight) -> tuple[float, bool]:
     return float(curvatures[0] * len(basis)), bool(flat.any()) or is_open
 
 
-def _of_geodesic(survey: Survey, path: Collocated) -> SecondOrder | None:
+def _of_geodesic(survey: Survey[Mission], path: Collocated) -> SecondOrder | None:
     """A geodesic is a local maximum of ageing if it has no conjugate point."""
     n = survey.problem.spacetime.dimension
     start, scales, p = np.split(path.q[:, 1:], [n, 2 * n], axis=1)
     end, moving = start.copy(), [0, *path.equations.moving]
     end[0, moving] += scales[0, moving] * np.append(1, path.curve[0].at(np.ones(1))[0])
-    reduced = ReducedProblem(path.equations, survey.problem, start, end, p, scales[0, 1:])
+    reduced = ReducedProblem(
+        path.equations, survey.problem.in_free_fall(), start, end, p, scales[0, 1:]
+    )
     (found,) = jacobi.focusing(reduced, path.curve)
     return None if found.times is None else SecondOrder(bool(found.times), bool(found.degenerate))
 
 
-def _is_same(survey: Survey, flight: Flight, cost: float) -> bool:
+def _is_same(survey: Survey[Mission], flight: Flight, cost: float) -> bool:
     is_near = abs(flight.cost - cost) <= _SAME * flight.cost_scale + 4 * np.spacing(abs(cost))
     return bool(flight.control.problem is survey.problem and is_near)
 
 
-def second_order(survey: Survey, certificate: Certificate, cost: float) -> SecondOrder | None:
+def second_order(
+    survey: Survey[Mission], certificate: Certificate, cost: float
+) -> SecondOrder | None:
     """None if the test cannot be made. `cost` is the verified path's, as `Flight.cost` counts it.
 
     A small mesh can show a slightly negative curvature where there is none, so the certificate's

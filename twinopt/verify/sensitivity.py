@@ -13,6 +13,7 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import FINE
+from twinopt.problem.problem import Mission
 from twinopt.problem.sensitivity import Sensitivity, Terms
 from twinopt.verify.survey import NODES, XI, Survey, lengths_of
 
@@ -46,7 +47,7 @@ def _at_events(
         return worth[0] - worth[1], np.zeros(())
     # A twin with an engine is moved through the field, at a cost in proportion to her fuel.
     price = fuel[:, None] * lengths_of(g, u) * parts.curved
-    if problem.objective and not np.isnan(problem.end[:, 0]).any():
+    if isinstance(problem, Mission) and not np.isnan(problem.end[:, 0]).any():
         # With her time given, she makes up a distance at no more than her greatest momentum.
         g = problem.spacetime.metric(state.x, problem.p[survey.owner, None])
         price += survey.most(np.abs(g @ state.u[..., None]).max(axis=(1, 3)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import Claims
+from twinopt.problem.problem import AlongPath, Launch, Mission, TwoEvent
 from twinopt.spacetime import frames
 from twinopt.spacetime.metric import Formula, Spacetime
 from twinopt.verify.resolution import allowed_defect
@@ -37,9 +38,9 @@ def _push_kernel(space: Spacetime, prescribed: Formula | None) -> Kernel:
     return Kernel([space.x, space.u, a, thrust, noise, space.p], [off, ca.sum1(terms)])
 
 
-def _is_pushed_as_said(survey: Survey, speed: Array) -> Array:
+def _is_pushed_as_said(survey: Survey, speed: Array, acceleration: ca.SX | None = None) -> Array:
     problem, state, space = survey.problem, survey.state, survey.problem.spacetime
-    prescribed = None if problem.acceleration is None else Formula.of(space, problem.acceleration)
+    prescribed = None if acceleration is None else Formula.of(space, acceleration)
     kernel = space.derived(("push check", prescribed), lambda: _push_kernel(space, prescribed))
     fields = state.x, state.u, state.a, state.thrust, state.noise[..., None]
     off, size = (
@@ -49,9 +50,8 @@ def _is_pushed_as_said(survey: Survey, speed: Array) -> Array:
     return np.asarray(off <= allowed_defect(problem) * (size + speed))
 
 
-def _follows_path(survey: Survey) -> Array:
+def _follows_path(survey: Survey[AlongPath]) -> Array:
     problem, space, x = survey.problem, survey.problem.spacetime, survey.state.x[:, NODES]
-    assert problem.path is not None
     path, t = problem.path, space.x[0]
     kernel = space.derived(
         ("path check", Formula.of(space, path)),
@@ -72,10 +72,10 @@ def is_steered_as_asked(survey: Survey, claims: Mapping[int, Claims], speed: Arr
     for b, claim in claims.items():
         kicked[b] = bool(claim.kicks)
         at_an_end[b] = any(k.edge in (0, survey.last[b] + 1 - survey.first[b]) for k in claim.kicks)
-    if problem.path is not None:
+    if isinstance(problem, AlongPath):
         return _follows_path(survey) & ~at_an_end
-    if problem.legs or problem.objective:
+    if isinstance(problem, Launch | Mission):
         return _is_pushed_as_said(survey, speed) if pushed.any() else ~pushed
-    if problem.acceleration is not None:
-        return _is_pushed_as_said(survey, speed) & ~kicked
+    if isinstance(problem, TwoEvent) and problem.acceleration is not None:
+        return _is_pushed_as_said(survey, speed, problem.acceleration) & ~kicked
     return ~(pushed | kicked)

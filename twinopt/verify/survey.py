@@ -6,6 +6,7 @@ reading is a rapidity, a proper time or a ratio, whatever the units and however 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic
 
 import casadi as ca
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Kind, LightRay, TwoEvent
 from twinopt.spacetime import motion
 from twinopt.spacetime.metric import Formula, Spacetime
 
@@ -107,17 +108,20 @@ def _kernel(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Ker
     return Kernel([x, dx, u, du, claimed, thrust, rate, noise, space.p], outputs)
 
 
-class Survey:
+class Survey(Generic[Kind]):
     """B paths of M intervals in all, each interval read at `XI`."""
 
-    def __init__(self, problem: Problem, trajectory: Trajectory) -> None:
+    def __init__(self, problem: Kind, trajectory: Trajectory) -> None:
         self.problem, self.trajectory, space = problem, trajectory, problem.spacetime
         counts = trajectory.counts
         self.owner = np.repeat(np.arange(len(counts)), counts)
         self.last = np.cumsum(counts) - 1
         self.first = self.last - counts + 1
-        parts = problem.limits.keep, problem.acceleration
-        light, key = problem.lightlike, [None if e is None else Formula.of(space, e) for e in parts]
+        parts = problem.keep, problem.acceleration if isinstance(problem, TwoEvent) else None
+        light, key = (
+            isinstance(problem, LightRay),
+            [None if e is None else Formula.of(space, e) for e in parts],
+        )
         self._kernel = space.derived(("readings", light, *key), lambda: _kernel(space, light, *key))
         self.state = trajectory.states(XI)
         self.readings = self.read(self.state, np.arange(len(self.owner)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -10,7 +11,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, Candidate, Claims
 from twinopt.problem.outcome import Outcome, Passage, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import AlongPath, Launch, LightRay, Limits, Mission, Problem
 from twinopt.problem.worldline import Worldline
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.advice import OPTIMUM_TOLERANCE, accepting
@@ -99,7 +100,7 @@ def _lag(survey: Survey) -> Array:
     state, space = survey.state, survey.problem.spacetime
     lag = survey.total(survey.integral(state.dx[..., 0] - state.rate))
     small = np.abs(lag) < _SMALL_LAG * survey.proper_time
-    if small.any() and not survey.problem.lightlike:
+    if small.any() and not isinstance(survey.problem, LightRay):
         kernel = space.derived("slowing", lambda: _slowing(space))
         slowing = kernel.precisely(state.x, state.u, survey.problem.p[survey.owner, None])
         precise = survey.integral(state.dx[..., 0] * slowing / (1 + np.sqrt(1 - slowing)))
@@ -112,7 +113,8 @@ class _Trial:
 
     def __init__(self, problem: Problem, candidate: Candidate) -> None:
         self.problem, self.candidate = problem, candidate
-        self.survey = survey = Survey(problem, candidate.trajectory)
+        survey: Survey[Any] = Survey(problem, candidate.trajectory)
+        self.survey = survey
         self.resolution = resolution(survey)
         self.boundary = boundary(survey, candidate.claims, self.resolution.speed)
         self.kicked = np.zeros(len(problem))
@@ -128,11 +130,12 @@ class _Trial:
         self.error = np.linalg.norm(
             [self.apart[:, 0], self.resolution.unseen, self.rounding], axis=0
         )
-        self.tolerance = max(problem.tolerance, OPTIMUM_TOLERANCE if problem.objective else 0)
+        self.mission = problem if isinstance(problem, Mission) else None
+        self.tolerance = max(problem.tolerance, OPTIMUM_TOLERANCE if self.mission else 0)
 
         self.turns = problem.turns if candidate.turns is None else candidate.turns
         self.free, reached = np.isnan(problem.end), survey.edges[0][survey.last, 1]
-        reached = reached if candidate.end is None or problem.objective else candidate.end
+        reached = reached if candidate.end is None or self.mission else candidate.end
         self.end = problem.end + self.turns * problem.spacetime.periods(problem.p)
         self.end = np.where(self.free, reached, self.end)
         rough = reached if candidate.rough_end is None else candidate.rough_end
@@ -141,7 +144,9 @@ class _Trial:
         self.shares = shares(survey, self.turns, fuel)
         self.steered = is_steered_as_asked(survey, candidate.claims, self.resolution.speed)
         left = np.broadcast_to(candidate.beyond, self.totals.shape)[:, 0]
-        self.legs = leg_checks(survey, candidate.claims, left) if problem.legs else None
+        self.legs = (
+            leg_checks(survey, candidate.claims, left) if isinstance(problem, Launch) else None
+        )
 
     def _degrees_agree(self) -> Array:
         tau, lag, fuel = self.tolerance * np.abs(self.totals).T
@@ -150,7 +155,7 @@ class _Trial:
         return (np.add(allowed, noise) >= self.apart.T).all(axis=0)
 
     def _within_limits(self) -> Array:
-        limits, (tau, _, fuel) = self.problem.limits, self.totals.T
+        limits, (tau, _, fuel) = self.mission.limits if self.mission else Limits(), self.totals.T
         within = self.resolution.breach <= GRAZE
         for value, limit in (
             (np.where(self.kicked > 0, np.inf, self.sampled_peak), limits.max_acceleration),
@@ -189,12 +194,12 @@ class _Trial:
 
     def failure(self, b: int, reason: Reason, winding: int | None) -> Outcome:
         share = self.error[b] / self.totals[b, 0]
-        if reason is Reason.DISJOINTED and self.problem.path is not None:
+        if reason is Reason.DISJOINTED and isinstance(self.problem, AlongPath):
             return Outcome(reason, _HIDDEN_CORNER, winding=winding)
         if reason is not Reason.ROUNDING:
             return unsolved(reason, winding)
         remedy = "move the origin nearer, or give a fast flight by 'legs'"
-        if self.problem.legs or self.problem.objective:
+        if isinstance(self.problem, Launch | Mission):
             remedy = "move the origin nearer, or keep further from any horizon"
         message = (
             f"rounding leaves the age uncertain by {share:.0e} of itself, as happens very near the "
@@ -205,7 +210,7 @@ class _Trial:
     def solved(self, b: int, numbers: list[float], winding: int | None) -> Outcome:
         tau, lag, fuel, error, peak, *end = numbers
         names, claims = self.problem.spacetime.names, self.candidate.claims.get(b, _NONE)
-        limit = self.problem.limits.max_acceleration
+        limit = self.mission.limits.max_acceleration if self.mission else None
         if limit and self.sampled_peak[b] >= limit * (1 - _OVERSHOOT):
             peak = limit  # at full throttle; a polynomial through the nodes would overshoot
         kicks = tuple((kick.edge, kick.rapidity) for kick in claims.kicks)
@@ -226,19 +231,19 @@ class _Trial:
         if self.candidate.rough_end is not None:
             errors = (self.end_error[b] * self.free[b]).tolist()
             outcome = replace(outcome, end_error=dict(zip(names, errors, strict=True)))
-        return self._with_objective(b, outcome, claims) if self.problem.objective else outcome
+        return self._with_objective(b, outcome, claims) if self.mission else outcome
 
     def _with_objective(self, b: int, outcome: Outcome, claims: Claims) -> Outcome:
         from twinopt.verify.optimality import optimality  # only optima need it
 
-        assert self.problem.objective and len(self.problem) == 1
+        assert self.mission and len(self.problem) == 1
         survey, names = self.survey, self.problem.spacetime.names
         errors = np.append(self.error[b], self.end_error[b] + claims.objective_error)
         with np.errstate(all="ignore"):
             found = optimality(survey, claims, self.totals[b], self.end[b], errors)
         if found.reason:
             return Outcome(found.reason, found.message, winding=outcome.winding)
-        quantity = self.problem.objective.quantity
+        quantity = self.mission.objective.quantity
         if isinstance(quantity, int):
             name, value, error = names[quantity], self.end[b, quantity], self.end_error[b, quantity]
         elif quantity == "fuel":
@@ -247,7 +252,7 @@ class _Trial:
         else:
             name, value, error = quantity, self.totals[b, 0], self.error[b]
         passages = []
-        for edge, waypoint in zip(claims.passages, self.problem.waypoints, strict=True):
+        for edge, waypoint in zip(claims.passages, self.mission.waypoints, strict=True):
             at = survey.first[b] + edge
             x = survey.edges[0][at, 0] if at <= survey.last[b] else self.end[b]
             x = np.where(

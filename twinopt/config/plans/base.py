@@ -201,8 +201,9 @@ class Plan:
         self.spacetime.cache.serve(self._token)
         start, end, turns = self._events(p)
         turns = np.where(np.abs(turns - np.rint(turns)) < 1e-9, np.rint(turns), turns)
-        ipopt_only = self.setting.config.get("solver") == "ipopt"
-        problem = Problem(self.spacetime, p, start, end, turns, self.setting.tolerance, ipopt_only)
+        problem = Problem(
+            self.spacetime, p, start, end, turns, self.setting.tolerance, self.chooses_winding
+        )
         if not (arrivals := self._led_to(p)):
             return problem
         unknown, exact = (dict.fromkeys(self.spacetime.names, value) for value in (np.nan, 0.0))

@@ -16,7 +16,7 @@ from twinopt.errors import ConfigError, Where, quote, shorten
 from twinopt.formulas.expressions import NAME, Scope, parse, parse_inequalities
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, depends
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import FOR_EVER, Leg, Problem
+from twinopt.problem.problem import FOR_EVER, Launch, Leg, Problem
 from twinopt.spacetime import observers, orbits
 from twinopt.spacetime.axes import polar_angles
 from twinopt.spacetime.observers import Flaw
@@ -136,12 +136,15 @@ class Launched(Plan):
         ]
         return Kernel([self.spacetime.p], [self.velocity, ca.vertcat(*durations)])
 
-    def problem(self, p: Array) -> Problem:
-        return replace(super().problem(p), start_velocity=self._numbers(p)[0], legs=self.legs)
+    def problem(self, p: Array) -> Launch:
+        return (
+            super().problem(p).posed_as(Launch, start_velocity=self._numbers(p)[0], legs=self.legs)
+        )
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
         from twinopt.solvers.launch.kicks import first_event
 
+        assert isinstance(trips, Launch)
         yield from self.leader_faults(trips)
         # A flight by proper time needs no time coordinate, and can leave a pole or the Big Bang.
         start, _ = first_event(trips)
@@ -179,6 +182,7 @@ class Launched(Plan):
     def solve(self, problem: Problem, x: Array) -> Answers:
         from twinopt.solvers.launch.solve import solve  # slow to import, and often unused
 
+        assert isinstance(problem, Launch)
         for i, outcome in enumerate(solve(problem)):
             yield i, [self._stopped(outcome) if outcome.reason and outcome.end else outcome]
 

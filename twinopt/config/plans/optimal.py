@@ -18,7 +18,7 @@ from twinopt.formulas.expressions import parse
 from twinopt.numerics import roots
 from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Limits, Objective, Problem, Velocity, Waypoint
+from twinopt.problem.problem import Limits, Mission, Objective, Problem, Velocity, Waypoint
 from twinopt.problem.worldline import Worldline
 from twinopt.spacetime import observers, orbits
 from twinopt.spacetime.metric import margins_of
@@ -222,7 +222,7 @@ class Optimal(Plan):
             for points, cause in orbits.obstacles(space, np.nan_to_num(x), p):
                 yield Fault(points, station.where, cause)
 
-    def _posed(self, trip: Problem) -> Problem | Outcome:
+    def _posed(self, trip: Problem) -> Mission | Outcome:
         """The whole problem at one point, or why the twin that it must match does not give one."""
         values, events, rates = (numbers[0] for numbers in self._numbers(trip.p))
         limits = dict(zip(self.limits, values.tolist(), strict=True))
@@ -237,8 +237,7 @@ class Optimal(Plan):
                 if matched.status == "failed":
                     return Outcome(matched.reason, f"{cause}: {matched.message}")
                 # That the other twin has no path does not show that this one has none.
-                own = replace(trip, any_winding=self.chooses_winding)
-                claim = causality.obstruction(own, causality.paths_of(own))
+                claim = causality.obstruction(trip, causality.paths_of(trip))
                 unknown = Outcome(Reason.BAD_POINT, f"{cause}: {matched.message}")
                 return claim.outcome() if claim else unknown
             u = matched.worldline.at(matched.worldline.span).four_velocity
@@ -246,9 +245,8 @@ class Optimal(Plan):
                 velocities[k] = velocities[k] if key in self.config else u[k, 1:] / u[k, 0]
             if not matched.worldline.impulses:
                 limits.setdefault("max_acceleration", _peak(matched.worldline))
-        return replace(
-            trip,
-            any_winding=self.chooses_winding,
+        return trip.posed_as(
+            Mission,
             start_velocity=velocities[0],
             end_velocity=velocities[-1],
             objective=self.objective,
@@ -261,7 +259,7 @@ class Optimal(Plan):
 
         posed = dict(enumerate(self._posed(problem[i]) for i in range(len(problem))))
         yield from ((i, [found]) for i, found in posed.items() if isinstance(found, Outcome))
-        sound = {i: found for i, found in posed.items() if isinstance(found, Problem)}
+        sound = {i: found for i, found in posed.items() if isinstance(found, Mission)}
         for k, outcome in solve_line(list(sound.values())):
             yield list(sound)[k], [outcome]
 

@@ -1,7 +1,6 @@
 """Twins who fall freely, or follow a prescribed acceleration or path, between two events."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import casadi as ca
@@ -14,7 +13,7 @@ from twinopt.errors import ConfigError
 from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.given import GivenPath
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import AlongPath, Problem, TwoEvent
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.two_event import solve
 from twinopt.solvers.two_event.plunge import plunge
@@ -22,12 +21,20 @@ from twinopt.solvers.two_event.sweep import solve_line
 from twinopt.spacetime.metric import Formula
 
 
-def _or_plunge(outcome: Outcome, problem: Problem, i: int) -> list[Outcome]:
+def _or_plunge(outcome: Outcome, problem: TwoEvent, i: int) -> list[Outcome]:
     is_lost = outcome.status == "failed" and outcome.reason is not Reason.TIME_LIMIT
     return [(plunge(problem[i]) if is_lost else None) or outcome]
 
 
-class Prescribed(Plan):
+class _BetweenEvents(Plan):
+    acceleration: ca.SX | None = None
+
+    def problem(self, p: Array) -> TwoEvent:
+        options = {"ipopt_only": self.setting.config.get("solver") == "ipopt"}
+        return super().problem(p).posed_as(TwoEvent, acceleration=self.acceleration, **options)
+
+
+class Prescribed(_BetweenEvents):
     block = 2048  # each block pays for two cold starts
 
     def __init__(self, setting: Setting, name: str) -> None:
@@ -40,24 +47,20 @@ class Prescribed(Plan):
     def terms(self) -> list[ca.SX]:
         return [] if self.acceleration is None else [self.acceleration]
 
-    def problem(self, p: Array) -> Problem:
-        return replace(super().problem(p), acceleration=self.acceleration)
-
     def solve(self, problem: Problem, x: Array) -> Answers:
+        assert isinstance(problem, TwoEvent)
         for i, outcome in solve_line(problem, x):
             yield i, _or_plunge(outcome, problem, i)
 
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
+        assert isinstance(problem, TwoEvent)
         return _or_plunge(solve.solve(problem, guess), problem, 0)
 
 
-class Census(Plan):
+class Census(_BetweenEvents):
     @property
     def chooses_winding(self) -> bool:
         return "winding" not in self.config
-
-    def problem(self, p: Array) -> Problem:
-        return replace(super().problem(p), any_winding=self.chooses_winding)
 
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
         from twinopt.solvers.two_event.census import all_geodesics
@@ -80,8 +83,8 @@ class Given(Plan):
     def given_path(self) -> ca.SX:
         return self._place
 
-    def problem(self, p: Array) -> Problem:
-        return replace(super().problem(p), path=self._place)
+    def problem(self, p: Array) -> AlongPath:
+        return super().problem(p).posed_as(AlongPath, path=self._place)
 
     def place_in_time(self) -> ca.SX:
         """The spatial coordinates, as formulas in time and the swept parameters."""
@@ -121,4 +124,5 @@ class Given(Plan):
     def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
         from twinopt.solvers.two_event.quadrature import solve_given
 
+        assert isinstance(problem, AlongPath)
         return [solve_given(self.path, problem)]

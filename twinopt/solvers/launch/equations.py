@@ -14,7 +14,7 @@ import numpy as np
 from twinopt.numerics import features, graph
 from twinopt.numerics.integrate import Integrator
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Launch
 from twinopt.spacetime import frames, hamilton, motion
 from twinopt.spacetime.axes import polar_angles, radii_of
 from twinopt.spacetime.metric import Formula, Spacetime
@@ -214,7 +214,7 @@ class LegEquations:
         return Probe(*vectors, *np.moveaxis(numbers, -1, 0))
 
 
-def leg_equations(problem: Problem) -> list[LegEquations | None]:
+def leg_equations(problem: Launch) -> list[LegEquations | None]:
     """None for a leg that is only a kick. One with nothing at all coasts to the problem's end."""
     space, found = problem.spacetime, list[LegEquations | None]()
     for leg in problem.legs:

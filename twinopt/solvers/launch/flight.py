@@ -9,7 +9,7 @@ import numpy as np
 
 from twinopt.numerics.integrate import Ending, Flights
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
-from twinopt.problem.problem import FOR_EVER, Leg, Problem
+from twinopt.problem.problem import FOR_EVER, Launch, Leg
 from twinopt.solvers.launch import kicks
 from twinopt.solvers.launch.equations import (
     OFF_ZERO,
@@ -101,7 +101,7 @@ class Flight:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: Launch,
         tolerance: float,
         staying: Array | None,
         nodes: tuple[Array, ...],

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Launch
 from twinopt.solvers.launch.equations import OFF_ZERO, pushed
 from twinopt.spacetime import frames, hamilton, motion, orbits
 from twinopt.spacetime.axes import radii_of
@@ -17,7 +17,7 @@ _STRAY = 2 * EPSILON
 _PART, _ROUGH_PART = 1.0, 0.7  # of rapidity at a time, which loses less than a digit
 
 
-def first_event(problem: Problem) -> tuple[Array, Array]:
+def first_event(problem: Launch) -> tuple[Array, Array]:
     """The start, moved just off any singularity, and the origin to measure x from.
 
     The metric needs its own coordinates to full relative precision, so only the rest are shifted.
@@ -43,7 +43,7 @@ def _straightened(space: Spacetime, vectors: Array, lengths: Array | float = 1.0
     return np.where(stray, 0, vectors)
 
 
-def launched(problem: Problem, x: Array) -> Array:
+def launched(problem: Launch, x: Array) -> Array:
     """u_a at the first events x. It is NaN where the launch is not slower than light."""
     space, p, velocity = problem.spacetime, problem.p, problem.start_velocity
     v = np.ones_like(x)

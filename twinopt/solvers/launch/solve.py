@@ -11,7 +11,7 @@ from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.numerics.refinement import refine
 from twinopt.problem.candidate import Candidate, Claims, Kick
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Launch
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.launch import terminations
 from twinopt.solvers.launch.flight import Flight, Mishap
@@ -38,7 +38,7 @@ Found = Iterator[tuple[int, Outcome]]
 
 
 def solve(
-    problem: Problem, guess: Worldline | None = None, cancel: interrupts.Cancel | None = None
+    problem: Launch, guess: Worldline | None = None, cancel: interrupts.Cancel | None = None
 ) -> list[Outcome]:
     """An outcome for each member. An initial-value problem has no use for a guess."""
     tolerance = float(np.clip(_STEP_SHARE * problem.tolerance, _TIGHTEST, _LOOSEST))
@@ -61,7 +61,7 @@ class _Ends(NamedTuple):
 
 
 def _solve(
-    problem: Problem, tolerance: float, staying: Array | None = None, nodes: tuple[Array, ...] = ()
+    problem: Launch, tolerance: float, staying: Array | None = None, nodes: tuple[Array, ...] = ()
 ) -> Found:
     with progress.searching(f"flying the legs to {_ROUGHER * tolerance:.0e}") as told:
         end = problem.end if problem.end_error is None else problem.end + problem.end_error

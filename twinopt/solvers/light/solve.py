@@ -8,7 +8,7 @@ import numpy as np
 from twinopt import progress
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.outcome import Basis, Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import LightRay
 from twinopt.solvers.light import search
 from twinopt.solvers.light.arrival import Arrivals, arrivals, by_phase, doppler
 from twinopt.solvers.light.last_light import Reading, is_ever_seen, last_light
@@ -110,7 +110,7 @@ class Sight:
         start, p = link.home[flash], np.tile(self.p, (count, 1))
         slack = _STORED * (np.abs(start) + np.abs(found.place))
         events = start, found.place, np.zeros_like(start)
-        problem = Problem(self.space, p, *events, ACCURACY, lightlike=True, end_error=slack)
+        problem = LightRay(self.space, p, *events, ACCURACY, end_error=slack)
         return judged(self.optics, problem, link.constants(flash), found.frame, found.steps)
 
     def _reception(self, found: Arrivals, i: int, verdict: Outcome, ray: Array) -> Reception:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Mission
 from twinopt.solvers.optimal import piecewise
 from twinopt.solvers.optimal.arcs import Flight
 from twinopt.solvers.optimal.switching import PRICED, lowest_margins
@@ -19,8 +19,7 @@ class Runaway(Outcome):
     __slots__ = ()
 
 
-def still_improving(problem: Problem) -> Runaway:
-    assert problem.objective
+def still_improving(problem: Mission) -> Runaway:
     trend = "growing" if problem.objective.maximise else "falling"
     return Runaway(
         Reason.NOT_OPTIMAL,

@@ -7,9 +7,8 @@ import numpy as np
 from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick
 from twinopt.problem.outcome import Outcome
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Mission
 from twinopt.solvers.optimal.failures import still_improving
-from twinopt.solvers.optimal.reduction import stations
 from twinopt.solvers.optimal.scaled import ELDEST
 from twinopt.solvers.two_event.census import take_census
 from twinopt.spacetime import observers
@@ -21,7 +20,7 @@ _OLDER = 1.01  # a coarse curve that ages so much more than the geodesic really 
 _FAR = 100  # times the trip's size: a curve that was still climbing there has no summit
 
 
-def _kicks(problem: Problem, found: Outcome) -> tuple[Kick, ...]:
+def _kicks(problem: Mission, found: Outcome) -> tuple[Kick, ...]:
     """By how much the geodesic's velocity differs from the given ones."""
     assert found.worldline
     ends, kicks = found.worldline.at(found.worldline.span), []
@@ -33,14 +32,14 @@ def _kicks(problem: Problem, found: Outcome) -> tuple[Kick, ...]:
         (observers.rapidity(g, observers.reference_velocity(g), v) for g, v in regular), default=1
     )
     edges = 0, int(found.worldline._trajectory.counts[0])
-    for edge, (g, v), given in zip(edges, own, stations(problem)[1], strict=True):
+    for edge, (g, v), given in zip(edges, own, problem.stations()[1], strict=True):
         size = 0.0 if given is None else observers.rapidity(g, v, np.append(1, given))
         if size > _MATCHED * speed + 1e-15:
             kicks.append(Kick(edge, size))
     return tuple(kicks)
 
 
-def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
+def _flown(problem: Mission, found: Outcome, message: str) -> Outcome | None:
     """The geodesic as this twin would fly it, if its limits let it."""
     assert found.worldline
     kicks, turns = _kicks(problem, found), problem.turns
@@ -61,9 +60,8 @@ def _flown(problem: Problem, found: Outcome, message: str) -> Outcome | None:
     return replace(flown, conjugate_times=found.conjugate_times, degenerate=found.degenerate)
 
 
-def _without_engine(problem: Problem) -> Outcome | None:
+def _without_engine(problem: Mission) -> Outcome | None:
     """The best of the geodesics that meet the twin's conditions, if any is found."""
-    assert problem.objective
     census = take_census(problem)
     found = [outcome for outcome in census.outcomes if outcome.status == "solved"]
     message = f"with no thrust, the best geodesic; {census.ending}"
@@ -73,7 +71,7 @@ def _without_engine(problem: Problem) -> Outcome | None:
     return next(filter(None, flights), None)
 
 
-def _longest(problem: Problem) -> Outcome | None:
+def _longest(problem: Mission) -> Outcome | None:
     """The answer for the eldest twin, if the longest geodesic settles it."""
     limits, census = problem.limits, take_census(problem, maxima_only=True)
     best, peak = census.outcomes[0], census.highest
@@ -90,7 +88,7 @@ def _longest(problem: Problem) -> Outcome | None:
     return _flown(problem, best, message)
 
 
-def separation(problem: Problem) -> Outcome | None:
+def separation(problem: Mission) -> Outcome | None:
     """The argument, if there is one, that no path at all joins the two events."""
     if np.isnan(problem.end).any() or causality.winds_round_a_pole(problem):
         return None
@@ -98,7 +96,7 @@ def separation(problem: Problem) -> Outcome | None:
     return found if found.status == "no_path" else None
 
 
-def shortcut(problem: Problem) -> Outcome | None:
+def shortcut(problem: Mission) -> Outcome | None:
     limits = problem.limits
     if problem.waypoints or np.isnan(problem.end).any():
         return None

@@ -13,7 +13,7 @@ from twinopt.numerics.kernel import Array, Kernel, uses
 from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Claims, Kick
 from twinopt.problem.outcome import Outcome
-from twinopt.problem.problem import Objective, Problem
+from twinopt.problem.problem import Mission, Objective
 from twinopt.solvers.optimal.arcs import Flight
 from twinopt.verify.verdict import verify
 
@@ -44,7 +44,7 @@ def _wall(flight: Flight, k: int) -> float | None:
     return float(end[k] + reach * (2 * (min if control.objective.maximise else max)(found) - 1))
 
 
-def at_limit(flight: Flight) -> Problem | None:
+def at_limit(flight: Flight) -> Mission | None:
     """The problem of reaching the limit cheaply, if this stepped flight's objective is at one."""
     problem, objective = flight.control.problem, flight.control.objective
     if flight.control.is_eldest and (life := problem.limits.max_proper_time):
@@ -62,7 +62,7 @@ def at_limit(flight: Flight) -> Problem | None:
     return None
 
 
-def _resubmitted(problem: Problem, cheapest: Outcome, error: float) -> Candidate:
+def _resubmitted(problem: Mission, cheapest: Outcome, error: float) -> Candidate:
     """The cheapest flight, as a candidate for the twin's own problem."""
     path = cheapest.worldline
     assert path and cheapest.end
@@ -73,10 +73,9 @@ def _resubmitted(problem: Problem, cheapest: Outcome, error: float) -> Candidate
     return Candidate(path._trajectory, totals, np.array([cheapest.error]), claims={0: claims})
 
 
-def restated(problem: Problem, cheapest: Outcome) -> Outcome | None:
+def restated(problem: Mission, cheapest: Outcome) -> Outcome | None:
     """The outcome of `at_limit` as the answer to the twin's own question, if the verifier finds
     that its flight is at a limit which pins the objective."""
-    assert problem.objective
     if cheapest.reason or not (cheapest.end and cheapest.proper_time and cheapest.error):
         return None
     if isinstance(k := problem.objective.quantity, int):

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt.numerics.kernel import Array, depends
-from twinopt.problem.problem import Objective, Problem, Velocity
+from twinopt.problem.problem import Mission, Objective, Velocity
 from twinopt.problem.reduced import GRADING
 from twinopt.problem.reduction import ROUNDED, angles, mirrors, plane_through
 from twinopt.solvers.optimal import scaling
 from twinopt.solvers.optimal.dynamics import Dynamics
 from twinopt.solvers.optimal.scaled import ELDEST, ControlProblem
-from twinopt.spacetime import observers, orbits, slicing, symmetry
+from twinopt.spacetime import observers, slicing, symmetry
 from twinopt.spacetime.charts import Chart, Form
 from twinopt.spacetime.symmetry import Sphere
 
@@ -20,31 +20,15 @@ _Layout = tuple[Form, Sphere | None, Array]
 _POLAR = 0.35  # sin(theta), below which the azimuth turns too fast for a coarse mesh
 
 
-def stations(problem: Problem) -> tuple[Array, list[Velocity]]:
-    """The start, the waypoints and the end, with their velocities. A circular orbit's is given as
-    numbers unless it depends on a free coordinate."""
-    space, via = problem.spacetime, problem.waypoints
-    events = np.vstack([problem.start, *(point.event for point in via), problem.end])
-    given = [problem.start_velocity, *(point.velocity for point in via), problem.end_velocity]
-    velocities: list[Velocity] = []
-    for event, velocity in zip(events, given, strict=True):
-        free = np.flatnonzero(np.isnan(event)).tolist()
-        if isinstance(velocity, str) and not depends(space.g, space.x[free, 0]):
-            velocity = orbits.circular(space, np.nan_to_num(event), problem.p[0])
-        velocities.append(np.ravel(velocity) if isinstance(velocity, np.ndarray) else velocity)
-    return events, velocities
-
-
-def _on_axis(problem: Problem) -> bool:
-    events = scaling.filled(stations(problem)[0])
+def _on_axis(problem: Mission) -> bool:
+    events = scaling.filled(problem.stations()[0])
     moved = observers.off_axis(problem.spacetime, events, np.tile(problem.p, (len(events), 1)))
     return bool((moved != events).any())
 
 
-def can_turn(problem: Problem, turned: list[int]) -> bool:
+def can_turn(problem: Mission, turned: list[int]) -> bool:
     """Whether every condition on some coordinates still is one when they are mixed."""
-    assert problem.objective
-    for event, velocity in zip(*stations(problem), strict=True):
+    for event, velocity in zip(*problem.stations(), strict=True):
         free = np.isnan(event[turned])
         moves = isinstance(velocity, str) or (
             velocity is not None and velocity[np.subtract(turned, 1)].any()
@@ -58,16 +42,16 @@ def can_turn(problem: Problem, turned: list[int]) -> bool:
     return problem.objective.quantity not in turned and (not is_unwrapped or _on_axis(problem))
 
 
-def is_round(problem: Problem) -> bool:
-    space, events = problem.spacetime, scaling.filled(stations(problem)[0])[[0, -1]]
+def is_round(problem: Mission) -> bool:
+    space, events = problem.spacetime, scaling.filled(problem.stations()[0])[[0, -1]]
     ends = observers.off_axis(space, events, problem.p[[0, 0]])
     return bool(symmetry.spheres(space, ends[:1], ends[1:], problem.p)[0])
 
 
-def _bearings(problem: Problem, sphere: Sphere, duration: float) -> Array:
+def _bearings(problem: Mission, sphere: Sphere, duration: float) -> Array:
     """Shape (K, 3): the events' directions from the centre, and those in which they move."""
     found = []
-    for event, velocity in zip(*stations(problem), strict=True):
+    for event, velocity in zip(*problem.stations(), strict=True):
         theta, phi = event[[sphere.theta, sphere.phi]]
         outward = symmetry.bearing(theta, phi)
         found.append(outward)
@@ -79,9 +63,9 @@ def _bearings(problem: Problem, sphere: Sphere, duration: float) -> Array:
     return np.array([bearing for bearing in found if np.isfinite(bearing).all()])
 
 
-def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
+def _forms(problem: Mission, symmetric: bool) -> list[_Layout]:
     """The spatial coordinates worth trying, best first, each with the axes of its turn."""
-    space, p, events = problem.spacetime, problem.p[0], scaling.filled(stations(problem)[0])
+    space, p, events = problem.spacetime, problem.p[0], scaling.filled(problem.stations()[0])
     own: _Layout = "own", None, np.empty(0)
     sphere, is_disc = angles(space, p)
     if not (sphere and can_turn(problem, [sphere.theta, sphere.phi])):
@@ -116,7 +100,7 @@ def _forms(problem: Problem, symmetric: bool) -> list[_Layout]:
     return found
 
 
-def _grading(problem: Problem) -> Array:
+def _grading(problem: Mission) -> Array:
     """The parameters of a graded time, if the trip starts or ends at a moment that is singular."""
     first, last = problem.start[0, 0], problem.end[0, 0]
     starts = observers.is_singular(problem.spacetime, problem.start, problem.p)[0]
@@ -126,9 +110,9 @@ def _grading(problem: Problem) -> Array:
     return np.array([first, last - first, *np.where(sides, GRADING, 1)])
 
 
-def charts(problem: Problem, symmetric: bool) -> list[tuple[Chart, Array]]:
+def charts(problem: Mission, symmetric: bool) -> list[tuple[Chart, Array]]:
     """The charts worth trying, best first, each with its parameters."""
-    space, events = problem.spacetime, scaling.filled(stations(problem)[0])
+    space, events = problem.spacetime, scaling.filled(problem.stations()[0])
     (tilt,), slope = slicing.tilts(space, events[:1], events[-1:], problem.p)
     timing = slope if tilt else _grading(problem)
     return [
@@ -140,10 +124,10 @@ def charts(problem: Problem, symmetric: bool) -> list[tuple[Chart, Array]]:
     ]
 
 
-def _carried(problem: Problem, chart: Chart, p: Array) -> tuple[Array, list[Velocity]]:
+def _carried(problem: Mission, chart: Chart, p: Array) -> tuple[Array, list[Velocity]]:
     """The events and velocities in a chart, with the given winding applied. The events keep the
     user's time."""
-    events, velocities = stations(problem)
+    events, velocities = problem.stations()
     sphere, filled = chart.sphere, scaling.filled(events)
     given = [
         np.append(1, v if isinstance(v, np.ndarray) else 0 * filled[0, 1:]) for v in velocities
@@ -191,7 +175,7 @@ def _held(control: ControlProblem, events: Array) -> list[int]:
     return held[max(wanted - (space.dimension - 1 - len(held)), 0) :]
 
 
-def _singular(problem: Problem) -> int | None:
+def _singular(problem: Mission) -> int | None:
     """The coordinate whose value at the end makes that a singularity, if it is one."""
     start, end = scaling.filled(np.vstack([problem.start, problem.end]))
     trials = np.vstack([end, np.where(np.eye(len(end), dtype=bool), start, end)])
@@ -202,7 +186,7 @@ def _singular(problem: Problem) -> int | None:
 
 
 def reduced(
-    problem: Problem, chart: Chart, p: Array, symmetric: bool, brisk: bool = False
+    problem: Mission, chart: Chart, p: Array, symmetric: bool, brisk: bool = False
 ) -> ControlProblem:
     n, singular = problem.spacetime.dimension, None if chart.graded else _singular(problem)
     events, velocities = _carried(problem, chart, p)

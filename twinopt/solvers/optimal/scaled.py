@@ -7,7 +7,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.problem import windings
-from twinopt.problem.problem import Objective, Problem, Velocity
+from twinopt.problem.problem import Mission, Objective, Velocity
 from twinopt.solvers.optimal.dynamics import Dynamics, Margins, Units
 
 ELDEST = Objective("proper_time", maximise=True)
@@ -24,7 +24,7 @@ class ControlProblem:
     scales the margins. Symmetries may be relied on only if it is `symmetric`.
     """
 
-    problem: Problem
+    problem: Mission
     dynamics: Dynamics
     units: Units
     events: Array
@@ -47,7 +47,6 @@ class ControlProblem:
 
     @property
     def objective(self) -> Objective:
-        assert self.problem.objective
         return self.problem.objective
 
     @property

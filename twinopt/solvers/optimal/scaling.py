@@ -7,7 +7,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem import scaling, windings
-from twinopt.problem.problem import Problem, Velocity
+from twinopt.problem.problem import Mission, Velocity
 from twinopt.solvers.optimal.dynamics import Units
 from twinopt.solvers.optimal.scaled import ELDEST
 from twinopt.spacetime import motion, observers
@@ -91,9 +91,8 @@ def _surroundings(
     )
 
 
-def _leg(problem: Problem, near: _Surroundings, time: float, distance: float, burns: int) -> Array:
+def _leg(problem: Mission, near: _Surroundings, time: float, distance: float, burns: int) -> Array:
     """The rapidity, proper time, time and distance of one leg, whose `time` may be NaN."""
-    assert problem.objective
     limits, legs = problem.limits, len(problem.waypoints) + 1
     thrust, fuel = (limit or np.inf for limit in (limits.max_acceleration, limits.max_fuel))
     life = (limits.max_proper_time or np.nan) / legs
@@ -126,7 +125,7 @@ def _leg(problem: Problem, near: _Surroundings, time: float, distance: float, bu
 
 
 def _legs(
-    problem: Problem, near: _Surroundings, events: Array, velocities: list[Velocity], periods: Array
+    problem: Mission, near: _Surroundings, events: Array, velocities: list[Velocity], periods: Array
 ) -> Array:
     steps = np.diff(filled(events), axis=0)[:, 1:]
     periods = periods[1:] * problem.any_winding
@@ -145,7 +144,7 @@ def _legs(
 
 
 def units(
-    problem: Problem,
+    problem: Mission,
     chart: Chart,
     parameters: Array,
     events: Array,
@@ -155,7 +154,6 @@ def units(
 ) -> tuple[Units, Array]:
     """The units, and the length in s to expect of each leg. The events are in the chart. A `brisk`
     twin is expected to move fast, however slow a trip would do."""
-    assert problem.objective
     space = Chart.of(chart.home, chart.form, chart.sphere, chart.tilt).spacetime  # not graded
     p = parameters[: space.p.numel()]
     near = _surroundings(space, p, filled(events), velocities)

@@ -6,7 +6,7 @@ import numpy as np
 
 from twinopt import progress
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Mission
 from twinopt.solvers.optimal import failures, geodesic, multistart, pinned, reduction
 from twinopt.solvers.optimal.arcs import Flight
 from twinopt.solvers.optimal.piecewise import arrives
@@ -39,7 +39,7 @@ def _in_chart(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outco
     return outcome
 
 
-def _attempts(problem: Problem, symmetric: bool) -> Iterator[Outcome]:
+def _attempts(problem: Mission, symmetric: bool) -> Iterator[Outcome]:
     """A narrow search in each chart, and then a wide one."""
     charts = [(chart, p, list[Flight]()) for chart, p in reduction.charts(problem, symmetric)]
     for wide in (False, True):
@@ -54,7 +54,7 @@ def _attempts(problem: Problem, symmetric: bool) -> Iterator[Outcome]:
                 break
 
 
-def _searched(problem: Problem, symmetric: bool) -> Outcome:
+def _searched(problem: Mission, symmetric: bool) -> Outcome:
     failed: list[Outcome] = []
     for outcome in _attempts(problem, symmetric):
         if outcome.reason in _FINAL or isinstance(outcome, failures.Runaway):
@@ -66,7 +66,7 @@ def _searched(problem: Problem, symmetric: bool) -> Outcome:
     return min(failed, key=lambda found: (found.reason is Reason.NONE_FOUND, not found.evidence))
 
 
-def solve_optimal(problem: Problem) -> Outcome:
+def solve_optimal(problem: Mission) -> Outcome:
     """The best flight that is found for one problem, with no guess."""
     with np.errstate(all="ignore"):
         found = causality.ruled_out(problem) or without_a_best(problem)

@@ -13,7 +13,7 @@ import numpy as np
 from twinopt import progress
 from twinopt.problem.candidate import COARSE
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Mission
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.optimal import multiphase, reduction
 from twinopt.solvers.optimal.arcs import Flight
@@ -31,7 +31,7 @@ def _steered(path: Worldline | None) -> SteeredTrajectory | None:
     return found if isinstance(found, SteeredTrajectory) else None
 
 
-def _carried(problem: Problem, near: SteeredTrajectory) -> Flight | None:
+def _carried(problem: Mission, near: SteeredTrajectory) -> Flight | None:
     """A neighbour's arcs as a guess. They keep their scaled values, as similar trips do."""
     dynamics, legs = near.dynamics, len(problem.waypoints) + 1
     charts = [*reduction.charts(problem, True), *reduction.charts(problem, False)]
@@ -54,7 +54,7 @@ def _carried(problem: Problem, near: SteeredTrajectory) -> Flight | None:
     return Flight(control.nearest_winding(np.array(list(places.values()))), tuple(arcs))
 
 
-def _continued(problem: Problem, guess: Worldline | None) -> Outcome | None:
+def _continued(problem: Mission, guess: Worldline | None) -> Outcome | None:
     """The verified optimum next to a guess."""
     if not (near := _steered(guess)) or near.spacetime is not problem.spacetime:
         return None
@@ -71,13 +71,12 @@ def _continued(problem: Problem, guess: Worldline | None) -> Outcome | None:
     return replace(found, message=message)
 
 
-def solve_near(problem: Problem, guess: Worldline | None) -> Outcome:
+def solve_near(problem: Mission, guess: Worldline | None) -> Outcome:
     return _continued(problem, guess) or solve_optimal(problem)
 
 
-def _is_better(problem: Problem, one: Outcome, other: Outcome) -> bool:
+def _is_better(problem: Mission, one: Outcome, other: Outcome) -> bool:
     """Whether `one` is solved, and better by more than both errors."""
-    assert problem.objective
     if one.objective_value is None or other.objective_value is None:
         return one.objective_value is not None
     gain = (one.objective_value - other.objective_value) * (1 if problem.objective.maximise else -1)
@@ -89,7 +88,7 @@ def _outline(outcome: Outcome) -> list[tuple[object, ...]] | None:
     return [(arc.kind, arc.rides, arc.touches) for arc in near.arcs] if near else None
 
 
-def solve_line(problems: Sequence[Problem]) -> Iterator[tuple[int, Outcome]]:
+def solve_line(problems: Sequence[Mission]) -> Iterator[tuple[int, Outcome]]:
     """The outcomes of neighbouring problems, each as soon as a cold search has confirmed it."""
     pending: dict[int, Outcome] = {}
     last: Outcome | None = None

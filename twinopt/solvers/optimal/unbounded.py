@@ -4,23 +4,21 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Mission
 from twinopt.spacetime.axes import axes_of
 
 _LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
 _SURELY = 1e-12  # far above the rounding of an eigenvalue of a balanced metric
 
 
-def objective_name(problem: Problem) -> str:
-    assert problem.objective
+def objective_name(problem: Mission) -> str:
     quantity = problem.objective.quantity
     if isinstance(quantity, int):
         return problem.spacetime.names[quantity]
     return quantity.replace("_", " ")
 
 
-def advice_to_bound(problem: Problem) -> str:
-    assert problem.objective
+def advice_to_bound(problem: Mission) -> str:
     taken = [*problem.limits.names, f"max_{problem.objective.quantity}"]
     unused = [key for key in _LIMITS if key not in taken]
     return f"bound the flight with {', '.join([*unused, 'keep'])} or an earlier end time"
@@ -37,12 +35,11 @@ def _future(g: Array, free: Array) -> Array | None:
     return np.sign(vectors[0, 0]) * vectors[:, 0] / sizes if is_timelike else None
 
 
-def _grows_for_ever(problem: Problem) -> bool:
+def _grows_for_ever(problem: Mission) -> bool:
     """Under a constant metric, with fuel for ever, a twin reaches any event that lies far enough
     inside its future light cone, with any velocity. So each waypoint and the end can be put off
     without bound, along any timelike direction that their free coordinates span. The age then has
     no bound, nor has a coordinate that gets better along such a direction."""
-    assert problem.objective
     space, limits, k = problem.spacetime, problem.limits, problem.objective.quantity
     is_limited = limits.keep.numel() or set(limits.names) - {"max_acceleration"}
     if depends(space.g, space.x) or space.domain.numel() or is_limited:
@@ -59,10 +56,9 @@ def _grows_for_ever(problem: Problem) -> bool:
     return bool(can_stay or better @ future > 0)
 
 
-def _is_open(problem: Problem) -> bool:
+def _is_open(problem: Mission) -> bool:
     """The events that timelike paths reach form an open set. So with no limit on the engine, a
     coordinate of the end has a best value only on a path constraint, or where the chart ends."""
-    assert problem.objective
     space, limits, k = problem.spacetime, problem.limits, problem.objective.quantity
     if not isinstance(k, int) or (limits.max_acceleration, limits.max_fuel) != (None, None):
         return False
@@ -71,9 +67,8 @@ def _is_open(problem: Problem) -> bool:
     return not (ends_on_axis or depends(limits.keep, space.x[k]))
 
 
-def without_a_best(problem: Problem) -> Outcome | None:
+def without_a_best(problem: Mission) -> Outcome | None:
     """The outcome, if an argument shows that every flight can be bettered."""
-    assert problem.objective
     if _is_open(problem):
         message = (
             "with no limit on its engine the twin can always fly closer to the speed of light, so "

@@ -11,7 +11,7 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import windings
 from twinopt.problem.outcome import Basis, Outcome, Reason, stopped
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import Problem, TwoEvent
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import reduction
 from twinopt.problem.windings import Turns
@@ -37,7 +37,7 @@ class Census:
 class _Survey:
     """Searches of each winding, within the surfaces of symmetry (way 0) and off them (way 1)."""
 
-    def __init__(self, problem: Problem, maxima_only: bool, symmetric: bool) -> None:
+    def __init__(self, problem: TwoEvent, maxima_only: bool, symmetric: bool) -> None:
         self.problem, self.space, self.maxima_only = problem, problem.spacetime, maxima_only
         self.simplest = simplest = reduction(problem, symmetric)
         self.flat = not depends(self.space.g, self.space.x)
@@ -277,13 +277,13 @@ def _listed(survey: _Survey, ending: str) -> Census:
 
 def take_census(problem: Problem, maxima_only: bool = False, keeps_partial: bool = False) -> Census:
     """Of every winding if the problem allows any, and otherwise of its own."""
-    problem = problem.in_free_fall()
-    survey = _Survey(problem, maxima_only, symmetric=True)
+    falling = problem.in_free_fall()
+    survey = _Survey(falling, maxima_only, symmetric=True)
     census = _surveyed(survey, keeps_partial)
     if all(s.best.outcome.reason is not Reason.BROKEN_SYMMETRY for s in survey.everything):
         return census
     with searching("without symmetry"):
-        return _surveyed(_Survey(problem, maxima_only, symmetric=False), keeps_partial)
+        return _surveyed(_Survey(falling, maxima_only, symmetric=False), keeps_partial)
 
 
 def all_geodesics(problem: Problem) -> list[Outcome]:

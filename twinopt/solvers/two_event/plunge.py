@@ -10,11 +10,11 @@ import numpy as np
 
 from twinopt.problem import scaling
 from twinopt.problem.outcome import Outcome
-from twinopt.problem.problem import Limits, Objective, Problem
+from twinopt.problem.problem import Limits, Mission, Objective, TwoEvent
 from twinopt.spacetime import observers, slicing
 
 
-def plunge(problem: Problem) -> Outcome | None:
+def plunge(problem: TwoEvent) -> Outcome | None:
     """None unless an event is singular and a geodesic is found."""
     space, events, p = problem.spacetime, np.vstack([problem.start, problem.end]), problem.p[0]
     if (
@@ -26,7 +26,9 @@ def plunge(problem: Problem) -> Outcome | None:
 
     elapsed = slicing.elapsed(space, problem.start, problem.end, problem.p)[0]
     engine = Limits(float(1 / (elapsed * scaling.surroundings(space, events, p).lapses.max())))
-    found = solve_optimal(replace(problem, objective=Objective("proper_time", True), limits=engine))
+    found = solve_optimal(
+        problem.posed_as(Mission, objective=Objective("proper_time", True), limits=engine)
+    )
     if found.fuel != 0 or not (found.error or 0) <= problem.tolerance * (found.proper_time or 0):
         return None
     of_optima = "message switch_times evidence objective objective_value objective_error family"

@@ -11,7 +11,7 @@ from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import COARSE, FINE, Candidate, Claims, Kick
 from twinopt.problem.given import Given, GivenPath
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import AlongPath
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import Reduction
 from twinopt.solvers.two_event.refine import MAX_INTERVALS, MAX_PASSES
@@ -33,7 +33,7 @@ class _Flight:
     """One problem's path, against the share s of its time."""
 
     path: GivenPath
-    problem: Problem
+    problem: AlongPath
 
     @property
     def duration(self) -> float:
@@ -107,7 +107,7 @@ def _focusing(flight: _Flight, edges: Array) -> jacobi.Focusing:
     return jacobi.focusing(reduced, curve[None])[0]
 
 
-def solve_given(path: GivenPath, problem: Problem) -> Outcome:
+def solve_given(path: GivenPath, problem: AlongPath) -> Outcome:
     """Adaptive Gauss quadrature, with the same two degrees as any other twin."""
     flight = _Flight(path, problem)
     kinks = flight.along(path.kinks, 0)

@@ -10,7 +10,7 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import NEAR, newton
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.progress import searching
 from twinopt.solvers.two_event import ascent, recharting
@@ -107,7 +107,7 @@ class Search:
         return None if self.timelike else self._proof or self._lateness
 
     @cached_property
-    def _claimed(self) -> tuple[Problem, causality.Paths]:
+    def _claimed(self) -> tuple[TwoEvent, causality.Paths]:
         """The problem in this winding alone, and which paths a claim about it covers."""
         problem = replace(self.reduced.problem, any_winding=False)
         held = dict(self.reduced.equations.held)

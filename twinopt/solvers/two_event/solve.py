@@ -10,7 +10,7 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import depends, uses
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import ROUNDED, Reduction, radial, reduction
 from twinopt.problem.timed import Collocated
@@ -115,7 +115,7 @@ def _falling(reduced: ReducedProblem) -> Answer:
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
 
 
-def _is_central(problem: Problem) -> bool:
+def _is_central(problem: TwoEvent) -> bool:
     """Whether the thrust is radial and the same all round, so that it keeps the orbital plane."""
     space, a = problem.spacetime, problem.acceleration
     if a is None or not (sphere := causality.exact_sphere(space)):
@@ -180,7 +180,7 @@ def _may_gain_by_leaving(planar: Answer) -> bool:
     return search.best.ageing > within.ageing * (1 + 10 * reduced.problem.tolerance)
 
 
-def solve_cold(problem: Problem) -> Answer:
+def solve_cold(problem: TwoEvent) -> Answer:
     """The longest solution that a search finds. A symmetry that the verifier rejects is dropped."""
     simplest = reduction(problem)
     reduced = ReducedProblem.of(problem, simplest)
@@ -219,7 +219,7 @@ def predicted(reduced: ReducedProblem, old: Collocated) -> Curve | None:
     return Curve(edges, z)
 
 
-def solve_warm(problem: Problem, guess: Worldline) -> Answer | None:
+def solve_warm(problem: TwoEvent, guess: Worldline) -> Answer | None:
     """The solution next to the same twin's path for events and parameters nearby."""
     reduced, old = ReducedProblem.of(problem, reduction(problem)), guess._trajectory
     if not isinstance(old, Collocated) or (curve := predicted(reduced, old)) is None:
@@ -228,5 +228,5 @@ def solve_warm(problem: Problem, guess: Worldline) -> Answer | None:
     return Answer(attempt) if attempt.outcome.worldline else None
 
 
-def solve(problem: Problem, guess: Worldline | None = None) -> Outcome:
+def solve(problem: TwoEvent, guess: Worldline | None = None) -> Outcome:
     return ((guess and solve_warm(problem, guess)) or solve_cold(problem)).outcome()

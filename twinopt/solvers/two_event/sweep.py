@@ -17,7 +17,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.numerics.newton import ACCEPTED, largest
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.outcome import STOPS, Outcome, stopped
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import Reduction, layouts
 from twinopt.progress import searching
@@ -41,7 +41,7 @@ _BATCH = 2500  # intervals at a time, which keeps a batch in the processor's cac
 Outcomes = Iterator[tuple[int, Outcome]]
 
 
-def _anchor(problem: Problem) -> tuple[Answer | None, Outcome]:
+def _anchor(problem: TwoEvent) -> tuple[Answer | None, Outcome]:
     with searching("a cold start"):
         try:
             answer = solve_cold(problem)
@@ -50,7 +50,7 @@ def _anchor(problem: Problem) -> tuple[Answer | None, Outcome]:
             return None, stopped(stop)
 
 
-def solve_line(problem: Problem, x: Array) -> Outcomes:
+def solve_line(problem: TwoEvent, x: Array) -> Outcomes:
     """The outcomes, by index and in any order, of problems at the increasing sweep values x."""
     anchors: dict[int, Answer | None] = {}
     runs = np.cumsum([0, *(len(list(run)) for _, run in groupby(layouts(problem)))]).tolist()
@@ -83,7 +83,7 @@ def solve_line(problem: Problem, x: Array) -> Outcomes:
 
 
 def _separation(
-    first: Answer | None, last: Answer | None, problem: Problem
+    first: Answer | None, last: Answer | None, problem: TwoEvent
 ) -> causality.Obstruction | None:
     """What rules out both anchors, if one proof covers all the points between them too."""
     claim = first and first.separation
@@ -124,7 +124,7 @@ class _Span:
 
     @staticmethod
     def between(
-        first: Answer | None, last: Answer | None, problem: Problem, x: Array
+        first: Answer | None, last: Answer | None, problem: TwoEvent, x: Array
     ) -> "_Span | None":
         """A span, if continuing the first anchor's solution arrives at the last's."""
         if not (first and last and len(x) >= _RUNGS and _alike(first, last)):
@@ -233,7 +233,7 @@ class _Span:
                 yield k, answer.outcome()
 
 
-def _has_no_shortcut(problem: Problem, claim: causality.Obstruction, lateness: Array) -> bool:
+def _has_no_shortcut(problem: TwoEvent, claim: causality.Obstruction, lateness: Array) -> bool:
     """Whether the anchors' searches serve for the points between, as no place needs a visit."""
     places = causality.places_to_search(problem, claim.paths, float(lateness.min()))
     return places.complete and not len(places.events)

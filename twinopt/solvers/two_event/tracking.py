@@ -12,7 +12,7 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import uses
 from twinopt.numerics.newton import newton
-from twinopt.problem.problem import Problem
+from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import Reduction, reduction
 from twinopt.problem.timed import Collocated
@@ -40,7 +40,7 @@ class Estimate:
     lag: float
     fuel: float
 
-    def suits(self, problem: Problem) -> bool:
+    def suits(self, problem: TwoEvent) -> bool:
         """Whether its symmetry still holds: the metric is the same, and so is all that it held."""
         old, space = self.reduced.problem, problem.spacetime
         shaping, held = uses(space.g, space.p), [i for i, _ in self.reduction.held]
@@ -62,7 +62,7 @@ def _sampled(path: Collocated) -> tuple[Samples, float, float]:
     return Samples(x[:, 0], np.cumsum(steps) - steps / 2, x, u, a, thrust, felt), lag, felt @ steps
 
 
-def estimate(problem: Problem, last: Estimate | Collocated) -> Estimate | None:
+def estimate(problem: TwoEvent, last: Estimate | Collocated) -> Estimate | None:
     """None where the step is in any doubt; a solve must then decide."""
     if isinstance(last, Estimate) and last.suits(problem):
         simplest, scale = last.reduction, last.reduced.scale

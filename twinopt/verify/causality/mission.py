@@ -9,8 +9,7 @@ from twinopt.numerics.enclosure import Enclosure
 from twinopt.numerics.intervals import Interval
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import FOR_EVER, Problem
-from twinopt.solvers.optimal.reduction import stations
+from twinopt.problem.problem import FOR_EVER, Mission
 from twinopt.spacetime.metric import Formula
 from twinopt.verify.causality import light_cone, reach
 from twinopt.verify.causality.claims import Obstruction
@@ -24,7 +23,7 @@ def _name(k: int, count: int) -> str:
     return {0: "the start event", count - 1: "the end event"}.get(k, f"waypoint {k}")
 
 
-def _breach(problem: Problem, events: Array) -> Obstruction | None:
+def _breach(problem: Mission, events: Array) -> Obstruction | None:
     """A station that breaks a keep constraint whatever its free coordinates are. Those include any
     periodic one whose whole turns are the twin's to choose."""
     space, keep = problem.spacetime, problem.limits.keep
@@ -42,7 +41,7 @@ def _breach(problem: Problem, events: Array) -> Obstruction | None:
     return None
 
 
-def _unreachable(problem: Problem, events: Array) -> Obstruction | None:
+def _unreachable(problem: Mission, events: Array) -> Obstruction | None:
     """A station that not even light could reach from the start, or from the station before it."""
     boxes, count = events_box(events), len(events)
     if problem.end_error is not None:
@@ -59,9 +58,9 @@ def _unreachable(problem: Problem, events: Array) -> Obstruction | None:
     return None
 
 
-def ruled_out(problem: Problem) -> Outcome | None:
+def ruled_out(problem: Mission) -> Outcome | None:
     """The outcome of one optimised twin, if she is shown to have no flight."""
-    events, paths = stations(problem)[0], light_cone.paths_of(problem)
+    events, paths = problem.stations()[0], light_cone.paths_of(problem)
     found = _breach(problem, events) or light_cone.obstruction(problem, paths)
     if problem.waypoints and not found:
         found = _unreachable(problem, events)

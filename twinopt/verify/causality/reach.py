@@ -13,8 +13,7 @@ import numpy as np
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import windings
 from twinopt.problem.outcome import Outcome, Reason
-from twinopt.problem.problem import Problem
-from twinopt.solvers.optimal.reduction import stations
+from twinopt.problem.problem import Mission
 from twinopt.spacetime import observers
 from twinopt.verify.causality import light_cone
 from twinopt.verify.causality.trip import events_box
@@ -87,9 +86,9 @@ def _stretches(
     ]
 
 
-def _in_flat_space(problem: Problem) -> list[_Stretch]:
+def _in_flat_space(problem: Mission) -> list[_Stretch]:
     """To an observer at rest in the chart, and to one who moves with each given velocity."""
-    space, (events, velocities) = problem.spacetime, stations(problem)
+    space, (events, velocities) = problem.spacetime, problem.stations()
     g, found = space.metric(events[0], problem.p[0]), []
     events[:, space.periodic] = np.nan
     given = np.array(
@@ -105,7 +104,7 @@ def _in_flat_space(problem: Problem) -> list[_Stretch]:
     return found
 
 
-def _line_length(problem: Problem, first: Array, second: Array) -> float:
+def _line_length(problem: Mission, first: Array, second: Array) -> float:
     """About that of the straight line in the chart, which the shortest way does not exceed."""
     space, p = problem.spacetime, problem.p[0]
     step = np.nan_to_num(second - first) * (np.arange(len(first)) > 0)
@@ -114,7 +113,7 @@ def _line_length(problem: Problem, first: Array, second: Array) -> float:
     return float(np.nan_to_num(np.sqrt(squares).mean())) * np.isfinite(first[1:]).all()
 
 
-def _least_length(problem: Problem, first: Array, second: Array) -> float:
+def _least_length(problem: Mission, first: Array, second: Array) -> float:
     """A distance that every way exceeds, as light is proved to need longer than that."""
     space, p = problem.spacetime, problem.p
     low, high, events = 0.0, _line_length(problem, first, second), np.array([first, second])
@@ -127,9 +126,9 @@ def _least_length(problem: Problem, first: Array, second: Array) -> float:
     return low
 
 
-def _in_ultrastatic_space(problem: Problem) -> list[_Stretch]:
+def _in_ultrastatic_space(problem: Mission) -> list[_Stretch]:
     """To observers at rest. Lengths are bounded only if even straight lines would be too long."""
-    space, p, (events, velocities) = problem.spacetime, problem.p[0], stations(problem)
+    space, p, (events, velocities) = problem.spacetime, problem.p[0], problem.stations()
     metrics, rest = space.metric(events, p), np.eye(space.dimension)[0]
     rapidities = np.array(
         [
@@ -147,13 +146,13 @@ def _in_ultrastatic_space(problem: Problem) -> list[_Stretch]:
     return found
 
 
-def _allowed(problem: Problem) -> Array:
+def _allowed(problem: Mission) -> Array:
     limits = problem.limits
     given = limits.max_acceleration, limits.max_fuel, limits.max_proper_time
     return np.array([np.inf if limit is None else limit for limit in given])
 
 
-def beyond_the_engine(problem: Problem) -> Outcome | None:
+def beyond_the_engine(problem: Mission) -> Outcome | None:
     """The outcome of one optimised twin, if her stations are proved to be too far apart."""
     g, x = problem.spacetime.g, problem.spacetime.x
     if not depends(g, x):
