@@ -15,7 +15,7 @@ from twinopt.config import names, reader, schema
 from twinopt.config.panels import Panel, read_panel
 from twinopt.config.plans.kinds import plan
 from twinopt.config.setting import MAX_ROWS, Setting
-from twinopt.config.signals import MAX_FLASHES, MAX_RAYS, MAX_SIGNALS, Beacon
+from twinopt.config.signals import MAX_FLASHES, MAX_RAYS, MAX_SIGNALS, SignalPlan
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.formulas.expressions import parse
 from twinopt.formulas.notation import plain
@@ -39,7 +39,9 @@ class Scenario(Setting):
             )
             for name, crossing in config.get("crossings", {}).items()
         }
-        self.beacons = {name: Beacon(self, name, self.plans) for name in config.get("signals", {})}
+        self.signal_plans = {
+            name: SignalPlan(self, name, self.plans) for name in config.get("signals", {})
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.config,)
@@ -85,7 +87,7 @@ class Scenario(Setting):
     @property
     def most_flashes(self) -> int:
         """Of one signal, at one point of the sweep."""
-        return min(MAX_FLASHES, MAX_RAYS // (len(self.beacons) * self.size))
+        return min(MAX_FLASHES, MAX_RAYS // (len(self.signal_plans) * self.size))
 
     def check(self) -> None:
         """Refuse what is at fault at every point. Single bad points become rows."""
@@ -107,14 +109,14 @@ class Scenario(Setting):
                 raise ConfigError(first.cause, first.where)
 
     def _check_signals(self) -> None:
-        if len(self.beacons) * self.size > MAX_SIGNALS:
+        if len(self.signal_plans) * self.size > MAX_SIGNALS:
             cause = (
                 f"over the sweep they are more than the limit of {MAX_SIGNALS}; use fewer points"
             )
             raise ConfigError(cause, ("signals",))
-        for beacon in self.beacons.values():
-            if fault := beacon.fault(self.points(beacon.uses)):
-                raise ConfigError(fault, beacon.where)
+        for signal_plan in self.signal_plans.values():
+            if fault := signal_plan.fault(self.points(signal_plan.uses)):
+                raise ConfigError(fault, signal_plan.where)
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +131,7 @@ class Study:
     @property
     def sends(self) -> bool:
         """Whether any scenario has signals."""
-        return any(scenario.beacons for scenario in self.scenarios.values())
+        return any(scenario.signal_plans for scenario in self.scenarios.values())
 
 
 def _merges(key: str | int, defaults: Mapping[Any, Any], own: Mapping[Any, Any]) -> bool:

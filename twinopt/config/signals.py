@@ -17,7 +17,7 @@ MAX_RAYS = 200_000  # flashes over all signals and points; at 2 kB each, they ou
 MAX_SIGNALS = 10_000  # over all points; each needs two worldlines, and larger sweeps drop those
 
 
-class Beacon:
+class SignalPlan:
     """One signal's settings, compiled. Readings are in geometric units."""
 
     def __init__(self, setting: Setting, name: str, twins: Collection[str]) -> None:

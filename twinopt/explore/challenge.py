@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from twinopt.errors import ConfigError
-from twinopt.explore.document import EVENTS, Draft
-from twinopt.explore.frame import Stage
+from twinopt.explore.document import EVENTS, Document
+from twinopt.explore.frame import Frame
 from twinopt.explore.handles import coordinate
 from twinopt.explore.rewriting import with_entry
 from twinopt.explore.tracks import Track
@@ -24,9 +24,9 @@ def _unused(stem: str, taken: Container[str]) -> str:
     return next(name for name in names if name not in taken)
 
 
-def with_own_twin(draft: Draft, stage: Stage, tracks: Sequence[Track]) -> Draft:
+def with_own_twin(document: Document, frame: Frame, tracks: Sequence[Track]) -> Document:
     """A new twin, whose points begin on a saddle, or another geodesic, or else any twin's path."""
-    scenario, polar = stage.layout.scenario, stage.layout.roles.polar
+    scenario, polar = frame.layout.scenario, frame.layout.roles.polar
     flown = [track for track in tracks if track.at and track.state != "pending"]
     if not flown:
         raise ConfigError("your twin starts from another's path; first move the events to find one")
@@ -35,20 +35,22 @@ def with_own_twin(draft: Draft, stage: Stage, tracks: Sequence[Track]) -> Draft:
     x, twin, names = model.at.position, scenario.plans[model.row.twin], scenario.coordinates
     times = np.linspace(x[0, 0], x[-1, 0], _POINTS + 2)[1:-1]
     events = np.column_stack([np.interp(times, x[:, 0], column) for column in x.T])
-    varied = sorted({*stage.shown, *np.flatnonzero(stage.layout.travel).tolist()} - {0})
-    own: dict[str, Any] = {k: v for k, v in draft.typed(twin.where).items() if k in EVENTS}
+    varied = sorted({*frame.shown, *np.flatnonzero(frame.layout.travel).tolist()} - {0})
+    own: dict[str, Any] = {k: v for k, v in document.typed(twin.where).items() if k in EVENTS}
     if twin.free.any() or twin.leader:
         own["end"] = dict(zip(names, map(repr, x[-1].tolist()), strict=True))
     elif model.row.winding:
         own["winding"] = str(model.row.winding)
-    own["through"] = [{names[i]: coordinate(draft, stage, e, i) for i in varied} for e in events]
+    own["through"] = [{names[i]: coordinate(document, frame, e, i) for i in varied} for e in events]
     # An orbit is mostly beaten by leaving its plane, which no drag within the plane can do.
     is_level = polar and np.allclose(x[:, polar], np.pi / 2)
-    if polar and is_level and model.row.conjugate_points and draft.settings.get("parameters"):
-        lift = _unused("lift", {*draft.parameters, *draft.axes, *names})
-        draft = with_entry(draft, "parameters", lift, "0", "yours, out of the plane, 0 to 1.5")
+    if polar and is_level and model.row.conjugate_points and document.settings.get("parameters"):
+        lift = _unused("lift", {*document.parameters, *document.axes, *names})
+        document = with_entry(
+            document, "parameters", lift, "0", "yours, out of the plane, 0 to 1.5"
+        )
         own["through"][_POINTS // 2][names[polar]] = f"pi/2 - {lift}"
-    return with_entry(draft, "twins", _unused("yours", scenario.plans), own)
+    return with_entry(document, "twins", _unused("yours", scenario.plans), own)
 
 
 def scores(answer: Answer, rows: Sequence[Row]) -> Iterator[str]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from twinopt.config.scenario import load
 from twinopt.errors import ConfigError
-from twinopt.explore.document import FILE, Draft
+from twinopt.explore.document import FILE, Document
 from twinopt.explore.request import Choice
 from twinopt.explore.tracks import Track, tracks_of
 from twinopt.problem.outcome import Outcome
@@ -58,10 +58,10 @@ class _Compiled:
     """One choice's scenario at its point `p`, with the outcomes that its signals will need."""
 
     def __init__(self, choice: Choice) -> None:
-        self.draft = draft = Draft(choice)
-        self.scenario = draft.compiled(draft.settings)
-        self.p = np.array(list(draft.point.values()))
-        signals = self.scenario.beacons.values()
+        self.document = document = Document(choice)
+        self.scenario = document.compiled(document.settings)
+        self.p = np.array(list(document.point.values()))
+        signals = self.scenario.signal_plans.values()
         self.signalling = {name for each in signals for name in (each.sender, each.receiver)}
         self._kept: dict[str, list[Outcome]] = {}
 
@@ -82,11 +82,11 @@ _compiled = lru_cache(maxsize=1)(_Compiled)
 def solve(choice: Choice, twin: str | None) -> bytes:
     """That twin as `Solved`, or with no twin the scenario's `Flashes`."""
     compiled = _compiled(choice)
-    draft, scenario = compiled.draft, compiled.scenario
+    document, scenario = compiled.document, compiled.scenario
     if twin is not None:
         outcomes = compiled.outcomes(twin)
         tracks = tracks_of(scenario.plans[twin], outcomes, compiled.p)
         return pickle.dumps(Solved(twin, tracks, outcomes[0]))
     twins = {name: compiled.outcomes(name) for name in compiled.signalling}
-    signals = list(signals_at(draft.name, scenario, draft.point, twins))
+    signals = list(signals_at(document.name, scenario, document.point, twins))
     return pickle.dumps(Flashes(signals, [text for text, _ in sentences(scenario, signals)]))

@@ -28,7 +28,7 @@ EVENTS, WAYPOINTS = ("start", "end"), ("via", "through")
 _CONSTANT_KEYS = ("time_unit", "tolerance", "time_limit")  # which no swept name may enter
 
 
-class Draft:
+class Document:
     """Every `where` is a place in `settings`, the scenario merged with its defaults."""
 
     def __init__(self, choice: Choice) -> None:

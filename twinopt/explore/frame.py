@@ -19,7 +19,7 @@ _SQUAT = 4  # the ratio of a spacetime diagram's sides up to which one scale lea
 _RADII = np.append(0, np.geomspace(1e-4, 10, 2000))  # from a throat, in sizes of the picture
 
 
-class Stage:
+class Frame:
     """It is kept during a drag, so that a point of the picture keeps its meaning.
 
     `paths` are events, (N, n), at the swept values p. `kind` is a wish, or None for what suits,

@@ -9,8 +9,8 @@ import numpy as np
 from twinopt.config.plans.base import Plan
 from twinopt.config.plans.drawn import Drawn
 from twinopt.errors import Where
-from twinopt.explore.document import EVENTS, WAYPOINTS, Draft
-from twinopt.explore.frame import Stage
+from twinopt.explore.document import EVENTS, WAYPOINTS, Document
+from twinopt.explore.frame import Frame
 from twinopt.explore.rewriting import definition, with_value, written
 from twinopt.explore.tracks import Track
 from twinopt.numerics.kernel import Array
@@ -49,9 +49,9 @@ def _unknown(twin: Plan, track: Track, place: Where, p: Array) -> Array:
     return np.full(twin.spacetime.dimension, np.nan)
 
 
-def handles_of(draft: Draft, twin: Plan, track: Track, p: Array) -> Iterator[Handle]:
+def handles_of(document: Document, twin: Plan, track: Track, p: Array) -> Iterator[Handle]:
     """One twin's, of which those of shared events are the same for every twin."""
-    places, names = set(draft.places()), twin.spacetime.names
+    places, names = set(document.places()), twin.spacetime.names
     own: list[Where] = [(*twin.where, key) for key in EVENTS]
     own += sorted(q for q in places if q[:2] == twin.where and q[2] in WAYPOINTS)
     for place in own:
@@ -59,10 +59,13 @@ def handles_of(draft: Draft, twin: Plan, track: Track, p: Array) -> Iterator[Han
         is_led = kind == "end" and isinstance(twin.config.get("end"), str)
         if not (kind == "end" and twin.ignores_end):
             for source in [(kind,)] * (not is_led) + [place]:
-                found |= draft.coordinates(source) if source in places else {}
+                found |= document.coordinates(source) if source in places else {}
         event, typed = _unknown(twin, track, place, p).copy(), {}
         for i, name in enumerate(names):
-            if name in found and (value := draft.number(draft.typed(found[name]))) is not None:
+            if (
+                name in found
+                and (value := document.number(document.typed(found[name]))) is not None
+            ):
                 event[i], typed[i] = value, found[name]
         is_shared = kind in EVENTS and kind not in twin.config and bool(typed or twin.leader)
         is_shared &= not (kind == "end" and twin.free.any())
@@ -85,30 +88,33 @@ def distinct(handles: Iterable[Handle]) -> dict[str, Handle]:
     return found
 
 
-def dragged(draft: Draft, stage: Stage, handle: Handle, point: Sequence[float]) -> Draft:
-    event = stage.event_at(point, handle.event)
-    moved = [i for i in stage.shown if i in handle.typed and np.isfinite(event[i])]
+def dragged(document: Document, frame: Frame, handle: Handle, point: Sequence[float]) -> Document:
+    event = frame.event_at(point, handle.event)
+    moved = [i for i in frame.shown if i in handle.typed and np.isfinite(event[i])]
     # Twice, as one coordinate may be a formula in the parameter that the other has just changed.
     for i in [*moved, *moved[:1]]:
-        where = definition(draft, handle.typed[i])
-        draft = with_value(draft, where, float(event[i]), stage.resolution(i), stage.unit(i))
-    return draft
+        where = definition(document, handle.typed[i])
+        document = with_value(document, where, float(event[i]), frame.resolution(i), frame.unit(i))
+    return document
 
 
-def coordinate(draft: Draft, stage: Stage, event: Array, i: int) -> str:
-    return written(draft, float(event[i]), stage.resolution(i), stage.unit(i))
+def coordinate(document: Document, frame: Frame, event: Array, i: int) -> str:
+    return written(document, float(event[i]), frame.resolution(i), frame.unit(i))
 
 
-def shown(draft: Draft, stage: Stage, handle: Handle, colours: Mapping[str, str]) -> dict[str, Any]:
+def shown(
+    document: Document, frame: Frame, handle: Handle, colours: Mapping[str, str]
+) -> dict[str, Any]:
     values = [
-        f"{stage.layout.name(i)} = {coordinate(draft, stage, handle.event, i)}" for i in stage.shown
+        f"{frame.layout.name(i)} = {coordinate(document, frame, handle.event, i)}"
+        for i in frame.shown
     ]
     return {
         "id": handle.id,
         "kind": handle.kind,
         "caption": handle.id if handle.twin is None else "via" * (handle.kind == "via"),
         "reading": ", ".join(values).replace("*pi", "π").replace("*", " "),
-        "at": np.nan_to_num(stage.project(handle.event[None])[0]).tolist(),
-        "moves": stage.moves(list(handle.typed)),
+        "at": np.nan_to_num(frame.project(handle.event[None])[0]).tolist(),
+        "moves": frame.moves(list(handle.typed)),
         "colour": colours.get(handle.twin or ""),
     }

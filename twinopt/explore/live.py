@@ -12,8 +12,8 @@ import numpy as np
 from twinopt.errors import ConfigError
 from twinopt.explore import challenge, handles, picture, sliders
 from twinopt.explore.cold import Flashes, Solved, problem_of
-from twinopt.explore.document import Draft
-from twinopt.explore.frame import Stage
+from twinopt.explore.document import Document
+from twinopt.explore.frame import Frame
 from twinopt.explore.request import Choice, Request
 from twinopt.explore.tracks import State, Track, unsolved
 from twinopt.explore.warm import Follower, is_slow
@@ -34,12 +34,12 @@ class Update:
 class Bench:
     """One scenario, compiled with every number that can be moved left open, at the values `p`."""
 
-    def __init__(self, draft: Draft) -> None:
-        self.draft, (self.settings, self.p) = draft, draft.lifted
+    def __init__(self, document: Document) -> None:
+        self.document, (self.settings, self.p) = document, document.lifted
         try:
-            self.scenario = draft.compiled(json.loads(self.settings))
+            self.scenario = document.compiled(json.loads(self.settings))
         except ConfigError:
-            draft.compiled(draft.settings)  # which tells the fault in the user's own names
+            document.compiled(document.settings)  # which tells the fault in the user's own names
             raise
         self.plans = self.scenario.plans
         self.tracks = {name: [unsolved(twin)] for name, twin in self.plans.items()}
@@ -47,15 +47,15 @@ class Bench:
             name: Follower(twin) for name, twin in self.plans.items() if not is_slow(twin)
         }
         self.flashes: Flashes | None = None
-        self.sliders = sliders.sliders_of(draft, self.scenario.coordinates[0])
+        self.sliders = sliders.sliders_of(document, self.scenario.coordinates[0])
         self.view: str | None = None
         self.is_held = False  # during a drag, when the stage must stay as it is
-        self._stage: Stage | None = None
+        self._frame: Frame | None = None
         self._handles: dict[str, handles.Handle] | None = None
 
     def inherit(self, old: "Bench") -> None:
         """After an edit, the old paths stay, faded, until the new ones come."""
-        if old.draft.settings["metric"] == self.draft.settings["metric"]:
+        if old.document.settings["metric"] == self.document.settings["metric"]:
             for name in old.tracks.keys() & self.tracks.keys():
                 self._put(name, old.tracks[name], "pending")
 
@@ -63,17 +63,17 @@ class Bench:
         self.tracks[name] = [replace(track, state=state) for track in tracks]
         self._handles = None
 
-    def follow(self, draft: Draft) -> None:
+    def follow(self, document: Document) -> None:
         """Take another text with the same settings. Twins whom it leaves alone stay as they are."""
-        before, self.p = self.p, draft.lifted[1]
+        before, self.p = self.p, document.lifted[1]
         for name, twin in self.plans.items():
             if (before != self.p)[twin.uses].any():
                 self._put(name, self.tracks[name], "pending")
                 twin.arrivals.clear()  # or a leader would keep an outcome for every move
         if (before != self.p).any():
             self.flashes = None
-        if draft is not self.draft:
-            self.draft, self._handles = draft, None
+        if document is not self.document:
+            self.document, self._handles = document, None
 
     def solve_warm(self) -> None:
         began = time.process_time()
@@ -97,8 +97,8 @@ class Bench:
             for name in self.plans
             if self.tracks[name][0].state != "confirmed"
         }
-        if (beacons := self.scenario.beacons.values()) and not self.flashes:
-            slow[None] = any(slow.get(b.sender) or slow.get(b.receiver) for b in beacons)
+        if (signal_plans := self.scenario.signal_plans.values()) and not self.flashes:
+            slow[None] = any(slow.get(b.sender) or slow.get(b.receiver) for b in signal_plans)
         return tuple(sorted(slow, key=slow.__getitem__))
 
     def handles(self) -> dict[str, handles.Handle]:
@@ -106,47 +106,47 @@ class Bench:
             self._handles = handles.distinct(
                 handle
                 for name, twin in self.plans.items()
-                for handle in handles.handles_of(self.draft, twin, self.tracks[name][0], self.p)
+                for handle in handles.handles_of(self.document, twin, self.tracks[name][0], self.p)
             )
         return self._handles
 
     def all_tracks(self) -> list[Track]:
         return [track for tracks in self.tracks.values() for track in tracks]
 
-    def stage(self) -> Stage:
-        if not (self._stage and self.is_held):
+    def frame(self) -> Frame:
+        if not (self._frame and self.is_held):
             tracks = sorted(self.all_tracks(), key=lambda track: track.at is None)
             paths = [track.events for track in tracks if track.events is not None]
             paths += [handle.event[None].repeat(2, 0) for handle in self.handles().values()]
             if not paths:
-                raise self.draft.refusal("no event is finite; check the formulas", ("start",))
+                raise self.document.refusal("no event is finite; check the formulas", ("start",))
             is_whole = all(track.state != "pending" for track in tracks)
-            self._stage = Stage(self.scenario, paths, self.p, self.view, is_whole)
-        return self._stage
+            self._frame = Frame(self.scenario, paths, self.p, self.view, is_whole)
+        return self._frame
 
-    def rewritten(self, request: Request) -> Draft:
+    def rewritten(self, request: Request) -> Document:
         """The config after a move. What has gone from the picture since is not moved."""
-        draft, target = self.draft, request.target
+        document, target = self.document, request.target
         if request.action == "drag" and (handle := self.handles().get(target)):
-            return handles.dragged(draft, self.stage(), handle, request.to)
+            return handles.dragged(document, self.frame(), handle, request.to)
         if request.action == "slide" and target in self.sliders:
-            return sliders.slid(draft, target, self.sliders[target], request.to[0])
+            return sliders.slid(document, target, self.sliders[target], request.to[0])
         if request.action == "add":
-            return challenge.with_own_twin(draft, self.stage(), self.all_tracks())
-        return draft
+            return challenge.with_own_twin(document, self.frame(), self.all_tracks())
+        return document
 
     def update(self) -> Update:
-        draft, stage = self.draft, self.stage()
+        document, frame = self.document, self.frame()
         point = dict(zip(self.scenario.swept, self.p.tolist(), strict=True))
         with self.scenario.without_solving():
-            shown = picture.of(draft, stage, point, self.all_tracks(), self.flashes)
+            shown = picture.of(document, frame, point, self.all_tracks(), self.flashes)
         colours = {twin["name"]: twin["colour"] for twin in shown["twins"]}
         shown["handles"] = [
-            handles.shown(draft, stage, h, colours) for h in self.handles().values()
+            handles.shown(document, frame, h, colours) for h in self.handles().values()
         ]
-        shown["sliders"] = [sliders.shown(draft, *entry) for entry in self.sliders.items()]
-        choice = {"text": draft.choice.text, "picks": dict(draft.choice.picks)}
-        return Update(_json({"picture": shown, **choice}), draft.choice, self.jobs())
+        shown["sliders"] = [sliders.shown(document, *entry) for entry in self.sliders.items()]
+        choice = {"text": document.choice.text, "picks": dict(document.choice.picks)}
+        return Update(_json({"picture": shown, **choice}), document.choice, self.jobs())
 
 
 class _Desk:
@@ -154,13 +154,13 @@ class _Desk:
 
     bench: Bench | None = None
 
-    def showing(self, draft: Draft, is_new: bool = False) -> Bench:
+    def showing(self, document: Document, is_new: bool = False) -> Bench:
         old = None if is_new else self.bench
-        if old and old.settings == draft.lifted[0]:
-            old.follow(draft)
+        if old and old.settings == document.lifted[0]:
+            old.follow(document)
             return old
-        self.bench = Bench(draft)
-        if old and old.draft.name == draft.name:
+        self.bench = Bench(document)
+        if old and old.document.name == document.name:
             self.bench.inherit(old)
         return self.bench
 
@@ -177,11 +177,11 @@ def _json(message: dict[str, Any]) -> str:
 def move(request: Request) -> Update:
     desk = _DESK
     try:
-        known = desk.bench and desk.bench.draft.choice == request.choice
-        draft = desk.bench.draft if desk.bench and known else Draft(request.choice)
-        bench = desk.showing(draft, request.action == "open")
+        known = desk.bench and desk.bench.document.choice == request.choice
+        document = desk.bench.document if desk.bench and known else Document(request.choice)
+        bench = desk.showing(document, request.action == "open")
         if request.action == "type":
-            bench.sliders = sliders.sliders_of(draft, bench.scenario.coordinates[0])
+            bench.sliders = sliders.sliders_of(document, bench.scenario.coordinates[0])
         bench.view, bench.is_held = request.view, request.action == "drag"
         try:
             bench = desk.showing(bench.rewritten(request))
@@ -199,7 +199,7 @@ def move(request: Request) -> Update:
 def confirm(choice: Choice, found: bytes) -> Update | None:
     """Take a cold answer, unless the config has moved on."""
     bench = _DESK.bench
-    if not (bench and bench.draft.choice == choice):
+    if not (bench and bench.document.choice == choice):
         return None
     bench.confirm(pickle.loads(found))
     return bench.update()

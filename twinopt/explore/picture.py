@@ -11,8 +11,8 @@ import numpy as np
 from twinopt.config.scenario import Scenario
 from twinopt.explore.challenge import scores
 from twinopt.explore.cold import Flashes
-from twinopt.explore.document import Draft
-from twinopt.explore.frame import Stage
+from twinopt.explore.document import Document
+from twinopt.explore.frame import Frame
 from twinopt.explore.tracks import Track, path_of, rays_of
 from twinopt.report.figures.palette import PALETTE
 from twinopt.report.figures.projections import clock_step
@@ -67,10 +67,10 @@ def _lead(scenario: Scenario, rows: Sequence[Row], is_whole: bool) -> str:
 
 
 def of(
-    draft: Draft, stage: Stage, point: Point, tracks: Sequence[Track], flashes: Flashes | None
+    document: Document, frame: Frame, point: Point, tracks: Sequence[Track], flashes: Flashes | None
 ) -> dict[str, Any]:
     """`point` holds the values of the stage's swept names. A pending twin shows no numbers."""
-    scenario, units = stage.layout.scenario, stage.layout.units
+    scenario, units = frame.layout.scenario, frame.layout.units
     rows = [replace(track.row, point=point) for track in tracks]
     fresh = [i for i, track in enumerate(tracks) if track.state != "pending"]
     known = [rows[i] for i in fresh]
@@ -78,7 +78,7 @@ def of(
     flown = [track.at for track in tracks if track.at and track.state != "pending"]
     eldest = max((at.proper_time[-1] for at in flown), default=1)
     strongest = max((np.nan_to_num(at.felt_acceleration).max() for at in flown), default=0)
-    tick = clock_step(eldest) if flown and stage.kind == "spacetime" else None
+    tick = clock_step(eldest) if flown and frame.kind == "spacetime" else None
     by_time = all(map(runs_forward, flown))
     order = [fresh[i] for i in ranked(known)]
     twins = []
@@ -91,8 +91,8 @@ def of(
             "state": track.state,
         }
         if track.events is not None:
-            twin["path"] = path_of(stage, track, strongest, tick, by_time)
-        if barred := stage.barred(scenario.plans[row.twin], np.array(list(point.values()))):
+            twin["path"] = path_of(frame, track, strongest, tick, by_time)
+        if barred := frame.barred(scenario.plans[row.twin], np.array(list(point.values()))):
             twin["barred"] = barred
         if i in order:
             twin |= {"status": row.status, "age": answer.age(row), "about": _about(answer, row)}
@@ -101,18 +101,18 @@ def of(
             twin |= {"status": row.status, "message": _TOO_FAST if is_marked else row.message}
         twins.append(twin)
     played = [at.time if by_time else at.proper_time for at in flown]
-    times = np.concatenate(played or [stage.layout.events[:, 0] / scenario.unit])
-    return stage.scenery | {
-        "title": draft.settings.get("title") or draft.config.get("title", ""),
-        "hint": hint_of(draft.choice.text),
-        "scenarios": list(draft.scenarios),
-        "scenario": draft.name,
+    times = np.concatenate(played or [frame.layout.events[:, 0] / scenario.unit])
+    return frame.scenery | {
+        "title": document.settings.get("title") or document.config.get("title", ""),
+        "hint": hint_of(document.choice.text),
+        "scenarios": list(document.scenarios),
+        "scenario": document.name,
         "lead": _lead(scenario, known, len(known) == len(rows)),
         "score": " ".join(scores(answer, known)),
         "twins": twins,
         "remarks": _remarks(answer, known) + (flashes.remarks if flashes else []),
-        "rays": list(rays_of(stage, flashes.signals)) if flashes else [],
-        "time": stage.layout.name(0) if by_time else "τ",
+        "rays": list(rays_of(frame, flashes.signals)) if flashes else [],
+        "time": frame.layout.name(0) if by_time else "τ",
         "by_time": by_time,
         "unit": units.time,
         "span": [times.min(), times.max()],

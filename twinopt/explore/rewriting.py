@@ -12,7 +12,7 @@ import yaml
 
 from twinopt.config import metrics, reader
 from twinopt.errors import ConfigError, Where
-from twinopt.explore.document import Draft
+from twinopt.explore.document import Document
 from twinopt.formulas.expressions import parse
 from twinopt.formulas.notation import plain
 from twinopt.formulas.units import CONSTANTS
@@ -20,68 +20,68 @@ from twinopt.formulas.units import CONSTANTS
 _MULTIPLE = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?\s*\*(?!\*)\s*(.+)")
 
 
-def unit_of(draft: Draft, typed: str, default: str = "") -> str:
+def unit_of(document: Document, typed: str, default: str = "") -> str:
     """What a new value is best written as a multiple of: `ly` for 4.37*ly, `M` for 6*M, `pi` for
     pi/2. A plain number has none, unless it is zero, which is typed without its unit."""
     if match := _MULTIPLE.fullmatch(typed):
-        once, twice = (draft.number(f"{factor}*{match[1]}") for factor in (1, 2))
+        once, twice = (document.number(f"{factor}*{match[1]}") for factor in (1, 2))
         if once and twice == 2 * once:  # or the rest is a sum
             return match[1]
     used = parse(typed).names
-    if not used and draft.number(typed):
+    if not used and document.number(typed):
         return ""
-    units = [name for name in used if name in CONSTANTS and name not in draft.parameters]
+    units = [name for name in used if name in CONSTANTS and name not in document.parameters]
     return units[0] if units and units == used else default
 
 
-def written(draft: Draft, value: float, resolution: float, unit: str) -> str:
+def written(document: Document, value: float, resolution: float, unit: str) -> str:
     """The value as a multiple of the unit, with no finer digits than the resolution."""
-    size = draft.number(f"1*{unit}") if unit else None
+    size = document.number(f"1*{unit}") if unit else None
     digits = -math.floor(math.log10(abs(resolution / (size or 1))) + 1e-9)
     number = re.sub(r"e\+?(-?)0*", r"e\1", f"{round(value / (size or 1), digits) + 0.0:.15g}")
     return f"{number}*{unit}" if size else number
 
 
-def definition(draft: Draft, where: Where) -> Where:
+def definition(document: Document, where: Where) -> Where:
     """Where a coordinate's value is to be changed. One that is just a parameter's name changes
     there, so that formulas in it keep up; but not if the metric or the other event would move."""
-    name = plain(draft.typed(where))
-    if name not in draft.parameters:
+    name = plain(document.typed(where))
+    if name not in document.parameters:
         return where
     opposite = "end" if where[-2] == "start" else "start"
-    others = [place for place in draft.places() if place[-1] == opposite]
-    metric = draft.settings["metric"]
+    others = [place for place in document.places() if place[-1] == opposite]
+    metric = document.settings["metric"]
     element = metrics.line_element(metrics.built_in(metric) if isinstance(metric, str) else metric)
-    pinned = draft.reached(
-        [*element.parameters, *(v for o in others for v in draft.typed(o).values())]
+    pinned = document.reached(
+        [*element.parameters, *(v for o in others for v in document.typed(o).values())]
     )
-    pinned |= {plain(str(v)) for key, v in draft.typed(where[:-1]).items() if key != where[-1]}
-    while name in draft.values and name not in pinned:
-        where, name = draft.parameters[name].where, plain(draft.parameters[name].text)
+    pinned |= {plain(str(v)) for key, v in document.typed(where[:-1]).items() if key != where[-1]}
+    while name in document.values and name not in pinned:
+        where, name = document.parameters[name].where, plain(document.parameters[name].text)
     return where
 
 
 def with_value(
-    draft: Draft, where: Where, value: float, resolution: float, unit: str = ""
-) -> Draft:
+    document: Document, where: Where, value: float, resolution: float, unit: str = ""
+) -> Document:
     """`unit` is for a value that was typed without one of its own."""
-    node, text = draft.node(where), draft.document.text
-    now = draft.number(node.value)
+    node, text = document.node(where), document.document.text
+    now = document.number(node.value)
     if now is not None and abs(value - now) < resolution / 2:
-        return draft
-    new = written(draft, value, resolution, unit_of(draft, node.value, unit))
+        return document
+    new = written(document, value, resolution, unit_of(document, node.value, unit))
     first, last = node.span
     # The span may also hold quotes or an anchor, which stay, or the lines of a folded formula.
     if (at := text.rfind(node.value, first, last)) >= 0:
         first, last = at, at + len(node.value)
     else:
         last = first + len(text[first:last].rstrip())
-    return Draft(replace(draft.choice, text=text[:first] + new + text[last:]))
+    return Document(replace(document.choice, text=text[:first] + new + text[last:]))
 
 
-def comment_on(draft: Draft, where: Where) -> str:
+def comment_on(document: Document, where: Where) -> str:
     """The comment that directly follows a value."""
-    found = re.compile(r" +#(.*)").match(draft.document.text, draft.node(where).span[1])
+    found = re.compile(r" +#(.*)").match(document.document.text, document.node(where).span[1])
     return found[1].strip() if found else ""
 
 
@@ -119,15 +119,15 @@ def _appended(text: str, where: Where, name: str, value: Any, remark: str) -> st
     return head + added + text[len(head) :]
 
 
-def with_entry(draft: Draft, key: str, name: str, value: Any, remark: str = "") -> Draft:
+def with_entry(document: Document, key: str, name: str, value: Any, remark: str = "") -> Document:
     """With one more twin or parameter, after the others. A parameter has a `remark`."""
-    where = draft.source((key,))
+    where = document.source((key,))
     try:
-        text = _appended(draft.document.text, where, name, value, remark)
-        before, after = draft.document.data, reader.read_text(text).data
+        text = _appended(document.document.text, where, name, value, remark)
+        before, after = document.document.data, reader.read_text(text).data
         if reduce(getitem, where, after) == reduce(getitem, where, before) | {name: value}:
-            return Draft(replace(draft.choice, text=text))
+            return Document(replace(document.choice, text=text))
     except (yaml.YAMLError, ConfigError, LookupError):
         pass
     cause = f"nothing can be added to this layout; type '{name}: {_flow(value)}' here"
-    raise draft.refusal(cause, (key,))
+    raise document.refusal(cause, (key,))

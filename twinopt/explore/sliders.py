@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from twinopt.errors import Where
-from twinopt.explore.document import Draft
+from twinopt.explore.document import Document
 from twinopt.explore.rewriting import comment_on, definition, unit_of, with_value, written
 from twinopt.report.text.labels import symbol
 
@@ -33,74 +33,78 @@ class Slider:
     unit: str = ""
 
 
-def _simple(draft: Draft, where: Where, default: str = "") -> str:
+def _simple(document: Document, where: Where, default: str = "") -> str:
     """A value's unit, if that is a single name."""
-    unit = unit_of(draft, draft.typed(where), default)
+    unit = unit_of(document, document.typed(where), default)
     return unit if unit.isidentifier() else default
 
 
-def _slider(draft: Draft, label: str, where: Where, span: tuple[float, float]) -> Slider:
+def _slider(document: Document, label: str, where: Where, span: tuple[float, float]) -> Slider:
     """A comment on the value may say what it is, and give a range in place of `span`."""
-    about = comment_on(draft, where)
+    about = comment_on(document, where)
     if match := _RANGE.fullmatch(about):
-        low, high = draft.number(match[2]), draft.number(match[3])
+        low, high = document.number(match[2]), document.number(match[3])
         if low is not None and high is not None and low < high:
             about, span = match[1] or "", (low, high)
-    unit = _simple(draft, where)
-    size = abs(draft.number(unit or "1") or 1)
+    unit = _simple(document, where)
+    size = abs(document.number(unit or "1") or 1)
     step = size * 10 ** math.floor(math.log10((span[1] - span[0]) / size / _STEPS))
     low, high = (step * round(end / step) for end in span)
     return Slider(label, about, where, low, high, step, unit=unit)
 
 
-def _duration(draft: Draft, time: str) -> Iterator[tuple[str, Slider]]:
-    ends = [draft.coordinates(p).get(time) for p in draft.places() if p in [("start",), ("end",)]]
-    first, last = [where and draft.number(draft.typed(where)) for where in ends + [None] * 2][:2]
+def _duration(document: Document, time: str) -> Iterator[tuple[str, Slider]]:
+    ends = [
+        document.coordinates(p).get(time) for p in document.places() if p in [("start",), ("end",)]
+    ]
+    first, last = [where and document.number(document.typed(where)) for where in ends + [None] * 2][
+        :2
+    ]
     if not (isinstance(first, float) and isinstance(last, float) and ends[1] and first != last):
         return
-    if draft.reached([draft.typed(ends[1])]) & draft.axes.keys():
+    if document.reached([document.typed(ends[1])]) & document.axes.keys():
         return  # the sweep's own slider moves it
-    where, length = definition(draft, ends[1]), abs(last - first)
-    slider = _slider(draft, "duration", where, (_SHORTEST * length, 2 * length))
+    where, length = definition(document, ends[1]), abs(last - first)
+    slider = _slider(document, "duration", where, (_SHORTEST * length, 2 * length))
     yield _DURATION, replace(slider, origin=first)
 
 
-def sliders_of(draft: Draft, time: str) -> dict[str, Slider]:
+def sliders_of(document: Document, time: str) -> dict[str, Slider]:
     """By id. `time` names the time coordinate."""
-    found = dict(_duration(draft, time))
-    for name, axis in draft.axes.items():
+    found = dict(_duration(document, time))
+    for name, axis in document.axes.items():
         found[name] = Slider(symbol(name), "swept", None, 0, len(axis.values) - 1, 1)
     taken = [slider.where for slider in found.values()]
-    whole = draft.reached(twin.get("winding") for twin in draft.settings["twins"].values())
-    for name, value in list(draft.values.items())[:_MAX_SLIDERS]:
-        where = draft.parameters[name].where
+    whole = document.reached(twin.get("winding") for twin in document.settings["twins"].values())
+    for name, value in list(document.values.items())[:_MAX_SLIDERS]:
+        where = document.parameters[name].where
         if where in taken:
             continue
-        size = draft.number(_simple(draft, where) or "1") or 1
+        size = document.number(_simple(document, where) or "1") or 1
         span = sorted((0, 2 * value) if value else (-size, size))
         if name in whole:
             span = [value - 3, value + 3]
         if 1e-200 < span[1] - span[0] < 1e200:  # or the steps could not be counted
-            found[name] = slider = _slider(draft, symbol(name), where, (span[0], span[1]))
+            found[name] = slider = _slider(document, symbol(name), where, (span[0], span[1]))
             found[name] = replace(slider, step=1) if name in whole else slider
     return found
 
 
-def slid(draft: Draft, name: str, slider: Slider, value: float) -> Draft:
+def slid(document: Document, name: str, slider: Slider, value: float) -> Document:
     if slider.where is None:
-        picks = dict(draft.choice.picks) | {name: round(value)}
-        return Draft(replace(draft.choice, picks=tuple(sorted(picks.items()))))
-    return with_value(draft, slider.where, slider.origin + value, slider.step, slider.unit)
+        picks = dict(document.choice.picks) | {name: round(value)}
+        return Document(replace(document.choice, picks=tuple(sorted(picks.items()))))
+    return with_value(document, slider.where, slider.origin + value, slider.step, slider.unit)
 
 
-def shown(draft: Draft, name: str, slider: Slider) -> dict[str, Any]:
+def shown(document: Document, name: str, slider: Slider) -> dict[str, Any]:
     """What the page needs of a slider. Its range stretches to a value that was dragged past it."""
     if slider.where is None:
-        value, typed = float(draft.pick(name)), draft.axes[name].typed
-        reading = typed[draft.pick(name)] if typed else f"{draft.point[name]:.6g}"
+        value, typed = float(document.pick(name)), document.axes[name].typed
+        reading = typed[document.pick(name)] if typed else f"{document.point[name]:.6g}"
     else:
-        value = (draft.number(draft.typed(slider.where)) or 0) - slider.origin
-        reading = written(draft, value, slider.step / 10, slider.unit).replace("*", " ")
+        value = (document.number(document.typed(slider.where)) or 0) - slider.origin
+        reading = written(document, value, slider.step / 10, slider.unit).replace("*", " ")
     below = math.ceil(max(slider.low - value, 0) / slider.step - 1e-6)
     span = {"low": slider.low - below * slider.step, "high": max(slider.high, value)}
     words = {"label": slider.label, "about": slider.about, "reading": reading}

@@ -8,7 +8,7 @@ import numpy as np
 
 from twinopt.config.plans.base import Plan
 from twinopt.config.plans.two_event import Given
-from twinopt.explore.frame import Stage
+from twinopt.explore.frame import Frame
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import Outcome
 from twinopt.problem.worldline import Samples, Worldline
@@ -97,24 +97,24 @@ def estimated(twin: Plan, found: Estimate) -> Track:
     return Track(row, at.position, at)
 
 
-def _points(stage: Stage, x: Array) -> list[Any]:
+def _points(frame: Frame, x: Array) -> list[Any]:
     """Rounded, as most of a message's length and of its time would go on unseen digits."""
-    size = (stage.view.high - stage.view.low).min()
-    points = np.nan_to_num(stage.project(x)).round(_DIGITS - int(np.log10(size)))
+    size = (frame.view.high - frame.view.low).min()
+    points = np.nan_to_num(frame.project(x)).round(_DIGITS - int(np.log10(size)))
     return list(points.tolist())
 
 
 def path_of(
-    stage: Stage, track: Track, strongest: float, tick: float | None, by_time: bool
+    frame: Frame, track: Track, strongest: float, tick: float | None, by_time: bool
 ) -> dict[str, Any]:
     """`strongest` is the felt acceleration that gets the longest flame, and `tick` the proper time
     between the dots on the path, if it is to have any. It is played `by_time`, or by her clock."""
-    x, at, layout = track.events, track.at, stage.layout
+    x, at, layout = track.events, track.at, frame.layout
     assert x is not None
-    marks = [{"kind": kind, "at": _points(stage, event[None])[0]} for kind, event in track.marks]
+    marks = [{"kind": kind, "at": _points(frame, event[None])[0]} for kind, event in track.marks]
     path = {
-        "points": _points(stage, x),
-        "beyond": layout.is_beyond(x).tolist() if stage.kind == "orbit" else [],
+        "points": _points(frame, x),
+        "beyond": layout.is_beyond(x).tolist() if frame.kind == "orbit" else [],
         "spacelike": [] if track.spacelike is None else track.spacelike.tolist(),
         "marks": marks,
     }
@@ -123,14 +123,14 @@ def path_of(
     if tick:
         ages = np.arange(tick, at.proper_time[-1], tick)
         ticks = np.column_stack([np.interp(ages, at.proper_time, column) for column in x.T])
-        marks[:0] = [{"kind": "tick", "at": point} for point in _points(stage, ticks)]
+        marks[:0] = [{"kind": "tick", "at": point} for point in _points(frame, ticks)]
     if track.state == "pending":
         return path
     power = np.nan_to_num(at.felt_acceleration / strongest * bool(track.row.fuel), posinf=1)
     way = np.zeros((len(x), 2))
     if power.any():
-        ranges = stage.view.high - stage.view.low
-        way = exhaust(layout, stage.view.project, at, layout.p, ranges).round(2) * ranges
+        ranges = frame.view.high - frame.view.low
+        way = exhaust(layout, frame.view.project, at, layout.p, ranges).round(2) * ranges
     flight = {
         "times": at.time if by_time else at.proper_time,
         "ages": at.proper_time,
@@ -140,14 +140,14 @@ def path_of(
     return path | {name: values.tolist() for name, values in flight.items()}
 
 
-def rays_of(stage: Stage, signals: Sequence[Signal]) -> Iterator[dict[str, Any]]:
+def rays_of(frame: Frame, signals: Sequence[Signal]) -> Iterator[dict[str, Any]]:
     for signal in signals:
         if signal.ray is not None and len(signal.ray) > 1:
             x = np.array(thinned(list(signal.ray), max(_RAY_POINTS // len(signals), 2)))
             ratio = signal.frequency_ratio
             yield {
                 "to": signal.receiver,
-                "points": _points(stage, x),
-                "times": (x[:, 0] / stage.layout.scenario.unit).tolist(),
+                "points": _points(frame, x),
+                "times": (x[:, 0] / frame.layout.scenario.unit).tolist(),
                 "colour": shift_colours(np.array([ratio]))[0] if ratio else GREY,
             }

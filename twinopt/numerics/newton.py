@@ -152,13 +152,13 @@ def newton(
     end: Array,
     damped: bool = False,
     aim: float = CONVERGED,
-    leash: float = np.inf,
+    trust_radius: float = np.inf,
     steps: int | None = None,
 ) -> tuple[Curve, Array]:
     """The last iterates and the sizes of their residuals.
 
     Undamped, a problem is dropped as soon as its steps stop shrinking fast or one moves y by more
-    than `leash`, so what converges is the solution nearest the guess. Damped, it searches further
+    than `trust_radius`, so what converges is the solution nearest the guess. Damped, it searches further
     and may land on any.
     """
     z = guess.z.copy()
@@ -176,7 +176,7 @@ def newton(
         if damped:
             now, going = _line_search(system, Curve(guess.edges, z), q, end, live, step, now)
         else:
-            going = (length < 0.5 * last_step[live]) & (largest(step[..., 0]) < leash)
+            going = (length < 0.5 * last_step[live]) & (largest(step[..., 0]) < trust_radius)
             z[live[going]] += step[going]
             last_step[live] = length
         live = live[going]

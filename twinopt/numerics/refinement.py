@@ -10,7 +10,7 @@ Guess = TypeVar("Guess")
 Solution = TypeVar("Solution")
 
 
-class Ending(Enum):
+class Convergence(Enum):
     DONE = auto()
     DIVERGED = auto()
     CAPPED = auto()
@@ -22,7 +22,7 @@ def refine(
     improve: Callable[[Solution], Guess | None],
     affordable: Callable[[Guess], bool],
     passes: int,
-) -> tuple[Solution | None, Ending]:
+) -> tuple[Solution | None, Convergence]:
     """The last solution, and why it is the last.
 
     `solve` gives None where it does not converge. `improve` gives the guess for the next pass,
@@ -34,9 +34,9 @@ def refine(
         if not affordable(guess):
             break
         if (found := solve(guess)) is None:
-            return solution, Ending.DIVERGED
+            return solution, Convergence.DIVERGED
         solution = found
         if (better := improve(solution)) is None:
-            return solution, Ending.DONE
+            return solution, Convergence.DONE
         guess = better
-    return solution, Ending.CAPPED
+    return solution, Convergence.CAPPED

@@ -9,7 +9,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 
 if TYPE_CHECKING:
-    from twinopt.solvers.optimal.arcs import Flight
+    pass
 
 COARSE, FINE = 6, 8
 """A path is solved at two degrees. The finer is reported; their difference is its error."""
@@ -87,7 +87,7 @@ class Certificate:
     fuel_multiplier: float = 0.0
     age_multiplier: float = 0.0
     axes: Callable[[Array], list[Array]] | None = None
-    meshes: tuple["Flight", ...] = ()
+    meshes: tuple["ArcChain", ...] = ()
 
 
 @dataclass(frozen=True)

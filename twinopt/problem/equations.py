@@ -13,6 +13,7 @@ from twinopt.numerics.boundary import System
 from twinopt.numerics.kernel import Kernel, column, depends
 from twinopt.spacetime import motion
 from twinopt.spacetime.charts import Chart
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Formula
 
 Held = tuple[tuple[int, float | None], ...]
@@ -49,7 +50,7 @@ class Equations:
 
         g, v, a = space.g, self.v, strength * _thrust(chart, acceleration)
         push, rate2 = motion.push(g, v, a), motion.rate_squared(g, v)
-        force = (motion.free_fall(g, space.x, v) + rate2 * push) * (scale[0] ** 2 / scale[1:])
+        force = (Force.of(space).in_coordinate_time(v) + rate2 * push) * (scale[0] ** 2 / scale[1:])
         parts = ca.substitute([g, rate2, space.domain, a, push, force], [space.x], [self.x])
         self.g, self.rate2, self.domain, self._a, self.push, force = parts
         self.system = System(s, y, w, self.symbols[3], force[[i - 1 for i in self.moving]])

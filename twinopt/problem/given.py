@@ -16,6 +16,7 @@ from twinopt.problem.timed import lifted
 from twinopt.spacetime import motion, observers
 from twinopt.spacetime.axes import radii_of
 from twinopt.spacetime.charts import Chart
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Formula, Spacetime
 
 _MEETS = 1e-9  # of how far the coordinate ranges
@@ -49,7 +50,7 @@ class GivenPath:
     def _push(self) -> ca.SX:
         """Equation (5), read backwards."""
         space = self.spacetime
-        fall = motion.free_fall(space.g, space.x, space.u)
+        fall = Force.of(space).in_coordinate_time(space.u)
         fall, rate2 = self._along(fall, motion.rate_squared(space.g, space.u))
         return (self._dv[1:] - fall) / rate2
 

@@ -1,4 +1,5 @@
-"""The equations of motion in coordinate time. Equation numbers are those of Fung et al. (2016).
+"""The terms of the equations of motion, which `force.py` puts together. Equation numbers are those
+of Fung et al. (2016).
 
 Throughout, g is the metric at x, and v = dx/dt has v^0 = 1.
 """
@@ -6,6 +7,9 @@ Throughout, g is the metric at x, and v = dx/dt has v^0 = 1.
 from itertools import pairwise
 
 import casadi as ca
+
+# The most by which integration leaves u.u off. More is a singularity's doing, and is left alone.
+_DRIFT = 1e-2
 
 
 def solve(g: ca.SX, covector: ca.SX) -> ca.SX:
@@ -25,10 +29,16 @@ def rate_squared(g: ca.SX, v: ca.SX) -> ca.SX:
     return -ca.bilin(g, v, v)
 
 
+def gravity(g: ca.SX, x: ca.SX, u: ca.SX) -> ca.SX:
+    """du_a/d tau along a geodesic, (1/2) (d_a g_bc) u^b u^c: equation (1), index lowered."""
+    held = ca.SX.sym("u", x.numel())
+    return ca.substitute(ca.gradient(ca.bilin(g, held, held), x) / 2, held, u)
+
+
 def connection(g: ca.SX, x: ca.SX, v: ca.SX) -> ca.SX:
     """Gamma^a_bc v^b v^c, from the Euler-Lagrange equations of g(v, v)/2."""
     u = ca.SX.sym("u", x.numel())
-    lowered = ca.jtimes(g @ u, x, u) - ca.gradient(ca.bilin(g, u, u), x) / 2
+    lowered = ca.jtimes(g @ u, x, u) - gravity(g, x, u)
     return solve(g, ca.substitute(lowered, u, v))
 
 
@@ -71,7 +81,12 @@ def four_velocity(g: ca.SX, lowered: ca.SX) -> ca.SX:
     return ca.vertcat(time_rate, inverse[1:, 1:] @ lowered - inverse[1:, 0] * energy)
 
 
-def momentum_rate(g: ca.SX, x: ca.SX, u: ca.SX) -> ca.SX:
-    """du_i/d tau along a geodesic: equation (1) with its index lowered."""
-    held = ca.SX.sym("u", x.numel())
-    return ca.substitute(ca.gradient(ca.bilin(g, held, held), x)[1:] / 2, held, u)
+def on_shell(g: ca.SX, lowered: ca.SX, mass: float = 1.0) -> ca.SX:
+    """u_a moved back to u.u = -mass^2, by the least relative change of its components.
+
+    It is one step of Newton's method. An error of u.u that is mere rounding at a high Lorentz
+    factor would otherwise stay, and be all of u.u once the twin has slowed down.
+    """
+    terms = lowered * solve(g, lowered)
+    change = terms * ((ca.sum1(terms) + mass**2) / (2 * ca.sumsqr(terms)))
+    return lowered - lowered * ca.if_else(ca.sumsqr(change) < _DRIFT**2, change, 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from twinopt import interrupts, progress
 from twinopt.config.scenario import Scenario
-from twinopt.config.signals import Beacon
+from twinopt.config.signals import SignalPlan
 from twinopt.errors import quote
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import STOPS, Basis, Outcome, Reason, stopped
@@ -47,18 +47,18 @@ class SignalTask:
 
     def _unseen(
         self,
-        beacon: Beacon,
+        signal_plan: SignalPlan,
         reason: Reason,
         cause: str,
         sent: list[float],
         basis: Basis | None = None,
     ) -> list[Signal]:
         """With no readings, one signal stands for them all."""
-        head = self.scenario, self.name, self.point, beacon.sender, beacon.receiver
+        head = self.scenario, self.name, self.point, signal_plan.sender, signal_plan.receiver
         blank = Signal(*head, reason.status, cause, reason.value, basis=basis)
         return [replace(blank, sent=reading) for reading in sent] or [blank]
 
-    def _sharper(self, beacon: Beacon, p: Array) -> list[Outcome]:
+    def _sharper(self, signal_plan: SignalPlan, p: Array) -> list[Outcome]:
         """Both twins at a tighter tolerance; each only if that gives the same path again."""
         scenario = compiled(json.dumps({**json.loads(self.config), "tolerance": _SHARPER}))
 
@@ -69,7 +69,7 @@ class SignalTask:
             same = abs(new.proper_time - twin.proper_time) <= (new.error or 0) + (twin.error or 0)
             return new if same else twin
 
-        return [again(beacon.sender, self.sender), again(beacon.receiver, self.receiver)]
+        return [again(signal_plan.sender, self.sender), again(signal_plan.receiver, self.receiver)]
 
     def _seen(
         self, scenario: Scenario, p: Array, sent: Array
@@ -83,7 +83,7 @@ class SignalTask:
         receptions, last_seen = sight.receive(sent), sight.last_seen()
         blurred = [i for i, got in enumerate(receptions) if got.blurred]
         if blurred and tolerance > float(_SHARPER):
-            sender, receiver = self._sharper(scenario.beacons[self.name], p)
+            sender, receiver = self._sharper(scenario.signal_plans[self.name], p)
             due = np.minimum(sent[blurred], sender.proper_time or 0)
             sight = Sight(space, p, sender, receiver, tolerance)
             for i, got in zip(blurred, sight.receive(due), strict=True):
@@ -95,22 +95,27 @@ class SignalTask:
         from twinopt.verify.causality.flashes import NONE_SENT  # slow to import, and often unused
         from twinopt.verify.observer import last_reading
 
-        beacon, p = scenario.beacons[self.name], np.array(list(self.point.values()))
-        if fault := beacon.fault(p[None]):
-            return self._unseen(beacon, Reason.BAD_POINT, fault, [])
-        sent = beacon.readings(p, last_reading(self.sender), self.most)
+        signal_plan, p = scenario.signal_plans[self.name], np.array(list(self.point.values()))
+        if fault := signal_plan.fault(p[None]):
+            return self._unseen(signal_plan, Reason.BAD_POINT, fault, [])
+        sent = signal_plan.readings(p, last_reading(self.sender), self.most)
         if len(sent) > self.most:
             cause = f"its flashes are more than the limit of {self.most}; give a longer period"
-            return self._unseen(beacon, Reason.BAD_POINT, cause, [])
+            return self._unseen(signal_plan, Reason.BAD_POINT, cause, [])
         shown = (sent / scenario.unit).tolist()
-        for name, twin in ((beacon.sender, self.sender), (beacon.receiver, self.receiver)):
+        for name, twin in (
+            (signal_plan.sender, self.sender),
+            (signal_plan.receiver, self.receiver),
+        ):
             if twin.reason:
                 has_none = twin.status == "no_path"
                 cause = f"{quote(name)} {'has no path' if has_none else 'is not solved'}"
                 basis = twin.basis if has_none else None
-                return self._unseen(beacon, twin.reason, cause, shown, basis)
+                return self._unseen(signal_plan, twin.reason, cause, shown, basis)
         if not shown:
-            return self._unseen(beacon, NONE_SENT.reason, NONE_SENT.message, [], NONE_SENT.basis)
+            return self._unseen(
+                signal_plan, NONE_SENT.reason, NONE_SENT.message, [], NONE_SENT.basis
+            )
         limit = scenario.time_limit
         deadline = None if limit is None else interrupts.Deadline(limit)
         try:
@@ -119,12 +124,12 @@ class SignalTask:
         except STOPS as stop:
             outcome = stopped(stop)
             assert outcome.reason and outcome.message
-            return self._unseen(beacon, outcome.reason, outcome.message, shown)
+            return self._unseen(signal_plan, outcome.reason, outcome.message, shown)
 
         def time(value: float | None) -> float | None:
             return None if value is None else float(value / scenario.unit)
 
-        head = self.scenario, self.name, self.point, beacon.sender, beacon.receiver
+        head = self.scenario, self.name, self.point, signal_plan.sender, signal_plan.receiver
         return [
             Signal(
                 *head,
@@ -159,11 +164,13 @@ def signal_tasks(
     """For the scenario called `name`, at some points of its sweep. Signals whose sender or
     receiver is not among a point's twins are left out."""
     config = config_of(scenario)
-    for point, twins in table if scenario.beacons else ():
-        for beacon in scenario.beacons.values():
-            if beacon.sender in twins and beacon.receiver in twins:
-                pair = _flown(twins[beacon.sender]), _flown(twins[beacon.receiver])
-                yield SignalTask(name, config, beacon.name, point, *pair, scenario.most_flashes)
+    for point, twins in table if scenario.signal_plans else ():
+        for signal_plan in scenario.signal_plans.values():
+            if signal_plan.sender in twins and signal_plan.receiver in twins:
+                pair = _flown(twins[signal_plan.sender]), _flown(twins[signal_plan.receiver])
+                yield SignalTask(
+                    name, config, signal_plan.name, point, *pair, scenario.most_flashes
+                )
 
 
 def signals_at(name: str, scenario: Scenario, point: Point, twins: Twins) -> Iterator[Signal]:

@@ -90,7 +90,7 @@ class _Run:
         with SOLVING:
             tasks = [task for item in scenarios.items() for task in tasks_of(*item)]
         total = sum(len(task.points) for task in tasks)
-        total += sum(len(scenario.beacons) * scenario.size for scenario in scenarios.values())
+        total += sum(len(scenario.signal_plans) * scenario.size for scenario in scenarios.values())
         if progress := self.progress:
             collector.progress = lambda done: progress(done, total)
         collector.report()

@@ -12,7 +12,8 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.integrate import Ending, Integrator
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.candidate import FINE, Kick, State
-from twinopt.spacetime import axes, frames, hamilton
+from twinopt.spacetime import axes, frames, motion
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.survey import ROUNDINGS, Survey, lengths, lengths_of
 
@@ -32,7 +33,7 @@ def _integrator(space: Spacetime, is_powered: bool) -> Integrator:
     moved, lowered, origin, sizes = (ca.SX.sym(name, n) for name in "xwos")
     nodal, speed = ca.SX.sym("nodal", n, FINE), ca.SX.sym("speed")
     signals = nodal @ rule(FINE).powers[0].T @ ca.vertcat(*[(2 * xi - 1) ** k for k in range(FINE)])
-    u, force = hamilton.geodesic_flow(g, space.x, lowered)
+    u, force = Force.of(space).in_proper_time(lowered)
     force *= signals[0]
     if is_powered:
         push = frames.own_axes(g, lowered[1:]) @ signals[1:]
@@ -40,7 +41,7 @@ def _integrator(space: Spacetime, is_powered: bool) -> Integrator:
     parts = [
         ca.vertcat(signals[0] * u, force),
         ca.vertcat(sizes + ca.fabs(moved), speed * lengths(g, u) + ca.fabs(lowered)),
-        ca.vertcat(moved, hamilton.on_shell(g, lowered)),
+        ca.vertcat(moved, motion.on_shell(g, lowered)),
     ]
     slope, scale, projection = ca.substitute(parts, [space.x], [origin + moved])
     state, q = ca.vertcat(moved, lowered), ca.vertcat(ca.vec(nodal), origin, sizes, speed, space.p)

@@ -15,9 +15,9 @@ from twinopt.problem.candidate import Certificate
 from twinopt.problem.problem import Mission
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.timed import Collocated
-from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.scaled import ELDEST
-from twinopt.solvers.optimal.switching import UNPRICED, switching
+from twinopt.solvers.optimal.switching import BINDING, switching
 from twinopt.solvers.optimal.transcription import Transcription
 from twinopt.verify import jacobi
 from twinopt.verify.primer import SWITCHING
@@ -40,19 +40,19 @@ class SecondOrder:
     curvature: float = np.inf
 
 
-def _is_indifferent(flight: Flight) -> bool:
+def _is_indifferent(flight: ArcChain) -> bool:
     """Whether the engine could be used otherwise along some arc, at no cost to first order."""
-    if flight.control.is_eldest and flight.price < UNPRICED:
+    if flight.control.is_eldest and flight.fuel_multiplier < BINDING:
         return False  # its coasts are strict optima, to second order
     levels = (
-        np.abs(np.linalg.norm(s.primer, axis=-1) - flight.price).max()
+        np.abs(np.linalg.norm(s.primer, axis=-1) - flight.fuel_multiplier).max()
         for arc, s in zip(flight.arcs, switching(flight), strict=True)
-        if s and arc.kind in ("coast", "free") and not arc.rides
+        if s and arc.kind in ("coast", "free") and not arc.boundary_constraints
     )
     return bool(min(levels, default=np.inf) < SWITCHING)
 
 
-def _may_wait(flight: Flight) -> bool:
+def _may_wait(flight: ArcChain) -> bool:
     """Whether the cheapest flight could wait otherwise on the circular orbits at its ends, which
     costs nothing. A given time or angle of arrival each settles one wait."""
     problem, arcs = flight.control.problem, flight.arcs
@@ -74,7 +74,7 @@ class _Unheld(Transcription):
     waiting = 0.0
 
 
-def _curvature(flight: Flight) -> tuple[float, bool]:
+def _curvature(flight: ArcChain) -> tuple[float, bool]:
     """The Lagrangian's least curvature along the active constraints, for a step of unit mean
     square in every coordinate, held ones too; and whether the optimum is one of a family.
 
@@ -82,7 +82,7 @@ def _curvature(flight: Flight) -> tuple[float, bool]:
     is varied too. That is what finds conjugate points.
     """
     whole = flight.released()
-    if flight.control.is_eldest and flight.price < UNPRICED and flight.control.cap:
+    if flight.control.is_eldest and flight.fuel_multiplier < BINDING and flight.control.cap:
         whole = whole.with_arcs(
             replace(a, kind="free") if a.kind == "coast" else a for a in whole.arcs
         )
@@ -115,7 +115,7 @@ def _of_geodesic(survey: Survey[Mission], path: Collocated) -> SecondOrder | Non
     return None if found.times is None else SecondOrder(bool(found.times), bool(found.degenerate))
 
 
-def _is_same(survey: Survey[Mission], flight: Flight, cost: float) -> bool:
+def _is_same(survey: Survey[Mission], flight: ArcChain, cost: float) -> bool:
     is_near = abs(flight.cost - cost) <= _SAME * flight.cost_scale + 4 * np.spacing(abs(cost))
     return bool(flight.control.problem is survey.problem and is_near)
 

@@ -159,10 +159,10 @@ class Scene(Layout):
             # A twin who ignores the sweep has one track for all its points.
             tracks = sorted(self.tracks, key=lambda track: track.row.point != point)
             here = [s for s in signals if s.point == point and s.sent is not None]
-            for name, beacon in self.scenario.beacons.items():
+            for name, signal_plan in self.scenario.signal_plans.items():
                 pair = [
                     next((track for track in tracks if track.row.twin == twin), None)
-                    for twin in (beacon.sender, beacon.receiver)
+                    for twin in (signal_plan.sender, signal_plan.receiver)
                 ]
                 own = sorted((s for s in here if s.name == name), key=lambda s: s.sent or 0)
                 if own and pair[0] and pair[1]:

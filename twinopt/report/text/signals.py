@@ -49,7 +49,7 @@ def _loss(scenario: Scenario, group: Sequence[Signal]) -> str:
 
 def sentences(scenario: Scenario, signals: Sequence[Signal]) -> Iterator[tuple[str, str]]:
     """Each with its style: for every signal, what arrives, and why the rest does not."""
-    for name in scenario.beacons:
+    for name in scenario.signal_plans:
         own = [signal for signal in signals if signal.name == name]
         if flashes := [signal for signal in own if signal.sent is not None]:
             yield _count(scenario, flashes), "note"

@@ -15,8 +15,9 @@ from twinopt.numerics import features, graph
 from twinopt.numerics.integrate import Integrator
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
 from twinopt.problem.problem import Launch
-from twinopt.spacetime import frames, hamilton, motion
+from twinopt.spacetime import motion
 from twinopt.spacetime.axes import polar_angles, radii_of
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Formula, Spacetime
 
 BLURRED = 1e-4
@@ -56,12 +57,6 @@ class Probe(NamedTuple):
     blur: Array  # the rounding in u^a, over that scale
     doubt: Array  # the rounding in the margin of `until`
     boost: Array  # about the square of the Lorentz factor in the chart
-
-
-def pushed(g: ca.SX, lowered: ca.SX, thrust: ca.SX) -> ca.SX:
-    """a_a, for a thrust along the twin's own axes. Its time component is from u.a = 0."""
-    u, spatial = motion.solve(g, lowered), frames.own_axes(g, lowered[1:]) @ thrust
-    return ca.vertcat(-ca.dot(spatial, u[1:]) / u[0], spatial)
 
 
 def in_momentum(space: Spacetime, formula: ca.SX, lowered: ca.SX) -> ca.SX:
@@ -164,7 +159,7 @@ class LegEquations:
         if isinstance(until, int):
             stop = ca.vertcat(1, -1) * (y[until] - (target - origin[until]))
 
-        u, gravity = hamilton.geodesic_flow(g, x, lowered)
+        u, gravity = Force.of(space).in_proper_time(lowered)
         crossings, turns = [], []
         for axis in radii_of(space):
             k, closed = axis.coordinate, axis.coordinate in polar_angles(space)
@@ -173,7 +168,7 @@ class LegEquations:
             gravity[k] *= 1 - (y[k] == 0) * (south + (origin[k] == OFF_ZERO))
             crossings.append(ca.if_else(south, y[k] - np.sin(np.pi), -y[k] - origin[k]))
             turns += [y[k] ** 2 - _FAR_SIDE**2] * closed
-        push = ca.SX(n, 1) if thrust is None else pushed(g, lowered, felt)
+        push = ca.SX(n, 1) if thrust is None else Force.of(space).thrust(lowered, felt)
         burning = ca.norm_2(ca.densify(felt))
         slope = ca.cse(in_state(ca.vertcat(u, gravity + push, burning)))
         # A flight stops just past each kink, so that it starts again on the new side.
@@ -199,7 +194,7 @@ class LegEquations:
             events=events,
             domain=BLURRED - blur,
             gauges=in_state(narrow),
-            projection=in_state(ca.vertcat(y[:n], hamilton.on_shell(g, lowered), y[-1])),
+            projection=in_state(ca.vertcat(y[:n], motion.on_shell(g, lowered), y[-1])),
             order=_ORDER,
         )
         rates = ca.jtimes(events, ca.vertcat(s, y), ca.vertcat(1, slope))

@@ -37,7 +37,7 @@ _UNFLOWN = 1e-5  # of the proper time: the most that is left to extrapolation
 _FIRST_MOVE, _SMALLEST = 0.1, 1e-20  # of a coordinate in a first step; and what zero counts as
 
 
-class Mishap(Enum):
+class Termination(Enum):
     """Why a flight did not reach the end of its last leg."""
 
     BAD_LEG = auto()
@@ -87,8 +87,8 @@ def _coinciding(flown: Flights, probe: Probe) -> Array:
     return np.asarray(here)
 
 
-class Flight:
-    """After construction, `x`, `fuel` and `clock` hold where each member stopped, and `mishaps`
+class LegIntegration:
+    """After construction, `x`, `fuel` and `clock` hold where each member stopped, and `terminations`
     why and in which leg, for those that stopped short. `kicks`, (B, legs), holds rapidities.
     `rest` and `doubt`, (B, n + 2), are the `Remainder` of a flight that ends at a singularity.
 
@@ -119,7 +119,7 @@ class Flight:
         self.y = np.hstack([x - self.origin, lowered, np.zeros((count, 1))])
         self.clock, (self.rest, self.doubt) = np.zeros(count), np.zeros((2, count, self.n + 2))
         self.steps, self.kicks = np.zeros(count, int), np.zeros((count, len(problem.legs)))
-        self.mishaps: dict[int, tuple[Mishap, int]] = {}
+        self.terminations: dict[int, tuple[Termination, int]] = {}
         self.equations, self._log = leg_equations(problem), list[Track]()
         self._next_step = np.full(count, np.nan)
         self._travel = np.zeros((count, self.n))
@@ -129,12 +129,12 @@ class Flight:
             self._onto_axis(self._on_axis(self.arrived, axis), k)
         for index in range(len(problem.legs)):
             self._leg(index)
-        self._give_up(self.arrived[self.clock[self.arrived] == 0], Mishap.NO_TIME, index)
+        self._give_up(self.arrived[self.clock[self.arrived] == 0], Termination.NO_TIME, index)
 
     @property
     def arrived(self) -> Array:
         """The members that have met no mishap."""
-        return np.setdiff1d(np.arange(len(self.y)), list(self.mishaps))
+        return np.setdiff1d(np.arange(len(self.y)), list(self.terminations))
 
     @property
     def x(self) -> Array:
@@ -185,8 +185,8 @@ class Flight:
         own = own[np.argsort(whole.member[own], kind="stable")]
         return Track(*(values[own] for values in vars(whole).values()))
 
-    def _give_up(self, members: Array, mishap: Mishap, leg: int) -> None:
-        self.mishaps |= dict.fromkeys(members.tolist(), (mishap, leg))
+    def _give_up(self, members: Array, termination: Termination, leg: int) -> None:
+        self.terminations |= dict.fromkeys(members.tolist(), (termination, leg))
 
     def _leg(self, index: int) -> None:
         leg, live, momentum = self.problem.legs[index], self.arrived, np.s_[self.n : -1]
@@ -196,12 +196,12 @@ class Flight:
         duration = np.minimum(orders[:, -1], FOR_EVER)
         self.kicks[live, index] = rapidity = np.linalg.norm(kick, axis=1)
         sound = (rapidity <= kicks.FASTEST) & (duration >= 0)
-        self._give_up(live[~sound], Mishap.BAD_LEG, index)
+        self._give_up(live[~sound], Termination.BAD_LEG, index)
         for axis in radii_of(self.space):
             angles = [k - 1 for k in (axis.azimuth, *axis.polar)]
             sideways = (kick[:, angles] != 0) | (thrust[:, angles] != 0)
             lost = self._on_axis(live[sideways.any(axis=1)], axis)
-            self._give_up(lost, Mishap.SIDEWAYS, index)
+            self._give_up(lost, Termination.SIDEWAYS, index)
             sound &= ~np.isin(live, lost)
         if leg.kick is not None:
             kick = np.where(sound[:, None], kick, 0)
@@ -210,7 +210,7 @@ class Flight:
             left = np.zeros(len(self.y))
             left[live] = duration
             ended = self.doubt[live].any(axis=1)
-            self._give_up(live[ended], Mishap.SINGULAR, index)
+            self._give_up(live[ended], Termination.SINGULAR, index)
             sound &= ~ended
             self._integrate(index, equations, live[sound], left)
 
@@ -239,16 +239,19 @@ class Flight:
                 done[i], blurred[i] = self._all_but_there(
                     member, approaches[member], stall.stopped[i]
                 )
-            for lost, mishap in (
-                (here[:, kinds == Event.EDGE].any(axis=1) & ~on_axis.any(axis=1), Mishap.EDGE),
-                (stall.runaway, Mishap.TOO_FAST),
-                (blurred, Mishap.BLURRED),
-                (stall.chattering, Mishap.CHATTERS),
-                (stall.stopped | ~regular, Mishap.SINGULAR),
-                (patience.is_spent(live, flown, q), Mishap.TOO_LONG if timed else Mishap.NEVER),
-                (arrived, Mishap.FOR_EVER),
+            for lost, termination in (
+                (here[:, kinds == Event.EDGE].any(axis=1) & ~on_axis.any(axis=1), Termination.EDGE),
+                (stall.runaway, Termination.TOO_FAST),
+                (blurred, Termination.BLURRED),
+                (stall.chattering, Termination.CHATTERS),
+                (stall.stopped | ~regular, Termination.SINGULAR),
+                (
+                    patience.is_spent(live, flown, q),
+                    Termination.TOO_LONG if timed else Termination.NEVER,
+                ),
+                (arrived, Termination.FOR_EVER),
             ):
-                self._give_up(live[lost & ~done], mishap, index)
+                self._give_up(live[lost & ~done], termination, index)
                 done |= lost
             if (crossing := on_axis.any(axis=1) & ~done).any():
                 done[crossing] = self._ends_across(equations, live[crossing])

@@ -5,9 +5,10 @@ import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
 from twinopt.problem.problem import Launch
-from twinopt.solvers.launch.equations import OFF_ZERO, pushed
-from twinopt.spacetime import frames, hamilton, motion, orbits
+from twinopt.solvers.launch.equations import OFF_ZERO
+from twinopt.spacetime import frames, motion, orbits
 from twinopt.spacetime.axes import radii_of
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Spacetime
 
 FASTEST = 140.0
@@ -64,8 +65,8 @@ def _boost(space: Spacetime) -> Kernel:
     """u_a after a boost along a unit vector, and that vector along the twin's new axes."""
     n, g = space.dimension, space.g
     lowered, way, rapidity = ca.SX.sym("w", n), ca.SX.sym("way", n - 1), ca.SX.sym("rapidity")
-    along, cosh, sinh = pushed(g, lowered, way), ca.cosh(rapidity), ca.sinh(rapidity)
-    after = hamilton.on_shell(g, cosh * lowered + sinh * along)
+    along, cosh, sinh = Force.of(space).thrust(lowered, way), ca.cosh(rapidity), ca.sinh(rapidity)
+    after = motion.on_shell(g, cosh * lowered + sinh * along)
     turned = ca.solve(frames.own_axes(g, after[1:]), (sinh * lowered + cosh * along)[1:])
     # A boost along the first axis stays along it; the formula would add rounding times gamma.
     turned = ca.if_else(ca.sumsqr(way[1:, 0]) == 0, way, turned / ca.norm_2(turned))

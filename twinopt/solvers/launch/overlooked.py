@@ -3,7 +3,7 @@
 import numpy as np
 
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.launch.flight import Flight
+from twinopt.solvers.launch.flight import LegIntegration
 from twinopt.solvers.launch.trajectory import Mesh, sampled
 from twinopt.verify.between import Between
 from twinopt.verify.resolution import resolution
@@ -12,7 +12,7 @@ from twinopt.verify.survey import Survey
 _MOST = 5000  # a flight that needs more of them is failing for some other reason
 
 
-def nodes_needed(flight: Flight, member: int) -> Array:
+def nodes_needed(flight: LegIntegration, member: int) -> Array:
     """Proper times at which steps should end, within the steps that the verifier faults."""
     track = flight.track(np.array([member]))
     flown = sampled(flight, track, Mesh.of(track))

@@ -14,7 +14,7 @@ from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Launch
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.launch import terminations
-from twinopt.solvers.launch.flight import Flight, Mishap
+from twinopt.solvers.launch.flight import LegIntegration, Termination
 from twinopt.solvers.launch.overlooked import nodes_needed
 from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.solvers.launch.trajectory import Flown, Mesh, sampled
@@ -27,7 +27,7 @@ _SAFETY = 4  # times the distance between the two flights' ends
 _NOISE_MARGIN = 10  # by which a state's `noise` exceeds the rounding of one evaluation
 _MOST_FLOWN = 1_000_000  # steps at once, which fill some 100 MB
 _MOST_VERIFIED = 3000  # steps at once, so that the work stays in the processor's cache
-_DOUBTED = Mishap.EDGE, Mishap.SINGULAR, Mishap.BLURRED, Mishap.FOR_EVER
+_DOUBTED = Termination.EDGE, Termination.SINGULAR, Termination.BLURRED, Termination.FOR_EVER
 _SAME_FATE = 1e-4  # of the proper time, within which both flights must meet such a mishap
 _PASSES = 6  # of splitting intervals that the verifier finds unresolved
 # A flight that stepped over a narrow feature is flown again. That moves the features further on, so
@@ -53,7 +53,7 @@ def _batches(members: Array, costs: Array, most: int) -> list[Array]:
 
 
 class _Ends(NamedTuple):
-    """What is kept of a rough flight: see `Flight`."""
+    """What is kept of a rough flight: see `LegIntegration`."""
 
     totals: Array
     doubt: Array
@@ -65,21 +65,23 @@ def _solve(
 ) -> Found:
     with progress.searching(f"flying the legs to {_ROUGHER * tolerance:.0e}") as told:
         end = problem.end if problem.end_error is None else problem.end + problem.end_error
-        rough = Flight(replace(problem, end=end), _ROUGHER * tolerance, staying, nodes, rough=True)
-        told.append(f"{len(rough.mishaps)} of {len(problem)} stopped short")
+        rough = LegIntegration(
+            replace(problem, end=end), _ROUGHER * tolerance, staying, nodes, rough=True
+        )
+        told.append(f"{len(rough.terminations)} of {len(problem)} stopped short")
     # Some mishaps may be met only through rounding, so those are flown again too.
-    final = [b for b, (mishap, _) in rough.mishaps.items() if mishap not in _DOUBTED]
+    final = [b for b, (termination, _) in rough.terminations.items() if termination not in _DOUBTED]
     yield from ((b, terminations.explained(rough, b)) for b in final)
     every, stays = np.arange(len(problem)), rough.staying
     ends = rough.totals, rough.doubt, np.isin(every, rough.arrived)
     for members in _batches(np.setdiff1d(every, final), rough.steps, _MOST_FLOWN):
         with progress.searching(f"flying the legs to {tolerance:.0e}"):
-            fine = Flight(problem[members], tolerance, stays[members], nodes)
+            fine = LegIntegration(problem[members], tolerance, stays[members], nodes)
         found = _compared(fine, _Ends(*(part[members] for part in ends)), staying is None)
         yield from ((int(members[b]), outcome) for b, outcome in found)
 
 
-def _apart(fine: Flight, rough: _Ends) -> Array:
+def _apart(fine: LegIntegration, rough: _Ends) -> Array:
     """Shape (B, n + 1): how far apart two flights end, in each coordinate and by the clock, as a
     share of the way. What rounding or a singularity hides does not count."""
     gap = np.abs(fine.totals - rough.totals) - fine.doubt - rough.doubt
@@ -88,18 +90,19 @@ def _apart(fine: Flight, rough: _Ends) -> Array:
     return np.asarray(gap / np.column_stack([fine.extent, fine.clock]))
 
 
-def _compared(fine: Flight, rough: _Ends, is_first: bool) -> Found:
+def _compared(fine: LegIntegration, rough: _Ends, is_first: bool) -> Found:
     """Flights that agree are verified, and the rest flown again more finely, while that can be."""
     problem, apart = fine.problem, _apart(fine, rough)
     floor = fine.tolerance / _SAFETY + EPSILON * np.sqrt(fine.steps)
     drift = np.nan_to_num(apart.max(axis=1), nan=1) + floor
     # At a singularity a coordinate may diverge; for ever is the same clock for any two flights.
     fates = {
-        b: drift[b] if m is Mishap.FOR_EVER else apart[b, -1] for b, (m, _) in fine.mishaps.items()
+        b: drift[b] if m is Termination.FOR_EVER else apart[b, -1]
+        for b, (m, _) in fine.terminations.items()
     }
     lost = [b for b, gap in fates.items() if not (rough.arrived[b] or gap > _SAME_FATE)]
     yield from ((b, terminations.explained(fine, b)) for b in lost)
-    drift[~rough.arrived] = drift[list(fine.mishaps)] = 1
+    drift[~rough.arrived] = drift[list(fine.terminations)] = 1
     excess = 2 * _SAFETY * drift / problem.tolerance
     far = np.setdiff1d(np.flatnonzero(excess > 1), lost)
     if len(far) and (is_first or fine.tolerance > _TIGHTEST):
@@ -113,14 +116,14 @@ def _compared(fine: Flight, rough: _Ends, is_first: bool) -> Found:
             yield b, (outcome.reason in _STEPPED_OVER and _reflown(fine, b)) or outcome
 
 
-def _reflown(fine: Flight, member: int) -> Outcome | None:
+def _reflown(fine: LegIntegration, member: int) -> Outcome | None:
     """With steps that resolve the narrow features which the verifier has found, if it has."""
     if len(fine.nodes) == _REFLIGHTS or not len(nodes := nodes_needed(fine, member)):
         return None
     return next(_solve(fine.problem[member], fine.tolerance, None, (*fine.nodes, nodes)))[1]
 
 
-def _claims(fine: Flight, members: Array, flown: Flown) -> dict[int, Claims]:
+def _claims(fine: LegIntegration, members: Array, flown: Flown) -> dict[int, Claims]:
     legs = len(fine.problem.legs)
     counts = np.bincount(flown.member * legs + flown.leg, minlength=len(members) * legs)
     edges = np.cumsum(np.insert(counts.reshape(-1, legs), 0, 0, axis=1), axis=1)
@@ -156,7 +159,9 @@ def _shared_rounding(flown: Flown, tolerance: float) -> Array:
     return np.asarray(np.fmin(noise / clock, tolerance) / _NOISE_MARGIN)
 
 
-def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: Array) -> Candidate:
+def _candidate(
+    fine: LegIntegration, members: Array, flown: Flown, rough: _Ends, drift: Array
+) -> Candidate:
     totals, doubt = _ageing(rough.totals), fine.doubt
     drift = drift.copy()
     drift[members] += _shared_rounding(flown, fine.problem.tolerance)
@@ -181,7 +186,7 @@ def _candidate(fine: Flight, members: Array, flown: Flown, rough: _Ends, drift: 
     )
 
 
-def _verified(fine: Flight, members: Array, rough: _Ends, drift: Array) -> Found:
+def _verified(fine: LegIntegration, members: Array, rough: _Ends, drift: Array) -> Found:
     """Each step is an interval at first. Those that the verifier cannot pass are split."""
     track, outcomes = fine.track(members), dict[int, Outcome]()
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import FOR_EVER
-from twinopt.solvers.launch.flight import Flight, Mishap
+from twinopt.solvers.launch.flight import LegIntegration, Termination
 from twinopt.solvers.launch.kicks import FASTEST
 from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.verify.advice import accepting
@@ -13,50 +13,50 @@ _ROOM = 10  # times an extrapolation's error bound, as another flight's may be t
 _SOONER = "end the leg sooner, with 'for' or 'until'"
 _CHECK = "check that its 'until' turns from false to true on the way, or give the leg a 'for'"
 _CAUSES = {
-    Mishap.BAD_LEG: (
+    Termination.BAD_LEG: (
         Reason.BAD_POINT,
         "has a 'for' that is negative, or a 'kick' that is too large, where it begins; give a "
         f"'for' of zero or more, and a rapidity of at most {FASTEST:g}",
     ),
-    Mishap.SIDEWAYS: (
+    Termination.SIDEWAYS: (
         Reason.BAD_POINT,
         "begins on a pole or at a centre, where an angle gives no direction; choose the angles "
         "that point the way, and push straight away from it",
     ),
-    Mishap.NO_TIME: (
+    Termination.NO_TIME: (
         Reason.BAD_POINT,
         "ends the flight before any time has passed; lengthen a leg",
     ),
-    Mishap.EDGE: (
+    Termination.EDGE: (
         Reason.LEAVES_CHART,
         f"leaves the metric's domain, the region that these coordinates cover; {_SOONER}",
     ),
-    Mishap.SINGULAR: (
+    Termination.SINGULAR: (
         Reason.LEAVES_CHART,
         "runs into a place where the metric or the thrust is infinite or undefined: a singularity, "
         f"or a horizon that these coordinates cannot cross; {_SOONER}",
     ),
-    Mishap.BLURRED: (
+    Termination.BLURRED: (
         Reason.ROUNDING,
         "ends on a singularity, but rounding in these coordinates hides the last of the way; "
         f"{{}}{_SOONER}",
     ),
-    Mishap.CHATTERS: (
+    Termination.CHATTERS: (
         Reason.UNRESOLVED,
         "is caught on a switch of its thrust or of the metric, which turns it back from both "
         "sides; end the leg there with 'until', or smooth the switch, as with tanh",
     ),
-    Mishap.FOR_EVER: (
+    Termination.FOR_EVER: (
         Reason.NEVER_ENDS,
         f"had not ended by a proper time of {FOR_EVER:g}; {_CHECK}",
     ),
-    Mishap.NEVER: (Reason.NEVER_ENDS, f"shows no sign of ending, and was given up; {_CHECK}"),
-    Mishap.TOO_FAST: (
+    Termination.NEVER: (Reason.NEVER_ENDS, f"shows no sign of ending, and was given up; {_CHECK}"),
+    Termination.TOO_FAST: (
         Reason.NEVER_ENDS,
         "had not ended when its Lorentz factor, or the metric, grew too large to compute with; "
         f"{_SOONER}",
     ),
-    Mishap.TOO_LONG: (
+    Termination.TOO_LONG: (
         Reason.UNRESOLVED,
         f"is too long: at its pace it would pass the limit of {MAX_STEPS} steps; shorten it, or "
         "smooth a thrust that chatters or diverges",
@@ -64,12 +64,12 @@ _CAUSES = {
 }
 
 
-def explained(flight: Flight, member: int) -> Outcome:
+def explained(flight: LegIntegration, member: int) -> Outcome:
     """Its `proper_time` and `end` say how far the flight got."""
-    mishap, leg = flight.mishaps[member]
-    reason, cause = _CAUSES[mishap]
+    termination, leg = flight.terminations[member]
+    reason, cause = _CAUSES[termination]
     clock, end = flight.totals[member, -1], flight.end[member].tolist()
-    if mishap is Mishap.BLURRED:
+    if termination is Termination.BLURRED:
         cause = cause.format(accepting(_ROOM * flight.doubt[member, -1] / clock))
     event = dict(zip(flight.space.names, end, strict=True))
     return Outcome(reason, f"leg {leg + 1} {cause}", float(clock), end=event)
@@ -85,7 +85,7 @@ def too_sensitive(share: float) -> Outcome:
     )
 
 
-def cut_short(flight: Flight, member: int) -> str | None:
+def cut_short(flight: LegIntegration, member: int) -> str | None:
     """What a solved row says if its end, on a singularity, is less sure than the tolerance."""
     doubt = flight.doubt[member, : flight.n]
     if (

@@ -11,9 +11,10 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
-from twinopt.solvers.launch.equations import in_momentum, lightspeed, pushed
-from twinopt.solvers.launch.flight import Flight, Track
+from twinopt.solvers.launch.equations import in_momentum, lightspeed
+from twinopt.solvers.launch.flight import LegIntegration, Track
 from twinopt.spacetime import motion
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Formula, Spacetime
 
 _MAGNIFIED = 10  # times the rounding of one evaluation, after the extrapolation in a step
@@ -25,7 +26,7 @@ def _state_kernel(space: Spacetime, thrust: Formula | None) -> Kernel:
     u, felt, a = motion.solve(g, lowered), ca.SX(n - 1, 1), ca.SX(n, 1)
     if thrust is not None:
         felt = in_momentum(space, thrust.within(space), lowered)
-        a = motion.solve(g, pushed(g, lowered, felt))
+        a = motion.solve(g, Force.of(space).thrust(lowered, felt))
     du = ca.jtimes(u, ca.vertcat(x, lowered), change)
     noise = EPSILON + _MAGNIFIED * ca.mmax(graph.rounding(u, x) / (ca.fabs(u) + lightspeed(g)))
     return Kernel([x, lowered, change, space.tau, space.p], [u, du, a, felt, noise])
@@ -119,7 +120,7 @@ class Flown(Trajectory):
         )
 
 
-def sampled(flight: Flight, track: Track, mesh: Mesh) -> Flown:
+def sampled(flight: LegIntegration, track: Track, mesh: Mesh) -> Flown:
     """The polynomials that have the flight's slopes at each interval's Gauss nodes."""
     space, n = flight.space, flight.n
     member, leg, clock = (values[mesh.step] for values in (track.member, track.leg, track.clock))

@@ -14,9 +14,9 @@ import numpy as np
 from twinopt.numerics import features
 from twinopt.numerics.integrate import Integrator, Steps
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
-from twinopt.spacetime import hamilton
 from twinopt.spacetime.axes import Axis, axes_of
 from twinopt.spacetime.charts import Chart
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Spacetime
 from twinopt.spacetime.symmetry import Sphere
 from twinopt.verify.causality.flashes import has_one_image
@@ -129,7 +129,7 @@ class Optics:
     @cached_property
     def _flow(self) -> tuple[ca.SX, ca.SX]:
         """The slope of y by the affine parameter, and that of s."""
-        k, turning = hamilton.geodesic_flow(self._g, self.space.x, self._y[self.n :])
+        k, turning = Force(self._g, self.space.x).in_proper_time(self._y[self.n :])
         return ca.vertcat(k, turning), ca.norm_2(self._q[2 : self.n + 2] * k)
 
     def constants(self, x: Array, overrun: float, w: Array, p: Array) -> Array:

@@ -48,7 +48,7 @@ class Arc:
     """The curves run from 0 to 1 over the arc's `duration` in s. `thrust` and `primer`,
     (N, degree, m), are at the nodes. An impulse has its rapidity for a thrust.
 
-    A boundary arc `rides` some keep margins at zero; an arc `touches` some as it starts. Of
+    A boundary arc `boundary_constraints` some keep margins at zero; an arc `touches` some as it starts. Of
     stepped thrust, `contact`, (N, keeps), marks the intervals that press on each.
     """
 
@@ -58,7 +58,7 @@ class Arc:
     path: Curve
     thrust: Array
     primer: Array | None = None
-    rides: tuple[int, ...] = ()
+    boundary_constraints: tuple[int, ...] = ()
     touches: tuple[int, ...] = ()
     contact: Array | None = None
 
@@ -122,11 +122,11 @@ class Arc:
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class ArcChain:
     """Arcs, and what the program that made them had to say.
 
     `miss` is how far the events, velocities and keep margins are from being met, scaled.
-    `factor` is that by which the limits had to be raised. `price` is what a unit of fuel costs
+    `factor` is that by which the limits had to be raised. `fuel_multiplier` is what a unit of fuel costs
     the objective, `age_multiplier` that of the limit on proper time, and `residual` what the
     program's residuals may be worth to the objective, all scaled.
     Stepped thrust weaker than `smoothing` pays for only part of its fuel. A flight is `held` if a
@@ -138,7 +138,7 @@ class Flight:
     converged: bool = False
     miss: float = np.inf
     factor: float = 1.0
-    price: float = 0.0
+    fuel_multiplier: float = 0.0
     age_multiplier: float = 0.0
     residual: float = 0.0
     smoothing: float = 0.0
@@ -215,13 +215,13 @@ class Flight:
         """Rounding in the scaled objective, which in a slow trip is a small difference of rates."""
         return 4 * EPSILON * max(abs(self.cost) / self.cost_scale, 1)
 
-    def with_arcs(self, arcs: Iterable[Arc]) -> "Flight":
-        return Flight(self.control, tuple(arcs), smoothing=self.smoothing)
+    def with_arcs(self, arcs: Iterable[Arc]) -> "ArcChain":
+        return ArcChain(self.control, tuple(arcs), smoothing=self.smoothing)
 
-    def at_degree(self, degree: int) -> "Flight":
+    def at_degree(self, degree: int) -> "ArcChain":
         return self.with_arcs(arc.on(arc.edges, degree) for arc in self.arcs)
 
-    def released(self) -> "Flight":
+    def released(self) -> "ArcChain":
         """The same flight with no coordinate held."""
         control, n = self.control, len(self.control.units.scale)
         axes, moving = control.dynamics.axes, control.dynamics.moving
@@ -231,4 +231,4 @@ class Flight:
             replace(a, path=replace(a.path, z=spread @ a.path.z), thrust=a.thrust @ thrusts)
             for a in self.arcs
         )
-        return Flight(control.with_moving(tuple(range(1, n))), tuple(arcs))
+        return ArcChain(control.with_moving(tuple(range(1, n))), tuple(arcs))

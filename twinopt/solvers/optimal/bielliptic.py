@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt.solvers.optimal import multiphase, multistart, piecewise
-from twinopt.solvers.optimal.arcs import WHOLE, Flight
+from twinopt.solvers.optimal.arcs import WHOLE, ArcChain
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.scaled import ControlProblem
 from twinopt.solvers.optimal.trajectory import SteeredTrajectory
@@ -23,7 +23,7 @@ _FOR_EVER = 3.9  # times as long again; by then the fuel falls as the inverse of
 _SPARING = 0.95  # of max_proper_time
 
 
-def _may_pay(transfer: Flight) -> bool:
+def _may_pay(transfer: ArcChain) -> bool:
     control, burns = transfer.control, sum(arc.kind != "coast" for arc in transfer.arcs)
     if not (control.is_transfer and burns <= 2 and np.isnan(control.events[1:, 0]).all()):
         return False
@@ -36,19 +36,19 @@ def _may_pay(transfer: Flight) -> bool:
     return transfer.fuel > _ESCAPE * (sum(speeds) - transfer.fuel / 2)
 
 
-def _timed(flight: Flight, factor: float) -> ControlProblem:
+def _timed(flight: ArcChain, factor: float) -> ControlProblem:
     """The flight's problem, with the end so many times as late; or free, for NaN."""
     control, events = flight.control, flight.control.events.copy()
     events[-1, 0] = events[0, 0] + factor * flight.arcs[-1].ends[1, 0] * control.units.scale[0]
     return replace(control, events=events)
 
 
-def _longest(flight: Flight, factor: float) -> float:
+def _longest(flight: ArcChain, factor: float) -> float:
     life = flight.control.problem.limits.max_proper_time or np.inf
     return min(factor, _SPARING * life / flight.proper_time)
 
 
-def slow_starts(transfer: Flight) -> list[Flight]:
+def slow_starts(transfer: ArcChain) -> list[ArcChain]:
     """Stepped flights that last far longer than a direct transfer, if any could be cheaper."""
     if not (_may_pay(transfer) and (factor := _longest(transfer, _FIRST)) > _FURTHER):
         return []
@@ -57,16 +57,16 @@ def slow_starts(transfer: Flight) -> list[Flight]:
     return list(filter(piecewise.arrives, multistart.search(replace(late, durations=durations))))
 
 
-def _cheaper(flight: Flight, factor: float) -> Flight | None:
+def _cheaper(flight: ArcChain, factor: float) -> ArcChain | None:
     """The neighbour that lasts so many times as long, if it costs less."""
-    slower = multiphase.solved(Flight(_timed(flight, factor), flight.arcs))
+    slower = multiphase.solved(ArcChain(_timed(flight, factor), flight.arcs))
     if not (slower.converged and slower.miss < ARRIVED):
         return None
     found = multiphase.structured(slower.with_arcs(slower.arcs))
     return found if found and found.miss < ARRIVED and found.cost < flight.cost else None
 
 
-def prolonged(flight: Flight) -> tuple[Flight, bool]:
+def prolonged(flight: ArcChain) -> tuple[ArcChain, bool]:
     """The last of ever slower and cheaper flights, with its end time freed; and whether they
     seem to go on for ever."""
     limits, growth, step = flight.control.problem.limits, 1.0, _FURTHER

@@ -15,6 +15,7 @@ from twinopt.numerics.kernel import Array, Kernel
 from twinopt.numerics.nlp import Element
 from twinopt.spacetime import frames, motion, orbits
 from twinopt.spacetime.charts import Chart
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Formula
 
 
@@ -79,7 +80,7 @@ class Dynamics:
         self.lowered = lowered  # every u_i, the held ones too
         u = ca.densify(motion.four_velocity(space.g, lowered))
         frame = frames.own_axes(space.g[self.axes, self.axes], self._lowered)
-        gravity = motion.momentum_rate(space.g, space.x, u)[-(n - 1) :][spatial]
+        gravity = Force.of(space).unpowered(u)[list(moving)]
         self.u, self._frame, gravity = ca.substitute([u, frame, gravity], [space.x], [self.x])
 
         sizes = ca.diag(ca.jacobian(self._event[self.axes], self.y)) / units.span
@@ -132,12 +133,12 @@ class Dynamics:
     @cached_property
     def node(self) -> Element:
         """What one Gauss node adds to the objective, the fuel, the proper time and the collocation
-        equations. Fuel is paid for a thrust of size `outlay`; `stretch` lengthens the arc."""
-        outlay, stretch, width, weight = (ca.SX.sym(name) for name in "osbw")
+        equations. Fuel is paid for a thrust of size `slack`; `stretch` lengthens the arc."""
+        slack, stretch, width, weight = (ca.SX.sym(name) for name in "osbw")
         worth = ca.SX.sym("worth", 3)  # to the objective: of proper time, fuel and time
-        flows = weight * ca.vertcat(self.rate, outlay * self.burning, self.slope[0])
+        flows = weight * ca.vertcat(self.rate, slack * self.burning, self.slope[0])
         out = stretch * width * ca.vertcat(ca.dot(worth, flows), flows[1], flows[0], -self.slope)
-        return self.steered(out, [outlay, stretch], [width, weight, worth])
+        return self.steered(out, [slack, stretch], [width, weight, worth])
 
     @cached_property
     def impulse(self) -> Element:

@@ -5,8 +5,8 @@ import numpy as np
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Mission
 from twinopt.solvers.optimal import piecewise
-from twinopt.solvers.optimal.arcs import Flight
-from twinopt.solvers.optimal.switching import PRICED, lowest_margins
+from twinopt.solvers.optimal.arcs import ArcChain
+from twinopt.solvers.optimal.switching import BINDING_PIECEWISE, lowest_margins
 from twinopt.solvers.optimal.unbounded import advice_to_bound, objective_name
 
 _AT_EDGE = 0.02  # of a domain margin at the events: twice the distance that steps keep from it
@@ -28,17 +28,20 @@ def still_improving(problem: Mission) -> Runaway:
     )
 
 
-def _at_edge(flight: Flight) -> bool:
+def _at_edge(flight: ArcChain) -> bool:
     keeps, lowest = flight.control.margins.keeps, lowest_margins(flight)
     return any(index >= keeps and value < _AT_EDGE for value, _, _, index in lowest)
 
 
-def unverified(flight: Flight) -> Outcome:
+def unverified(flight: ArcChain) -> Outcome:
     """Of a stepped flight that arrives."""
     if piecewise.runs_away(flight):
         return still_improving(flight.control.problem)
     control = flight.control
-    if control.cap == control.tank == np.inf and flight.proper_time < _AGELESS * control.units.span:
+    if (
+        control.cap == control.fuel_bound == np.inf
+        and flight.proper_time < _AGELESS * control.units.span
+    ):
         return Runaway(
             Reason.NOT_OPTIMAL,
             "no best flight was found: the flights that were tried got better as they came closer "
@@ -51,7 +54,7 @@ def unverified(flight: Flight) -> Outcome:
             "chart that covers more",
         )
     remedy = "try slightly different limits"
-    if control.is_eldest and flight.price > PRICED:
+    if control.is_eldest and flight.fuel_multiplier > BINDING_PIECEWISE:
         remedy = "on so little fuel the eldest may need part throttle, so raise max_fuel"
     return Outcome(
         Reason.NOT_OPTIMAL,
@@ -60,7 +63,7 @@ def unverified(flight: Flight) -> Outcome:
     )
 
 
-def none_found(nearest: Flight | None) -> Outcome:
+def none_found(nearest: ArcChain | None) -> Outcome:
     """`nearest` is the stepped flight that lacks least."""
     found = "no flight was found that arrives"
     if nearest is None or not nearest.converged:

@@ -13,12 +13,12 @@ from twinopt import progress
 from twinopt.numerics import mesh
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.numerics.refinement import Ending, refine
+from twinopt.numerics.refinement import Convergence, refine
 from twinopt.problem import windings
 from twinopt.problem.candidate import COARSE, FINE, Candidate
 from twinopt.problem.outcome import Outcome
 from twinopt.solvers.optimal import pulses, repair, trajectory
-from twinopt.solvers.optimal.arcs import Arc, Flight
+from twinopt.solvers.optimal.arcs import Arc, ArcChain
 from twinopt.solvers.optimal.multistart import NEARLY
 from twinopt.solvers.optimal.piecewise import runs_away
 from twinopt.solvers.optimal.repair import ARRIVED
@@ -35,7 +35,7 @@ _RIPPLE = 30  # times the truncation, in a coast's primer, which only has to kee
 _BRIEF = 1e-3  # of the trip; an arc this short must show that it is needed
 _PENALTIES = (1e2, 1e4)
 _ASTRAY = 0.03  # of what the engine can change: more than a missing arc costs
-_CAUTIONS = (0.3, 3e-3)
+_PROXIMAL_WEIGHTS = (0.3, 3e-3)
 _PASSES = 16
 _MOST_INTERVALS = 200
 _BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
@@ -45,23 +45,23 @@ _FEW, _MOST_STRIDE = 16, 3  # intervals, whose second-order test costs as much a
 _SAME = 1e-5  # of the scaled cost: more than a small mesh is out by, unless it missed something
 
 
-def _steadied(guess: Flight) -> Flight:
+def _proximal_step(guess: ArcChain) -> ArcChain:
     """A guess from which Newton's method ran away, brought nearer by proximal steps."""
-    for caution in _CAUTIONS:
-        if not (flight := Transcription(guess, _PENALTIES[0], caution).solve()).converged:
+    for proximal_weight in _PROXIMAL_WEIGHTS:
+        if not (flight := Transcription(guess, _PENALTIES[0], proximal_weight).solve()).converged:
             break
         guess = repair.pruned(flight) or flight
         guess = _split(guess, _truncations(guess) / _ROUGH) or guess
     return replace(guess, converged=False)
 
 
-def _exact(guess: Flight) -> Flight | None:
+def _exact(guess: ArcChain) -> ArcChain | None:
     """With no elastic conditions, Newton's method needs no barrier."""
     program = Transcription(guess)
     return None if program.is_overdetermined or not (f := program.solve()).converged else f
 
 
-def _elastic(guess: Flight) -> Flight:
+def _elastic(guess: ArcChain) -> ArcChain:
     for penalty in _PENALTIES:
         flight = Transcription(guess, penalty).solve()
         if not flight.converged or flight.miss < ARRIVED:
@@ -69,11 +69,11 @@ def _elastic(guess: Flight) -> Flight:
     return flight
 
 
-def solved(guess: Flight, elastic: bool = False) -> Flight:
+def solved(guess: ArcChain, elastic: bool = False) -> ArcChain:
     return (None if elastic else _exact(guess)) or _elastic(guess)
 
 
-def _truncation(flight: Flight, arc: Arc) -> Array:
+def _truncation(flight: ArcChain, arc: Arc) -> Array:
     """For each interval: what the last Legendre terms add to the state and the clock."""
     slope, rate, _ = flight.motion(arc)
     size = np.maximum(np.abs(arc.states).max(axis=1, keepdims=True), 1)
@@ -87,11 +87,11 @@ def _truncation(flight: Flight, arc: Arc) -> Array:
     return np.maximum(tail, ripple / _RIPPLE)
 
 
-def _truncations(flight: Flight) -> Array:
+def _truncations(flight: ArcChain) -> Array:
     return np.concatenate([_truncation(flight, arc) for arc in flight.timed])
 
 
-def _split(flight: Flight, excess: Array) -> Flight | None:
+def _split(flight: ArcChain, excess: Array) -> ArcChain | None:
     """With the intervals divided whose excess is over one, if there are any."""
     if not (excess > 1).any():
         return None
@@ -102,11 +102,11 @@ def _split(flight: Flight, excess: Array) -> Flight | None:
     )
 
 
-def _affordable(flight: Flight) -> bool:
+def _affordable(flight: ArcChain) -> bool:
     return flight.intervals <= _MOST_INTERVALS and not repair.chatters(flight)
 
 
-def _restructured(flight: Flight) -> Flight | None:
+def _restructured(flight: ArcChain) -> ArcChain | None:
     """Even a solve that failed may show an arc to be vanishing."""
     if (shorter := repair.pruned(flight)) or not flight.converged:
         return shorter or repair.pruned(flight, _BRIEF)
@@ -123,10 +123,10 @@ def _restructured(flight: Flight) -> Flight | None:
     )
 
 
-def _near(guess: Flight, elastic: bool, costs: tuple[float, float]) -> Flight | None:
+def _near(guess: ArcChain, elastic: bool, costs: tuple[float, float]) -> ArcChain | None:
     """The solution near a rough guess, whose arcs and meshes may be changed on the way."""
 
-    def is_near(flight: Flight) -> bool:
+    def is_near(flight: ArcChain) -> bool:
         room = _ASTRAY * flight.cost_scale * flight.control.authority
         return costs[0] - room <= flight.cost <= costs[1] + room and flight.miss < NEARLY
 
@@ -135,27 +135,27 @@ def _near(guess: Flight, elastic: bool, costs: tuple[float, float]) -> Flight | 
     guess = pulses.resolved(guess) or guess
     if not elastic and (flight := _exact(guess)) and is_near(flight):
         return flight
-    flight = _elastic(_steadied(guess))
+    flight = _elastic(_proximal_step(guess))
     return flight if is_near(flight) else None
 
 
 def structured(
-    guess: Flight, elastic: bool = False, costs: tuple[float, float] = (-np.inf, np.inf)
-) -> Flight | None:
+    guess: ArcChain, elastic: bool = False, costs: tuple[float, float] = (-np.inf, np.inf)
+) -> ArcChain | None:
     """The optimum near a guess on a small mesh, with the arcs that the primer vector asks for.
     If it misses its conditions, then no flight near it misses them by less. One that ends far
     outside the expected `costs` has strayed, and is given up."""
     solve = partial(_near, elastic=elastic, costs=costs)
     flight, ending = refine(guess, solve, _restructured, _affordable, _PASSES)
-    return flight if flight and flight.converged and ending is Ending.DONE else None
+    return flight if flight and flight.converged and ending is Convergence.DONE else None
 
 
 @dataclass(frozen=True)
 class Optimum:
     """One flight at the two degrees."""
 
-    coarse: Flight
-    fine: Flight
+    coarse: ArcChain
+    fine: ArcChain
 
     @cached_property
     def floor(self) -> float:
@@ -212,7 +212,7 @@ class Optimum:
         return float(max(stops.max(), fuel))
 
 
-def _at_both_degrees(guess: Flight, elastic: bool) -> Optimum | None:
+def _at_both_degrees(guess: ArcChain, elastic: bool) -> Optimum | None:
     coarse = guess if guess.converged else structured(guess.at_degree(COARSE), elastic)
     fine = coarse and solved(coarse.at_degree(FINE), elastic)
     optimum = Optimum(coarse, fine) if coarse and fine and fine.converged else None
@@ -224,18 +224,18 @@ def _at_both_degrees(guess: Flight, elastic: bool) -> Optimum | None:
     return optimum
 
 
-def _finer(flight: Flight) -> Flight | None:
+def _finer(flight: ArcChain) -> ArcChain | None:
     allowed = np.clip(_TRUNCATION * flight.control.problem.tolerance, 1e-8, 1e-5)
     return _split(flight, _truncations(flight) / allowed)
 
 
-def _suspects(flight: Flight) -> Array:
+def _suspects(flight: ArcChain) -> Array:
     """An excess for the intervals whose truncation is within ten times of the worst."""
     truncations = _truncations(flight)
     return 10 * truncations / truncations.max()
 
 
-def _improved(optimum: Optimum) -> Flight | None:
+def _improved(optimum: Optimum) -> ArcChain | None:
     coarse, fine = optimum.coarse, optimum.fine
     better = repair.pruned(fine) or _finer(coarse) or repair.cleared(fine)
     if not better and fine.miss < ARRIVED and (excess := optimum.excess) is not None:
@@ -248,14 +248,14 @@ def _improved(optimum: Optimum) -> Flight | None:
     return _split(coarse, _suspects(coarse))
 
 
-def refined(flight: Flight) -> Optimum | None:
+def refined(flight: ArcChain) -> Optimum | None:
     """A `structured` flight, to full accuracy."""
     solve = partial(_at_both_degrees, elastic=flight.miss > 0)
     optimum, ending = refine(_finer(flight) or flight, solve, _improved, _affordable, _PASSES)
-    return optimum if ending is Ending.DONE else None
+    return optimum if ending is Convergence.DONE else None
 
 
-def simplified(flight: Flight) -> Flight:
+def simplified(flight: ArcChain) -> ArcChain:
     """A `structured` flight without its very short arcs, if it is as surely optimal without."""
     shorter = repair.pruned(flight, _BRIEF) if flight.miss < ARRIVED else None
     other = shorter and solved(shorter)
@@ -265,7 +265,7 @@ def simplified(flight: Flight) -> Flight:
     return other if after <= max(before, ARRIVED) else flight
 
 
-def _thinned(flight: Flight, stride: int) -> Flight:
+def _thinned(flight: ArcChain, stride: int) -> ArcChain:
     """With so many intervals of each arc made one."""
 
     def thin(arc: Arc) -> Arc:
@@ -276,11 +276,11 @@ def _thinned(flight: Flight, stride: int) -> Flight:
     return flight.with_arcs(map(thin, flight.arcs))
 
 
-def _smallest(rough: Flight, optimum: Optimum) -> Flight:
+def _smallest(rough: ArcChain, optimum: Optimum) -> ArcChain:
     """The second-order test is dense, so it gets the smallest mesh that holds the same flight."""
     fine = optimum.fine
 
-    def is_same(flight: Flight) -> bool:
+    def is_same(flight: ArcChain) -> bool:
         near = abs(flight.cost - fine.cost) < _SAME * fine.cost_scale
         return near and len(flight.arcs) == len(fine.arcs)
 
@@ -292,7 +292,7 @@ def _smallest(rough: Flight, optimum: Optimum) -> Flight:
     return flight
 
 
-def finished(rough: Flight) -> Outcome | None:
+def finished(rough: ArcChain) -> Outcome | None:
     """The verifier's word on a `structured` flight, or None if it could not be refined."""
     with progress.searching("refinement") as told:
         optimum = refined(rough)

@@ -6,7 +6,7 @@ import numpy as np
 
 from twinopt import progress
 from twinopt.solvers.optimal import piecewise, shooting
-from twinopt.solvers.optimal.arcs import Flight, interpolant, points
+from twinopt.solvers.optimal.arcs import ArcChain, interpolant, points
 from twinopt.solvers.optimal.piecewise import arrives
 from twinopt.solvers.optimal.scaled import ControlProblem
 from twinopt.solvers.optimal.shooting import Start
@@ -32,7 +32,7 @@ _REMESHES, _HELPS = 5, 0.7  # the most, and the share of the roughness that each
 _NUDGE = 0.08  # of the scaled places
 
 
-def standing(flight: Flight) -> tuple[bool, bool, float]:
+def standing(flight: ArcChain) -> tuple[bool, bool, float]:
     """Sorts flights from best to worst: those that arrive by cost, then by what they lack."""
     arrived = arrives(flight)
     return (
@@ -42,14 +42,14 @@ def standing(flight: Flight) -> tuple[bool, bool, float]:
     )
 
 
-def alike(flight: Flight, other: Flight) -> bool:
+def alike(flight: ArcChain, other: ArcChain) -> bool:
     blur = other.smoothing * other.duration * (other.control.objective.quantity == "fuel")
     allowed = _ALIKE * flight.control.authority + _BLUR * blur
     near = abs(flight.cost - other.cost) < allowed * other.cost_scale
     return near and standing(flight)[:2] == standing(other)[:2]
 
 
-def _optimum(start: Start, insist: bool) -> Flight:
+def _optimum(start: Start, insist: bool) -> ArcChain:
     """The optimum near a start. If that falls short and we `insist`, the least engine that arrives
     is sought: the flight may only have been bribed to miss, by what it gains."""
     guess, is_far = start.flight, insist and start.miss > _HOPELESS
@@ -69,18 +69,18 @@ def _optimum(start: Start, insist: bool) -> Flight:
     return flight if flight.converged else least
 
 
-def _optima(starts: list[Start], patience: int) -> list[Flight]:
-    found: list[Flight] = []
+def _optima(starts: list[Start], patience: int) -> list[ArcChain]:
+    found: list[ArcChain] = []
     bar, repeats, lost = np.inf, 0, 0
     for start in starts:
         if lost >= patience:
             break
-        if start.promise > bar or repeats >= _REPEATS or start.miss > starts[0].miss + _HOPELESS:
+        if start.merit > bar or repeats >= _REPEATS or start.miss > starts[0].miss + _HOPELESS:
             continue
         arrived = [flight for flight in found if flight.converged and arrives(flight)]
         flight = _optimum(start, insist=not arrived)
         progress.log.debug(
-            "start of promise %.3g and miss %.2g: %s", start.promise, start.miss, standing(flight)
+            "start of promise %.3g and miss %.2g: %s", start.merit, start.miss, standing(flight)
         )
         if not (flight.converged and arrives(flight)):
             found, lost = found + [flight] * (not arrived), lost + 1
@@ -90,13 +90,13 @@ def _optima(starts: list[Start], patience: int) -> list[Flight]:
             continue
         found.append(flight)
         if all(flight.cost < other.cost for other in arrived):
-            bar = start.promise + _OUTSIDER
+            bar = start.merit + _OUTSIDER
         if piecewise.runs_away(flight):
             break
     return sorted(found, key=standing)
 
 
-def search(control: ControlProblem, wide: bool = False) -> list[Flight]:
+def search(control: ControlProblem, wide: bool = False) -> list[ArcChain]:
     """Stepped flights, best first."""
     youngest = control.objective.quantity == "proper_time" and not control.is_eldest
     rugged = youngest or control.is_transfer
@@ -108,7 +108,7 @@ def search(control: ControlProblem, wide: bool = False) -> list[Flight]:
     return found
 
 
-def redrawn(flight: Flight, steps: int, smoothing: float = piecewise.SHARP) -> Flight:
+def redrawn(flight: ArcChain, steps: int, smoothing: float = piecewise.SHARP) -> ArcChain:
     """The flight on a new mesh: the best that arrives, or else that with the least engine."""
     guess = piecewise.remeshed(flight, steps, smoothing)
     if not arrives(flight):
@@ -118,12 +118,12 @@ def redrawn(flight: Flight, steps: int, smoothing: float = piecewise.SHARP) -> F
     return piecewise.solved(guess, penalty=_STERN)
 
 
-def weighed(flight: Flight) -> float:
+def weighed(flight: ArcChain) -> float:
     """A stepped flight's cost, less what smoothing flatters a transfer of more laps by."""
     return flight.cost * flight.duration ** (_LAPS * flight.control.is_transfer)
 
 
-def resolved(flight: Flight) -> Flight:
+def resolved(flight: ArcChain) -> ArcChain:
     """The flight, drawn again until its steps follow the equations, or that stops helping."""
     sharp, before = 2 * piecewise.SHARP * piecewise.mean_thrust(flight), np.inf
     blurred = flight.control.is_metered and flight.smoothing > sharp
@@ -139,7 +139,7 @@ def resolved(flight: Flight) -> Flight:
     return flight
 
 
-def beside(saddle: Flight) -> list[Flight]:
+def beside(saddle: ArcChain) -> list[ArcChain]:
     """The optima that are reached from either side of a stepped flight, with nothing held."""
     whole, m = saddle.released(), len(saddle.control.units.scale) - 1
     rng, found = np.random.default_rng(0), []

@@ -11,7 +11,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.numerics.nlp import NOWHERE, OBJECTIVE, Element, Solution
 from twinopt.problem.problem import Objective
 from twinopt.solvers.optimal import poles, pulses
-from twinopt.solvers.optimal.arcs import WHOLE, Arc, Flight, values
+from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, values
 from twinopt.solvers.optimal.transcription import GROWTH, Transcription
 
 DEGREE = 2
@@ -49,12 +49,12 @@ _EXTENSIONS = 8  # enough to reach _LONG
 def _cone(m: int) -> Element:
     """Not positive where |size * aim| is at most the outlay. In this form it is convex, and
     `smoothing` rounds the cone's tip."""
-    aim, (outlay, size, smoothing, weight) = ca.SX.sym("aim", m), ca.SX.sym("c", 4).nonzeros()
-    excess = weight * (size**2 * ca.sumsqr(aim) / (outlay + smoothing) - outlay)
-    return Element(ca.vertcat(aim, outlay), ca.vertcat(size, smoothing, weight), excess)
+    aim, (slack, size, smoothing, weight) = ca.SX.sym("aim", m), ca.SX.sym("c", 4).nonzeros()
+    excess = weight * (size**2 * ca.sumsqr(aim) / (slack + smoothing) - slack)
+    return Element(ca.vertcat(aim, slack), ca.vertcat(size, smoothing, weight), excess)
 
 
-def mean_thrust(flight: Flight) -> float:
+def mean_thrust(flight: ArcChain) -> float:
     """The scaled thrust that the flight's fuel would keep up all the way."""
     control = flight.control
     if control.objective.quantity != "fuel":
@@ -63,14 +63,14 @@ def mean_thrust(flight: Flight) -> float:
     return float(np.clip(used, _INDIFFERENT * control.authority, control.authority))
 
 
-class Stepped(Transcription):
+class PiecewiseProgram(Transcription):
     """One arc of steps for each leg. With `least_engine`, the objective is instead the common
     factor on the twin's limits that lets it arrive."""
 
     feasible = 1e-4
 
     def __init__(
-        self, flight: Flight, least_engine: bool = False, penalty: float = _PENALTY
+        self, flight: ArcChain, least_engine: bool = False, penalty: float = _PENALTY
     ) -> None:
         self.least_engine, self.weight = least_engine, _INDIFFERENT if least_engine else 1.0
         self.size = mean_thrust(flight) if flight.control.is_metered else min(flight.control.cap, 1)
@@ -80,11 +80,11 @@ class Stepped(Transcription):
 
     def _options(self) -> dict[str, Any]:
         # A stiffer barrier would forget the guess, and share the fuel out evenly.
-        stake = max(self.size, MET)
+        objective_scale = max(self.size, MET)
         # Only a low barrier shows where the throttle belongs, if little depends on it.
-        tolerance = (1e-6 if self.least_engine else 1e-9) * stake
+        tolerance = (1e-6 if self.least_engine else 1e-9) * objective_scale
         return {
-            "mu_init": 1e-3 * stake,
+            "mu_init": 1e-3 * objective_scale,
             "tol": max(tolerance, 10 * self.flight.noise),
             "acceptable_tol": max(100 * tolerance, 100 * self.flight.noise),
             "acceptable_iter": 5,
@@ -127,7 +127,7 @@ class Stepped(Transcription):
         program, control = self.program, self.control
         self.factor = self._variables([1.0], *(_AMPLE if self.least_engine else (1.0, 1.0)))
         program.linear(OBJECTIVE, self.factor, control.authority * self.least_engine)
-        for row, limit in ((self.fuel, control.tank), (self.age, control.lifetime)):
+        for row, limit in ((self.fuel, control.fuel_bound), (self.age, control.lifetime)):
             if row[0] != NOWHERE:
                 program.row_bounds[1, row] = 0
                 program.linear(row, self.factor, -limit)
@@ -145,20 +145,20 @@ class Stepped(Transcription):
                 self._bound(aim, self.factor, [size / control.cap, 0.0], np.ones(1))
             return throttle, aim, throttle
         smoothing, used = self.flight.smoothing, np.linalg.norm(arc.thrust[:, :1], axis=-1)
-        outlay = self._variables(used[..., None] + smoothing / 3, 0.0)
-        self._bound(aim, outlay, [size, smoothing], widths / size)
+        slack = self._variables(used[..., None] + smoothing / 3, 0.0)
+        self._bound(aim, slack, [size, smoothing], widths / size)
         if control.cap < np.inf:
             rows = program.rows(shape, -np.inf)
             full = np.hypot(control.cap, smoothing / 2) - smoothing / 2  # the outlay at the cap
-            program.linear(rows, outlay, 1 / full)
+            program.linear(rows, slack, 1 / full)
             program.linear(rows, self.factor, -1)
-        return throttle, aim, outlay
+        return throttle, aim, slack
 
-    def _bound(self, aim: Array, outlay: Array, shape: list[float], weights: Array) -> None:
+    def _bound(self, aim: Array, slack: Array, shape: list[float], weights: Array) -> None:
         program = self.program
         constants = [program.constants(shape), program.constants(weights)]
         program.add(
-            _cone(self.m), [aim, outlay], constants, [program.rows((len(aim), 1, 1), -np.inf)]
+            _cone(self.m), [aim, slack], constants, [program.rows((len(aim), 1, 1), -np.inf)]
         )
 
     def _regularise(self, arc: Arc, states: Array, rights: Array) -> None:
@@ -182,29 +182,29 @@ class Stepped(Transcription):
         contact: Any = (-solution.multipliers[rows] > solution.rows[rows]).any(axis=1)
         return replace(super()._unpack(k, solution), contact=contact)
 
-    def _flight(self, solution: Solution) -> Flight:
+    def _flight(self, solution: Solution) -> ArcChain:
         flight = replace(super()._flight(solution), factor=float(solution.z[self.factor[0]]))
         # One that arrives is of use even if it was still improving.
         usable = arrives(flight) and self.program.excess(solution).max() < 10 * self.feasible
         return replace(flight, converged=bool(flight.converged or usable))
 
 
-def arrives(flight: Flight) -> bool:
+def arrives(flight: ArcChain) -> bool:
     return flight.miss < MET and flight.factor <= 1
 
 
-def runs_away(flight: Flight) -> bool:
+def runs_away(flight: ArcChain) -> bool:
     """Whether the flight has outgrown any bound, so that there seems to be no optimum."""
     m = flight.control.dynamics.m
     far = max(np.abs(arc.states[..., 1 : 1 + m]).max() for arc in flight.arcs) > _FAR / 2
     return bool(far or flight.duration > _LONG * flight.control.durations.sum())
 
 
-def solved(guess: Flight, **options: Any) -> Flight:
+def solved(guess: ArcChain, **options: Any) -> ArcChain:
     """The stepped optimum near a guess. A free duration is followed as far as the mesh can."""
     guess = poles.turned(guess) or guess
     for _ in range(_EXTENSIONS):
-        flight = Stepped(pulses.resolved(guess) or guess, **options).solve()
+        flight = PiecewiseProgram(pulses.resolved(guess) or guess, **options).solve()
         if (flight.converged or poles.is_capped(flight)) and (turned := poles.turned(flight)):
             guess = turned
             continue
@@ -222,7 +222,7 @@ def solved(guess: Flight, **options: Any) -> Flight:
     return replace(flight, converged=False)
 
 
-def _defects(flight: Flight, arc: Arc) -> Array:
+def _defects(flight: ArcChain, arc: Arc) -> Array:
     """By how much each step fails to follow the equations, or the clock, scaled."""
     control, widths = flight.control, arc.path.widths
     _, states, slopes = arc.path.local(_INSET if control.dynamics.meets_singularity else WHOLE)
@@ -234,19 +234,21 @@ def _defects(flight: Flight, arc: Arc) -> Array:
     return np.nan_to_num(widths * found, nan=np.inf, posinf=np.inf)
 
 
-def roughness(flight: Flight) -> float:
+def roughness(flight: ArcChain) -> float:
     return max(float(_defects(flight, arc).max()) for arc in flight.arcs)
 
 
-def optimism(flight: Flight) -> float:
+def optimism(flight: ArcChain) -> float:
     """How much a stepped flight's own errors may have lowered its cost."""
     control = flight.control
-    unpaid = max(flight.fuel / control.units.rapidity - control.tank, 0)
+    unpaid = max(flight.fuel / control.units.rapidity - control.fuel_bound, 0)
     unpaid += flight.smoothing * flight.duration * (control.objective.quantity == "fuel")
-    return flight.cost_scale * (2e-3 + min(roughness(flight), 0.5) + 2 * flight.price * unpaid)
+    return flight.cost_scale * (
+        2e-3 + min(roughness(flight), 0.5) + 2 * flight.fuel_multiplier * unpaid
+    )
 
 
-def remeshed(flight: Flight, steps: int, smoothing: float = SHARP) -> Flight:
+def remeshed(flight: ArcChain, steps: int, smoothing: float = SHARP) -> ArcChain:
     """The flight on so many steps a leg, gathered where the state and the thrust change, and
     where the steps fail to follow them."""
     control, arcs = flight.control, []

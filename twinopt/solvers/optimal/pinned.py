@@ -14,14 +14,14 @@ from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Claims, Kick
 from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Mission, Objective
-from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.verify.verdict import verify
 
 _CHEAPEST = Objective("fuel", maximise=False)
 _AT_LIMIT = 1e-3  # of the objective's scale, for a stepped flight
 
 
-def _wall(flight: Flight, k: int) -> float | None:
+def _wall(flight: ArcChain, k: int) -> float | None:
     """Where a keep margin of the k-th coordinate alone stops it from getting better, beside a
     flight's end. The margin's multiplier is positive only if the margin falls that way."""
     control, problem = flight.control, flight.control.problem
@@ -44,7 +44,7 @@ def _wall(flight: Flight, k: int) -> float | None:
     return float(end[k] + reach * (2 * (min if control.objective.maximise else max)(found) - 1))
 
 
-def at_limit(flight: Flight) -> Mission | None:
+def at_limit(flight: ArcChain) -> Mission | None:
     """The problem of reaching the limit cheaply, if this stepped flight's objective is at one."""
     problem, objective = flight.control.problem, flight.control.objective
     if flight.control.is_eldest and (life := problem.limits.max_proper_time):

@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.problem.reduction import angles, plane_through
 from twinopt.solvers.optimal import reduction
-from twinopt.solvers.optimal.arcs import Arc, Flight, values
+from twinopt.solvers.optimal.arcs import Arc, ArcChain, values
 from twinopt.solvers.optimal.scaled import ControlProblem
 from twinopt.spacetime import symmetry
 from twinopt.spacetime.symmetry import Sphere
@@ -34,14 +34,14 @@ def _sphere(control: ControlProblem) -> Sphere | None:
     return sphere if free and reduction.can_turn(problem, [sphere.theta, sphere.phi]) else None
 
 
-def _clearance(flight: Flight, sphere: Sphere) -> float:
+def _clearance(flight: ArcChain, sphere: Sphere) -> float:
     """The least angle from a pole; negative if the flight has crossed one."""
     units, k = flight.control.units, sphere.theta
     theta = units.origin[k] + units.scale[k] * np.vstack([a.states[..., k] for a in flight.arcs])
     return float(np.minimum(theta, np.pi - theta).min())
 
 
-def caps(flight: Flight) -> tuple[int, Array] | None:
+def caps(flight: ArcChain) -> tuple[int, Array] | None:
     """The polar angle's index, and the bounds on its y for the next solve."""
     sphere, units = _sphere(flight.control), flight.control.units
     if not sphere or not _clearance(flight, sphere) > _NEAR:
@@ -50,7 +50,7 @@ def caps(flight: Flight) -> tuple[int, Array] | None:
     return k, (np.array([_CAP, np.pi - _CAP]) - units.origin[k]) / units.scale[k]
 
 
-def is_capped(flight: Flight) -> bool:
+def is_capped(flight: ArcChain) -> bool:
     return bool((sphere := _sphere(flight.control)) and 0 < _clearance(flight, sphere) <= _NEAR)
 
 
@@ -91,7 +91,7 @@ def _steps(control: ControlProblem, leg: int, corners: Array, ages: Array, degre
     return Arc.steps(leg, lengths[:, 0], corners, thrust, degree)
 
 
-def turned(flight: Flight) -> Flight | None:
+def turned(flight: ArcChain) -> ArcChain | None:
     """A flight that is near a pole, as a guess in a chart whose poles lie elsewhere."""
     old, problem = flight.control, flight.control.problem
     if not (sphere := _sphere(old)) or (clearance := _clearance(flight, sphere)) > _TILTED:
@@ -116,4 +116,4 @@ def turned(flight: Flight) -> Flight | None:
             return None
         arcs.append(_steps(control, arc.leg, corners, ages, arc.degree))
     reached = np.array([arc.ends[1, : 1 + control.dynamics.m] for arc in arcs])
-    return Flight(control.nearest_winding(reached), tuple(arcs), smoothing=flight.smoothing)
+    return ArcChain(control.nearest_winding(reached), tuple(arcs), smoothing=flight.smoothing)

@@ -10,7 +10,7 @@ import numpy as np
 
 from twinopt.numerics import features, mesh, roots
 from twinopt.numerics.kernel import Array, Kernel
-from twinopt.solvers.optimal.arcs import Arc, Flight, values
+from twinopt.solvers.optimal.arcs import Arc, ArcChain, values
 from twinopt.solvers.optimal.dynamics import Dynamics
 
 _FELT = 20.0  # an argument that stays further from zero makes a tail, and no pulse
@@ -51,7 +51,7 @@ def _edges(arc: Arc, kernel: Kernel, q: Array) -> Array:
     return np.concatenate([[], *found * (len(found) <= _MOST)])
 
 
-def resolved(flight: Flight) -> Flight | None:
+def resolved(flight: ArcChain) -> ArcChain | None:
     """On meshes graded towards each narrow pulse, if there is any that they do not resolve."""
     dynamics, arcs = flight.control.dynamics, list(flight.arcs)
     kernel = dynamics.chart.home.derived(("pulses", dynamics), lambda: _arguments(dynamics))

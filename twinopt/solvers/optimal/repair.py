@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from twinopt.numerics.curve import Curve
-from twinopt.solvers.optimal.arcs import WHOLE, Arc, Flight, unit, values
+from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, unit, values
 from twinopt.solvers.optimal.structure import touching
-from twinopt.solvers.optimal.switching import UNPRICED, Switching, lowest_margins
+from twinopt.solvers.optimal.switching import BINDING, Switching, lowest_margins
 from twinopt.solvers.optimal.switching import switching as switching_of
 
 ARRIVED = 1e-9
@@ -26,7 +26,7 @@ _CHATTER, _ALIGNED = 3, 0.8  # burns that follow one of their own heading, and t
 _AT_LIMIT = 1e-6  # of the throttle
 
 
-def _is_idle(flight: Flight, k: int) -> bool:
+def _is_idle(flight: ArcChain, k: int) -> bool:
     """Whether an arc only waits, at either end of a trip that may last any time, as on the orbit
     that it is to leave or to reach. Its length would be undetermined."""
     arc, control = flight.arcs[k], flight.control
@@ -36,13 +36,13 @@ def _is_idle(flight: Flight, k: int) -> bool:
     return not given[0] and bool(np.abs(arc.states - arc.ends[0])[..., given].max() < _STILL)
 
 
-def _vanished(flight: Flight, k: int, shortest: float) -> bool:
+def _vanished(flight: ArcChain, k: int, shortest: float) -> bool:
     arc, control = flight.arcs[k], flight.control
     if arc.kind == "impulse":
         return bool(np.linalg.norm(arc.thrust) < (shortest if shortest > _VANISHED else _SPENT))
     if _is_idle(flight, k):
         return True
-    if arc.kind == "singular" and control.cap == np.inf and not arc.rides:
+    if arc.kind == "singular" and control.cap == np.inf and not arc.boundary_constraints:
         return arc.duration < _IMITATION * flight.duration
     brisk = max(float(np.linalg.norm(arc.thrust, axis=-1).max()), 1.0)
     # A burn that meets a given velocity is wanted at any length.
@@ -56,7 +56,7 @@ def _vanished(flight: Flight, k: int, shortest: float) -> bool:
     )
 
 
-def _waived(flight: Flight) -> Flight:
+def _waived(flight: ArcChain) -> ArcChain:
     """The eldest twin's flight, freed of a velocity at either end that it meets with no thrust.
 
     Such a condition is redundant, and would leave the costates undetermined.
@@ -86,29 +86,31 @@ def turn_between(first: Arc, second: Arc) -> float:
     return float(unit(first.thrust_at(WHOLE))[1] @ unit(second.thrust_at(WHOLE))[0])
 
 
-def _continues(flight: Flight, first: Arc, second: Arc) -> bool:
+def _continues(flight: ArcChain, first: Arc, second: Arc) -> bool:
     """Whether nothing happens between two arcs. Thrust can jump only by reversing."""
     if first.kind == second.kind == "impulse":
         return first.leg == second.leg or flight.control.velocities[second.leg] is None
-    if (first.kind, first.leg, first.rides) != (
+    if (first.kind, first.leg, first.boundary_constraints) != (
         second.kind,
         second.leg,
-        second.rides,
+        second.boundary_constraints,
     ) or second.touches:
         return False
     return first.kind != "burn" or turn_between(first, second) > -1 + _AT_LIMIT
 
 
-def pruned(flight: Flight, shortest: float = _VANISHED) -> Flight | None:
+def pruned(flight: ArcChain, shortest: float = _VANISHED) -> ArcChain | None:
     """Without the arcs that have shrunk to nothing, and the joints at which nothing happens."""
     arcs: list[Arc] = []
     touches: tuple[int, ...] = ()
     for k, arc in enumerate(flight.arcs):
         touches = (*touches, *arc.touches)
         if _vanished(flight, k, shortest):
-            touches += arc.rides if arcs and not arcs[-1].rides else ()
+            touches += (
+                arc.boundary_constraints if arcs and not arcs[-1].boundary_constraints else ()
+            )
             continue
-        arc, touches = replace(arc, touches=tuple({*touches} - {*arc.rides})), ()
+        arc, touches = replace(arc, touches=tuple({*touches} - {*arc.boundary_constraints})), ()
         if arcs and _continues(flight, arcs[-1], arc):
             arcs[-1] = _joined(arcs[-1], arc)
         else:
@@ -117,7 +119,7 @@ def pruned(flight: Flight, shortest: float = _VANISHED) -> Flight | None:
         return None
     idle = flight.control.is_eldest and flight.converged and flight.miss < ARRIVED
     shorter = flight.with_arcs(arcs)
-    return _waived(shorter) if idle and flight.price < UNPRICED else shorter
+    return _waived(shorter) if idle and flight.fuel_multiplier < BINDING else shorter
 
 
 def _spliced(arc: Arc, low: float, high: float, middle: Arc) -> list[Arc]:
@@ -135,11 +137,11 @@ def _stretch(switching: Switching, share: float) -> tuple[float, float]:
     return low, high
 
 
-def _with_thrust(flight: Flight, arc: Arc, switching: Switching) -> list[Arc]:
+def _with_thrust(flight: ArcChain, arc: Arc, switching: Switching) -> list[Arc]:
     """A coast, with a first small burn or impulse where the primer asks for one."""
     cap, worst = flight.control.cap, switching.violation.argmax()
     at, aim = float(switching.fractions[worst]), unit(switching.primer[worst])
-    seed = _SEED * min(flight.control.tank, 1)
+    seed = _SEED * min(flight.control.fuel_bound, 1)
     if cap == np.inf:
         return _spliced(
             arc, at, at, Arc.impulse(arc.leg, values(arc.path, np.array([at, at])), seed * aim)
@@ -151,40 +153,42 @@ def _with_thrust(flight: Flight, arc: Arc, switching: Switching) -> list[Arc]:
     return _spliced(arc, low, high, replace(burn, kind="burn", thrust=cap * unit(along)))
 
 
-def _with_pause(flight: Flight, arc: Arc, switching: Switching) -> list[Arc]:
+def _with_pause(flight: ArcChain, arc: Arc, switching: Switching) -> list[Arc]:
     """A burn, with the stretch about its worst node made a coast, or turned round."""
     low, high = _stretch(switching, _SEED)
-    if flight.price > UNPRICED:  # the fuel is still needed, so the pause starts out brief
+    if flight.fuel_multiplier > BINDING:  # the fuel is still needed, so the pause starts out brief
         worst, last = switching.violation.argmax(), len(switching.fractions) - 1
         at = {0: 0.0, last: 1.0}.get(int(worst), switching.fractions[worst])
         low, high = at + _BRIEF_PAUSE * (low - at), at + _BRIEF_PAUSE * (high - at)
     middle = arc.part(low, high)
-    if flight.control.is_eldest or flight.price > UNPRICED:
+    if flight.control.is_eldest or flight.fuel_multiplier > BINDING:
         return _spliced(arc, low, high, replace(middle, kind="coast", thrust=0 * middle.thrust))
     return _spliced(arc, low, high, replace(middle, thrust=-middle.thrust))
 
 
-def chatters(flight: Flight) -> bool:
+def chatters(flight: ArcChain) -> bool:
     """Whether the eldest twin's short burns imitate a singular arc. No number of them would."""
-    burns = [arc for arc in flight.arcs[1:-1] if arc.kind == "burn" and not arc.rides]
+    burns = [
+        arc for arc in flight.arcs[1:-1] if arc.kind == "burn" and not arc.boundary_constraints
+    ]
     steady = [a.leg == b.leg and turn_between(a, b) > _ALIGNED for a, b in pairwise(burns)]
     return flight.control.is_eldest and sum(steady) >= _CHATTER
 
 
-def reswitched(flight: Flight, allowed: float) -> Flight | None:
+def reswitched(flight: ArcChain, allowed: float) -> ArcChain | None:
     """With the arc changed on which the switching function disagrees most, if by too much."""
     found = switching_of(flight)
     k = int(np.argmax([s.violation.max() if s else 0 for s in found]))
     arc, switching = flight.arcs[k], found[k]
     if not switching or switching.violation.max() <= allowed + 10 * flight.noise:
         return None
-    if arc.rides or arc.kind not in ("coast", "burn"):
+    if arc.boundary_constraints or arc.kind not in ("coast", "burn"):
         return None
     parts = (_with_thrust if arc.kind == "coast" else _with_pause)(flight, arc, switching)
     return flight.with_arcs([*flight.arcs[:k], *parts, *flight.arcs[k + 1 :]])
 
 
-def cleared(flight: Flight, allowed: float = _CROSSED) -> Flight | None:
+def cleared(flight: ArcChain, allowed: float = _CROSSED) -> ArcChain | None:
     """Made to touch a keep margin where it now crosses it."""
     keeps = flight.control.margins.keeps
     for value, k, fraction, index in lowest_margins(flight) if keeps else ():
@@ -193,10 +197,10 @@ def cleared(flight: Flight, allowed: float = _CROSSED) -> Flight | None:
     return None
 
 
-def metered(flight: Flight) -> Flight | None:
+def metered(flight: ArcChain) -> ArcChain | None:
     """Made to pay for its free thrust, if that overdraws the fuel."""
     control = flight.control
-    overdrawn = flight.fuel > control.tank * control.units.rapidity * (1 + ARRIVED)
+    overdrawn = flight.fuel > control.fuel_bound * control.units.rapidity * (1 + ARRIVED)
     if not (overdrawn and any(arc.kind == "free" for arc in flight.arcs)):
         return None
     return flight.with_arcs(
@@ -204,13 +208,13 @@ def metered(flight: Flight) -> Flight | None:
     )
 
 
-def throttled(flight: Flight) -> Flight | None:
+def throttled(flight: ArcChain) -> ArcChain | None:
     """With part throttle made a burn or a coast where it sits at a limit."""
     arcs, cap, changed = [], flight.control.cap, False
     for arc in flight.arcs:
         size = np.linalg.norm(arc.thrust, axis=-1).ravel()
         level = (size > (1 - _AT_LIMIT) * cap) * 1 - (size < _AT_LIMIT * min(cap, 1))
-        level = np.maximum(level, 0) if arc.rides or arc.kind == "free" else level
+        level = np.maximum(level, 0) if arc.boundary_constraints or arc.kind == "free" else level
         if arc.kind not in ("singular", "free") or not level.any():
             arcs.append(arc)
             continue

@@ -72,7 +72,7 @@ class ControlProblem:
 
     @property
     def is_metered(self) -> bool:
-        return bool(self.cap) and (self.objective.quantity == "fuel" or self.tank < np.inf)
+        return bool(self.cap) and (self.objective.quantity == "fuel" or self.fuel_bound < np.inf)
 
     @cached_property
     def targets(self) -> Array:
@@ -96,11 +96,11 @@ class ControlProblem:
     @property
     def cap(self) -> float:
         """The greatest thrust, scaled."""
-        limit = self.problem.limits.max_acceleration if self.tank else 0.0
+        limit = self.problem.limits.max_acceleration if self.fuel_bound else 0.0
         return np.inf if limit is None else limit / self.units.thrust
 
     @property
-    def tank(self) -> float:
+    def fuel_bound(self) -> float:
         """The most fuel, scaled."""
         limit = self.problem.limits.max_fuel
         return np.inf if limit is None else limit / self.units.rapidity
@@ -114,7 +114,7 @@ class ControlProblem:
     @property
     def authority(self) -> float:
         """How far the engine can move the scaled state, up to one."""
-        return max(min(self.cap, self.tank, 1.0), _FAINTEST)
+        return max(min(self.cap, self.fuel_bound, 1.0), _FAINTEST)
 
     def nearest_winding(self, places: Array) -> "ControlProblem":
         """The same, with each target moved by whole periods towards a place, (L, 1 + m)."""

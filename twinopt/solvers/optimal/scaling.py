@@ -10,8 +10,9 @@ from twinopt.problem import scaling, windings
 from twinopt.problem.problem import Mission, Velocity
 from twinopt.solvers.optimal.dynamics import Units
 from twinopt.solvers.optimal.scaled import ELDEST
-from twinopt.spacetime import motion, observers
+from twinopt.spacetime import observers
 from twinopt.spacetime.charts import Chart
+from twinopt.spacetime.force import Force
 from twinopt.spacetime.metric import Spacetime
 
 BRISK = 0.25
@@ -42,7 +43,7 @@ def rocket(known: int, amount: float, thrust: float, fuel: float) -> tuple[float
 
 
 def _forces(space: Spacetime) -> Kernel:
-    force = motion.free_fall(space.g, space.x, space.u)
+    force = Force.of(space).in_coordinate_time(space.u)
     swelling = ca.jacobian(ca.diag(space.g)[1:], space.x[0]) / 2
     outputs = [force, ca.jacobian(force, space.x[1:]), swelling]
     return Kernel([space.x, space.u, space.p], outputs, [1])

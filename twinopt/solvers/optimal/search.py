@@ -7,10 +7,10 @@ import numpy as np
 from twinopt import progress
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.solvers.optimal import bielliptic, failures, multiphase, multistart, piecewise
-from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
-from twinopt.solvers.optimal.switching import PRICED
+from twinopt.solvers.optimal.switching import BINDING_PIECEWISE
 
 _FINER = (multistart.FINER, 2 * multistart.FINER)
 _CHEAPER = 1e-4  # of the scaled cost: more than a small mesh is out by
@@ -18,12 +18,12 @@ _ESCAPES = 2  # from one saddle to the next
 
 
 @dataclass(frozen=True)
-class Lead:
+class Incumbent:
     """A stepped flight, and the optimum with exact arcs that it led to, if any. `reached` is the
     cost of a flight with exact arcs that was met on the way. An `endless` one went on improving."""
 
-    steps: Flight
-    arcs: Flight | None = None
+    steps: ArcChain
+    arcs: ArcChain | None = None
     reached: float | None = None
     endless: bool = False
 
@@ -41,11 +41,11 @@ class Lead:
         return self.arcs.cost if self.arcs else self.reached or self.steps.cost
 
 
-def _lack(flight: Flight) -> float:
+def _lack(flight: ArcChain) -> float:
     return flight.miss + max(flight.factor - 1, 0) * flight.control.authority
 
 
-def _followed(steps: Flight) -> Lead:
+def _followed(steps: ArcChain) -> Incumbent:
     """The steps are drawn more finely for as long as their arcs cannot be read."""
     steps, short = multistart.resolved(steps), None
     idles = steps.converged and is_part_throttled(steps)
@@ -53,7 +53,11 @@ def _followed(steps: Flight) -> Lead:
     # The peaks of smeared impulses are plain enough, where those of burns are not.
     counts = _FINER if idles and steps.control.cap < np.inf else (0, *_FINER)
     # If the eldest twin's fuel binds, what cannot be read is a singular arc, on any mesh.
-    for count in counts[:-1] if steps.control.is_eldest and steps.price > PRICED else counts:
+    for count in (
+        counts[:-1]
+        if steps.control.is_eldest and steps.fuel_multiplier > BINDING_PIECEWISE
+        else counts
+    ):
         if count:
             if not (finer := multistart.redrawn(steps, count, smoothing)).converged:
                 smoothing = piecewise.SHARP
@@ -69,16 +73,16 @@ def _followed(steps: Flight) -> Lead:
             if not (arcs := multiphase.structured(guess, not arrives, (floor, ceiling))):
                 continue
             if arcs.miss < ARRIVED and arcs.cost <= ceiling:
-                return Lead(steps, multiphase.simplified(arcs))
+                return Incumbent(steps, multiphase.simplified(arcs))
             short = arcs if arcs.miss >= ARRIVED else short
         if short and not arrives:
-            return Lead(steps, short)
-    return Lead(steps)
+            return Incumbent(steps, short)
+    return Incumbent(steps)
 
 
-def _leads(flights: list[Flight]) -> list[Lead]:
+def _leads(flights: list[ArcChain]) -> list[Incumbent]:
     """Of stepped flights, best first, those that could still be the best when solved exactly."""
-    leads: list[Lead] = []
+    leads: list[Incumbent] = []
     transfers = any(flight.control.is_transfer for flight in flights)
     if transfers:  # smoothing flatters those of more laps, whose arcs are also harder to solve
         flights = sorted(flights, key=lambda f: (_lack(f) > piecewise.MET, multistart.weighed(f)))
@@ -95,17 +99,17 @@ def _leads(flights: list[Flight]) -> list[Lead]:
     return leads
 
 
-def _best(leads: list[Lead]) -> Lead | None:
+def _best(leads: list[Incumbent]) -> Incumbent | None:
     return min((lead for lead in leads if lead.is_solved), key=lambda lead: lead.cost, default=None)
 
 
-def _lingering(transfer: Flight) -> list[Lead]:
+def _lingering(transfer: ArcChain) -> list[Incumbent]:
     """A far slower flight than a transfer between orbits, if one may be cheaper."""
     for start in bielliptic.slow_starts(transfer)[:1]:
         if (slow := _followed(start)).is_solved and slow.arcs:
             flight, endless = bielliptic.prolonged(slow.arcs)
             freed = None if endless else multiphase.structured(flight.with_arcs(flight.arcs))
-            return [Lead(slow.steps, freed, flight.cost, endless)]
+            return [Incumbent(slow.steps, freed, flight.cost, endless)]
     return []
 
 
@@ -115,7 +119,7 @@ def _doubted(outcome: Outcome, doubt: str) -> Outcome:
     return replace(outcome, message=f"{outcome.message}; {doubt}")
 
 
-def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
+def _concluded(leads: list[Incumbent], escapes: int = _ESCAPES) -> Outcome | None:
     """The best optimum's outcome, unless a flight that could not be verified is surely better."""
     if not ((best := _best(leads)) and best.arcs):
         return None
@@ -130,7 +134,7 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
         if piecewise.runs_away(steps) or sure < best.cost:
             return failures.unverified(steps)
     if not (outcome := multiphase.finished(best.arcs)):
-        lost = Lead(best.steps, None, best.cost)
+        lost = Incumbent(best.steps, None, best.cost)
         return _concluded([lost if lead is best else lead for lead in leads], escapes)
     if outcome.reason is Reason.SADDLE and escapes:
         beside = _leads(multistart.beside(best.steps))
@@ -143,7 +147,7 @@ def _concluded(leads: list[Lead], escapes: int = _ESCAPES) -> Outcome | None:
     return outcome
 
 
-def best_of(flights: list[Flight]) -> Outcome:
+def best_of(flights: list[ArcChain]) -> Outcome:
     """What comes of the multistart's stepped flights, best first."""
     leads = _leads(flights)
     if (best := _best(leads)) and best.arcs:

@@ -16,7 +16,7 @@ from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem import windings
 from twinopt.solvers.optimal import piecewise
-from twinopt.solvers.optimal.arcs import Arc, Flight, unit
+from twinopt.solvers.optimal.arcs import Arc, ArcChain, unit
 from twinopt.solvers.optimal.dynamics import Margins
 from twinopt.solvers.optimal.scaled import ControlProblem
 
@@ -40,10 +40,10 @@ _SHORT_OF_SINGULARITY, _AFTER_BANG = 0.85, 0.01  # of the scaled way, and of a g
 
 @dataclass(frozen=True)
 class Start:
-    """`promise` estimates the scaled cost of the optimum nearby, or is large if there is none."""
+    """`merit` estimates the scaled cost of the optimum nearby, or is large if there is none."""
 
-    flight: Flight
-    promise: float
+    flight: ArcChain
+    merit: float
     miss: float
 
 
@@ -77,7 +77,7 @@ class _Range:
         inner = (1 - 2 * brief) / (_PIECES - 2)
         self.widths = np.hstack([brief, np.tile(inner, _PIECES - 2), brief])
         lengths = self.widths * control.durations[:, None]
-        self.sizes = np.minimum(3 * min(control.tank, 1) / (_PIECES * lengths), control.cap)[
+        self.sizes = np.minimum(3 * min(control.fuel_bound, 1) / (_PIECES * lengths), control.cap)[
             ..., None
         ]
         self.targets = control.targets.copy()
@@ -144,7 +144,7 @@ class _Range:
             3 * np.minimum(keep, 0),
             np.where(domain > 0, np.minimum(domain - _CLEAR, 0), np.nan),
         ]
-        misses.append(np.maximum(sums - [control.lifetime, control.tank], 0))
+        misses.append(np.maximum(sums - [control.lifetime, control.fuel_bound], 0))
         miss = np.arcsinh(np.hstack(misses) / self.authority)
         cost = self._cost(sums, states[-1])
         if control.is_transfer:  # more laps hardly save fuel, and blur where it is spent
@@ -258,7 +258,7 @@ class _Range:
                 widths, steps = (np.repeat(v, self.steps, axis=0) for v in (pieces, thrust[leg]))
                 corners = path[leg * each :][: each + 1]
                 arcs.append(Arc.steps(leg, widths, corners, steps, piecewise.DEGREE))
-            flight = Flight(
+            flight = ArcChain(
                 self.control.nearest_winding(path[each::each, : 1 + self.m]), tuple(arcs)
             )
             flight = replace(flight, smoothing=piecewise.BLURRED * piecewise.mean_thrust(flight))

@@ -8,7 +8,7 @@ from twinopt import progress
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Mission
 from twinopt.solvers.optimal import failures, geodesic, multistart, pinned, reduction
-from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.piecewise import arrives
 from twinopt.solvers.optimal.scaled import ControlProblem
 from twinopt.solvers.optimal.scaling import BRISK
@@ -19,7 +19,7 @@ from twinopt.verify import causality
 _FINAL = (None, Reason.BROKEN_SYMMETRY)
 
 
-def _in_chart(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outcome | None:
+def _in_chart(control: ControlProblem, wide: bool, tried: list[ArcChain]) -> Outcome | None:
     """None if the best flight is among those that this chart has `tried` in vain, to which it is
     otherwise added."""
     problem, flights = control.problem, multistart.search(control, wide)
@@ -41,7 +41,7 @@ def _in_chart(control: ControlProblem, wide: bool, tried: list[Flight]) -> Outco
 
 def _attempts(problem: Mission, symmetric: bool) -> Iterator[Outcome]:
     """A narrow search in each chart, and then a wide one."""
-    charts = [(chart, p, list[Flight]()) for chart, p in reduction.charts(problem, symmetric)]
+    charts = [(chart, p, list[ArcChain]()) for chart, p in reduction.charts(problem, symmetric)]
     for wide in (False, True):
         for k, (chart, p, tried) in enumerate(charts):
             with progress.searching(f"{'wide ' * wide}search in the {chart.form} chart") as told:

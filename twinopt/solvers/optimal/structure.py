@@ -9,8 +9,8 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import COARSE
-from twinopt.solvers.optimal.arcs import Arc, Flight, Kind, interpolant, points, unit, values
-from twinopt.solvers.optimal.switching import PRICED
+from twinopt.solvers.optimal.arcs import Arc, ArcChain, Kind, interpolant, points, unit, values
+from twinopt.solvers.optimal.switching import BINDING_PIECEWISE
 
 _FULL = 0.9  # of the greatest thrust
 _SMEARED = 0.03  # of the greatest thrust
@@ -34,7 +34,7 @@ class _Span:
     high: float
     source: tuple[float, float]
     impulse: Array | None = None
-    rides: tuple[int, ...] = ()
+    boundary_constraints: tuple[int, ...] = ()
 
 
 def _runs(marked: Array) -> list[list[int]]:
@@ -46,7 +46,7 @@ class _Reading:
     """Of one leg. A `contrary` reading takes each doubtful contact the less likely way, and
     believes in part throttle."""
 
-    def __init__(self, flight: Flight, steps: Arc, contrary: bool) -> None:
+    def __init__(self, flight: ArcChain, steps: Arc, contrary: bool) -> None:
         self.flight, self.control, self.steps = flight, flight.control, steps
         self.contrary = contrary
         assert steps.contact is not None
@@ -55,9 +55,12 @@ class _Reading:
             self.edges[:-1] + self.widths / 2,
             np.linalg.norm(self.thrust, axis=1),
         )
-        self.count, self.priced = len(self.widths), flight.price > PRICED
+        self.count, self.is_fuel_binding = (
+            len(self.widths),
+            flight.fuel_multiplier > BINDING_PIECEWISE,
+        )
         self.full = self.size > (_SATURATED if steps.contact.any() else _FULL) * self.control.cap
-        self.rides: list[tuple[int, ...]] = [()] * self.count
+        self.boundary_constraints: list[tuple[int, ...]] = [()] * self.count
         self.bending = np.zeros(self.count, bool)
         self.touches: list[tuple[float, int]] = []
         for index, pressed in enumerate(steps.contact.T):
@@ -74,10 +77,10 @@ class _Reading:
         padded = np.pad(pressed, 1)
         for run in _runs(pressed | (padded[:-2] & padded[2:])):
             k = run[np.argmin(margins[run])]
-            gentle = control.is_eldest and not self.priced and self._can_follow(k, index)
+            gentle = control.is_eldest and not self.is_fuel_binding and self._can_follow(k, index)
             if self._lasts(run, _SUSTAINED - 1) or gentle != contrary:
                 for k in run:
-                    self.rides[k] += (index,)
+                    self.boundary_constraints[k] += (index,)
             elif run[0] > 0 and run[-1] < self.count - 1:
                 self.touches.append((self.middles[k], index))
                 self.bending[run] = True
@@ -94,7 +97,7 @@ class _Reading:
     def _thrusting(self) -> Array:
         """The steps, off the keep margins, in which the engine is really on."""
         control, leg = self.control, self.steps.leg
-        if self.priced:
+        if self.is_fuel_binding:
             return self.size > _ON * self.flight.smoothing
         if not control.is_eldest:
             return np.full(self.count, control.cap > 0)
@@ -112,13 +115,15 @@ class _Reading:
             on[run[0] : run[-1] + 2] |= on[run[0] : run[-1] + 2].any()
         return on
 
-    def _sustained(self, run: list[int], kind: Kind, rides: tuple[int, ...] = ()) -> _Span:
+    def _sustained(
+        self, run: list[int], kind: Kind, boundary_constraints: tuple[int, ...] = ()
+    ) -> _Span:
         low, high = self.edges[run[0]], self.edges[run[-1] + 1]
-        return _Span(kind, low, high, (low, high), rides=rides)
+        return _Span(kind, low, high, (low, high), boundary_constraints=boundary_constraints)
 
     def _core(self, run: list[int]) -> Array:
         """The steps of a run, less the tails that the smoothing gives it."""
-        return np.array(run)[self.size[run] >= _TAIL * self.priced * self.size[run].max()]
+        return np.array(run)[self.size[run] >= _TAIL * self.is_fuel_binding * self.size[run].max()]
 
     def _valleys(self, run: list[int]) -> list[int]:
         """The places in a run at which paid thrust dips between two pulses."""
@@ -137,9 +142,9 @@ class _Reading:
         length = min(effort.sum() / cap, high - low)
         begin = np.clip(effort @ self.middles[run] / effort.sum() - length / 2, low, high - length)
         first, last = self._core(run)[[0, -1]]
-        if first == 0 or self.rides[first - 1]:
+        if first == 0 or self.boundary_constraints[first - 1]:
             begin = self.edges[first]
-        elif last == self.count - 1 or self.rides[last + 1]:
+        elif last == self.count - 1 or self.boundary_constraints[last + 1]:
             begin = self.edges[last + 1] - length
         impulse = self.steps.duration * self.widths[run] @ self.thrust[run]
         source = self.edges[first], self.edges[last + 1]
@@ -160,11 +165,11 @@ class _Reading:
             ~strong & np.isin(np.arange(self.count), run if self.contrary else self._core(run))
         )
         gentle = {k for part in weak if self._lasts(part, _SUSTAINED) for k in part}
-        if not gentle or (self.control.is_eldest and not self.priced):
+        if not gentle or (self.control.is_eldest and not self.is_fuel_binding):
             return [self._burn(run)]
-        if self.priced and not self.contrary:
+        if self.is_fuel_binding and not self.contrary:
             return self._pulses(run)
-        kind: Kind = "singular" if self.priced else "free"
+        kind: Kind = "singular" if self.is_fuel_binding else "free"
         spans = [
             self._sustained(list(part), kind) if is_gentle else self._burn(list(part))
             for is_gentle, part in groupby(run, gentle.__contains__)
@@ -178,27 +183,29 @@ class _Reading:
         return spans
 
     def _spans(self) -> list[_Span]:
-        riding = np.array([bool(rides) for rides in self.rides])
+        riding = np.array(
+            [bool(boundary_constraints) for boundary_constraints in self.boundary_constraints]
+        )
         on, spans = self._thrusting() & ~riding, []
         direction = unit(self.thrust)
         turned = np.append(False, (direction[1:] * direction[:-1]).sum(axis=1) < 0)
         for run in _runs(on):
             cuts = [k for k in range(1, len(run)) if turned[run[k]]]
-            cuts += self._valleys(run) if self.priced and not self.contrary else []
+            cuts += self._valleys(run) if self.is_fuel_binding and not self.contrary else []
             for first, last in pairwise(sorted({0, *cuts, len(run)})):
                 spans += self._group(run[first:last])
-        for (rides, full), steps in groupby(
-            range(self.count), lambda k: (self.rides[k], self.full[k])
+        for (boundary_constraints, full), steps in groupby(
+            range(self.count), lambda k: (self.boundary_constraints[k], self.full[k])
         ):
-            if rides:
-                kind: Kind = "burn" if full else "singular" if self.priced else "free"
-                spans.append(self._sustained(list(steps), kind, rides))
+            if boundary_constraints:
+                kind: Kind = "burn" if full else "singular" if self.is_fuel_binding else "free"
+                spans.append(self._sustained(list(steps), kind, boundary_constraints))
         return self._filled(sorted(spans, key=lambda span: span.source))
 
     def _filled(self, spans: list[_Span]) -> list[_Span]:
         """The spans with coasts between them, for a twin who has a reason to coast."""
         now, seen, filled = 0.0, 0.0, list[_Span]()
-        coasts = self.priced or self.control.is_eldest or not spans
+        coasts = self.is_fuel_binding or self.control.is_eldest or not spans
         for span in [*spans, _Span("coast", 1, 1, (1, 1))]:
             if span.low - now > 1e-9 and coasts:
                 filled.append(_Span("coast", now, span.low, (seen, max(seen, span.source[0]))))
@@ -248,7 +255,9 @@ class _Reading:
             self.steps.duration * (span.high - span.low),
             interpolant(edges, self._states(span, at)),
         )
-        return Arc(span.kind, leg, duration, path, thrust, rides=span.rides)
+        return Arc(
+            span.kind, leg, duration, path, thrust, boundary_constraints=span.boundary_constraints
+        )
 
     def arcs(self) -> list[Arc]:
         arcs, reach = [self._arc(span) for span in self._spans()], 2 * self.widths.max()
@@ -276,17 +285,19 @@ def touching(arcs: list[Arc], k: int, fraction: float, index: int) -> list[Arc]:
     return [*arcs[:k], *parts, *arcs[k + 1 :]]
 
 
-def is_part_throttled(flight: Flight) -> bool:
+def is_part_throttled(flight: ArcChain) -> bool:
     """Whether the steps pay for part throttle off the keep margins. That is rarely the optimum,
     and more often the work of the smoothing."""
-    return any(arc.kind == "singular" and not arc.rides for arc in readings(flight)[-1].arcs)
+    return any(
+        arc.kind == "singular" and not arc.boundary_constraints for arc in readings(flight)[-1].arcs
+    )
 
 
-def readings(flight: Flight) -> list[Flight]:
+def readings(flight: ArcChain) -> list[ArcChain]:
     """The chains of arcs that a stepped flight may stand for, likeliest first."""
-    found: dict[object, Flight] = {}
+    found: dict[object, ArcChain] = {}
     for contrary in (False, True):
         arcs = [arc for leg in flight.arcs for arc in _Reading(flight, leg, contrary).arcs()]
-        outline = tuple((arc.kind, arc.rides, arc.touches) for arc in arcs)
+        outline = tuple((arc.kind, arc.boundary_constraints, arc.touches) for arc in arcs)
         found.setdefault(outline, flight.with_arcs(arcs))
     return list(found.values())

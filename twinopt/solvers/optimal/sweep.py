@@ -16,7 +16,7 @@ from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Mission
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.optimal import multiphase, reduction
-from twinopt.solvers.optimal.arcs import Flight
+from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.solve import solve_optimal
 from twinopt.solvers.optimal.trajectory import SEARCHED, SteeredTrajectory
@@ -31,7 +31,7 @@ def _steered(path: Worldline | None) -> SteeredTrajectory | None:
     return found if isinstance(found, SteeredTrajectory) else None
 
 
-def _carried(problem: Mission, near: SteeredTrajectory) -> Flight | None:
+def _carried(problem: Mission, near: SteeredTrajectory) -> ArcChain | None:
     """A neighbour's arcs as a guess. They keep their scaled values, as similar trips do."""
     dynamics, legs = near.dynamics, len(problem.waypoints) + 1
     charts = [*reduction.charts(problem, True), *reduction.charts(problem, False)]
@@ -51,7 +51,7 @@ def _carried(problem: Mission, near: SteeredTrajectory) -> Flight | None:
     if len(places) < legs:
         return None
     arcs = (arc.on(arc.edges, COARSE) for arc in near.arcs)
-    return Flight(control.nearest_winding(np.array(list(places.values()))), tuple(arcs))
+    return ArcChain(control.nearest_winding(np.array(list(places.values()))), tuple(arcs))
 
 
 def _continued(problem: Mission, guess: Worldline | None) -> Outcome | None:
@@ -85,7 +85,9 @@ def _is_better(problem: Mission, one: Outcome, other: Outcome) -> bool:
 
 def _outline(outcome: Outcome) -> list[tuple[object, ...]] | None:
     near = _steered(outcome.worldline)
-    return [(arc.kind, arc.rides, arc.touches) for arc in near.arcs] if near else None
+    return (
+        [(arc.kind, arc.boundary_constraints, arc.touches) for arc in near.arcs] if near else None
+    )
 
 
 def solve_line(problems: Sequence[Mission]) -> Iterator[tuple[int, Outcome]]:

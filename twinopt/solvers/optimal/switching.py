@@ -8,9 +8,9 @@ import numpy as np
 
 from twinopt.numerics import mesh, roots
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.optimal.arcs import Arc, Flight, unit, values
+from twinopt.solvers.optimal.arcs import Arc, ArcChain, unit, values
 
-UNPRICED, PRICED = 1e-8, 1e-4
+BINDING, BINDING_PIECEWISE = 1e-8, 1e-4
 """A smaller multiplier of the fuel is the interior-point method's residue: with exact arcs, and
 with stepped thrust."""
 
@@ -32,19 +32,19 @@ class Switching:
     violation: Array
 
 
-def primer_scale(flight: Flight) -> float:
+def primer_scale(flight: ArcChain) -> float:
     primers = [arc.primer for arc in flight.timed if arc.primer is not None]
     return max(1.0, *(float(np.linalg.norm(primer, axis=-1).max()) for primer in primers))
 
 
 @lru_cache(maxsize=2)  # each test of one flight asks for it
-def switching(flight: Flight) -> list[Switching | None]:
+def switching(flight: ArcChain) -> list[Switching | None]:
     """For each arc. An impulse has none: the arcs beside it speak for it."""
     scale, cap = primer_scale(flight), flight.control.cap
-    if flight.price > UNPRICED:
+    if flight.fuel_multiplier > BINDING:
         # The flatter the function, the further fuel could be moved to gain by a violation.
         sizes = [np.linalg.norm(a.primer, axis=-1) for a in flight.timed if a.primer is not None]
-        relief = max(np.abs(size - flight.price).max() for size in sizes) / scale
+        relief = max(np.abs(size - flight.fuel_multiplier).max() for size in sizes) / scale
         scale *= np.sqrt(np.clip(relief, _LEVEL, 1))
     found: list[Switching | None] = []
     for arc in flight.arcs:
@@ -55,8 +55,8 @@ def switching(flight: Flight) -> list[Switching | None]:
         at = arc.path.local(_SAMPLES if arc.kind == "coast" else None)[0].ravel()
         primer, thrust = arc.primer_at(at), arc.thrust_at(at)
         size = np.linalg.norm(primer, axis=-1)
-        gain = (primer * unit(thrust)).sum(axis=-1) - flight.price
-        best = np.maximum(size - flight.price, 0)
+        gain = (primer * unit(thrust)).sum(axis=-1) - flight.fuel_multiplier
+        best = np.maximum(size - flight.fuel_multiplier, 0)
         if arc.kind == "singular" and cap < np.inf:
             gain = gain * (np.linalg.norm(thrust, axis=-1) > 1e-6 * min(cap, 1))
         violation = best if arc.kind == "coast" else size if arc.kind == "free" else best - gain
@@ -64,11 +64,11 @@ def switching(flight: Flight) -> list[Switching | None]:
     return found
 
 
-def switching_violation(flight: Flight) -> float:
+def switching_violation(flight: ArcChain) -> float:
     return max((float(s.violation.max()) for s in switching(flight) if s), default=0.0)
 
 
-def lowest_margins(flight: Flight) -> list[tuple[float, int, float, int]]:
+def lowest_margins(flight: ArcChain) -> list[tuple[float, int, float, int]]:
     """For each keep margin off the arcs that ride it, then the domain's: its least value, the arc
     and the fraction of it where that is reached, and its index."""
     control, keeps = flight.control, flight.control.margins.keeps
@@ -86,7 +86,7 @@ def lowest_margins(flight: Flight) -> list[tuple[float, int, float, int]]:
         if keeps:
             at = np.append(at, roots.dips(lambda f: margins(f)[:, :keeps], at, signed=True))
         for index, column in enumerate(margins(at).T):
-            if index not in arc.rides:
+            if index not in arc.boundary_constraints:
                 here = float(column.min()), k, float(at[column.argmin()]), index
                 found[index] = min(found.get(index, here), here)
     return list(found.values())

@@ -10,7 +10,7 @@ import numpy as np
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import Certificate, Claims, Kick, State, Trajectory
-from twinopt.solvers.optimal.arcs import WHOLE, Arc, Flight, unit
+from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, unit
 from twinopt.solvers.optimal.dynamics import Dynamics, Units
 from twinopt.solvers.optimal.repair import turn_between
 from twinopt.spacetime import frames
@@ -51,7 +51,7 @@ def _turn(dynamics: Dynamics) -> Kernel:
     return Kernel([X, dX, dynamics.q], [turn, turning], [0, 1])
 
 
-def _with_exact_slopes(flight: Flight, arc: Arc) -> Arc:
+def _with_exact_slopes(flight: ArcChain, arc: Arc) -> Arc:
     """The events' slopes are taken from the equations. As differences of places they would be
     mostly rounding, where a twin brakes after millions of light years."""
     if arc.kind == "impulse":
@@ -74,7 +74,7 @@ class SteeredTrajectory(Trajectory):
     p: Array
 
     @staticmethod
-    def of(flight: Flight) -> "SteeredTrajectory":
+    def of(flight: ArcChain) -> "SteeredTrajectory":
         control, sphere = flight.control, flight.control.dynamics.chart.sphere
         events = np.array([control.problem.start, control.problem.end])
         azimuths = events[..., sphere.phi if sphere else 0]
@@ -152,7 +152,7 @@ class SteeredTrajectory(Trajectory):
         return state
 
 
-def totals(flight: Flight) -> tuple[Array, Array]:
+def totals(flight: ArcChain) -> tuple[Array, Array]:
     """The proper time, lag and fuel, and the last event."""
     with np.errstate(all="ignore"):
         end = SteeredTrajectory.of(flight).states(WHOLE).x[-1, 1]
@@ -160,7 +160,7 @@ def totals(flight: Flight) -> tuple[Array, Array]:
     return np.array([flight.proper_time, elapsed - flight.proper_time, flight.fuel]), end
 
 
-def _switch_times(flight: Flight) -> tuple[float, ...]:
+def _switch_times(flight: ArcChain) -> tuple[float, ...]:
     """When, strictly between the events, thrust starts, stops or reverses."""
     times = {arc.ends[0, 0] for arc in flight.arcs if arc.kind == "impulse"}
     for first, second in pairwise(flight.arcs):
@@ -175,9 +175,12 @@ def _switch_times(flight: Flight) -> tuple[float, ...]:
     return tuple((chart.at_home(events, units.p) if chart.graded else events)[:, 0].tolist())
 
 
-def _chain(flight: Flight) -> str:
+def _chain(flight: ArcChain) -> str:
     """The arcs by name. One that only a touch or a waypoint divides is named once."""
-    names = ["ride" if arc.rides else _NAMES.get(arc.kind, arc.kind) for arc in flight.arcs]
+    names = [
+        "ride" if arc.boundary_constraints else _NAMES.get(arc.kind, arc.kind)
+        for arc in flight.arcs
+    ]
     chain = names[:1]
     for (before, first), (name, second) in pairwise(zip(names, flight.arcs, strict=True)):
         divided = second.touches or first.leg != second.leg
@@ -186,7 +189,7 @@ def _chain(flight: Flight) -> str:
     return ", ".join(chain)
 
 
-def claims(flight: Flight) -> Claims:
+def claims(flight: ArcChain) -> Claims:
     control, arcs = flight.control, flight.arcs
     edges = np.cumsum([0, *(len(arc.thrust) * (arc.kind != "impulse") for arc in arcs)]).tolist()
     kicks = tuple(
@@ -204,7 +207,7 @@ def claims(flight: Flight) -> Claims:
     )
 
 
-def certificate(flight: Flight, meshes: tuple[Flight, ...]) -> Certificate:
+def certificate(flight: ArcChain, meshes: tuple[ArcChain, ...]) -> Certificate:
     """The flight's multipliers, in geometric units."""
     control, units, chart = flight.control, flight.control.units, flight.control.dynamics.chart
     spread = np.eye(len(units.scale))[list(control.dynamics.moving), 1:]
@@ -212,7 +215,7 @@ def certificate(flight: Flight, meshes: tuple[Flight, ...]) -> Certificate:
     per_fuel, is_cheapest = flight.cost_scale / units.rapidity, control.objective.quantity == "fuel"
     return Certificate(
         primer * per_fuel,
-        (flight.price - is_cheapest) * per_fuel,
+        (flight.fuel_multiplier - is_cheapest) * per_fuel,
         flight.age_multiplier * flight.cost_scale / units.span,
         SteeredTrajectory.of(flight).axes if chart.sphere or chart.tilt else None,
         meshes,

@@ -11,7 +11,7 @@ import numpy as np
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.nlp import NOWHERE, OBJECTIVE, Element, Program, Solution
-from twinopt.solvers.optimal.arcs import WHOLE, Arc, Flight, interpolant, unit
+from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, interpolant, unit
 
 GROWTH = 3.0
 """The most by which one solve lengthens a long arc. Its mesh could not follow it further."""
@@ -68,15 +68,17 @@ class Transcription:
 
     With a `penalty`, the events, velocities and keep margins are elastic: missing them costs that
     much for each scaled unit. A trip that cannot be made then shows how near it can come.
-    With `caution`, it costs that much to move the places and durations: a proximal step.
+    With `proximal_weight`, it costs that much to move the places and durations: a proximal step.
     """
 
     feasible = 1e-9  # the residual of a converged program
     weight = 1.0  # of the objective
     waiting = 1e-3  # holds a wait in orbit, which may cost nothing, against a small mesh's errors
 
-    def __init__(self, flight: Flight, penalty: float | None = None, caution: float = 0.0) -> None:
-        self.caution = caution
+    def __init__(
+        self, flight: ArcChain, penalty: float | None = None, proximal_weight: float = 0.0
+    ) -> None:
+        self.proximal_weight = proximal_weight
         self.flight, self.control, self.penalty = flight, flight.control, penalty
         control, arcs = flight.control, flight.arcs
         self.program = program = Program(**self._options())
@@ -138,7 +140,7 @@ class Transcription:
         """The rows that sum the fuel and the proper time."""
         self.fuel, self.age = (
             self.program.rows(1, -np.inf, limit) if 0 < limit < np.inf else np.array([NOWHERE])
-            for limit in (self.control.tank, self.control.lifetime)
+            for limit in (self.control.fuel_bound, self.control.lifetime)
         )
 
     def _elastic(self, rows: Array) -> Array:
@@ -188,7 +190,9 @@ class Transcription:
         ends = {0: problem.start_velocity, -1: problem.end_velocity}
         orbits = any(arc is self.flight.arcs[k] and isinstance(v, str) for k, v in ends.items())
         waits = orbits and arc.kind == "coast" and self.control.objective.quantity == "fuel"
-        weight = self.caution + self.waiting * waits * (arc.duration / self.flight.duration) ** 2
+        weight = (
+            self.proximal_weight + self.waiting * waits * (arc.duration / self.flight.duration) ** 2
+        )
         self.program.add(squares(1), [stretch], [self.program.constants([1.0, weight])], [_GOAL])
         return stretch
 
@@ -204,21 +208,21 @@ class Transcription:
         program.linear(joins[:, None], states, right[:, None])
         program.linear(equations[:, :, None], states[:, None], slopes[..., None])
 
-        stretch, (throttle, aim, outlay) = self._stretch(arc), self._controls(arc)
+        stretch, (throttle, aim, slack) = self._stretch(arc), self._controls(arc)
         widths, weights = arc.duration * arc.path.widths[:, None, None], rule(arc.degree).weights
         constants = [*map(program.constants, (widths, weights[:, None], self.worth)), self.q]
         z = [states[:, 1:], throttle, aim]
         sums = [_GOAL, self.fuel, self.age, equations]
-        program.add(self.dynamics.node, [*z, outlay, stretch], constants, sums)
-        walls = [program.rows((count, arc.degree, 1)) for _ in arc.rides]
-        for index, rows in zip(arc.rides, walls, strict=True):
+        program.add(self.dynamics.node, [*z, slack, stretch], constants, sums)
+        walls = [program.rows((count, arc.degree, 1)) for _ in arc.boundary_constraints]
+        for index, rows in zip(arc.boundary_constraints, walls, strict=True):
             program.add(self.control.margins.derivative(index, 2), z, [self.margin_q], [rows])
         self._regularise(arc, states, rights)
         return Slots(stretch, states, throttle, aim, equations, walls)
 
     def _regularise(self, arc: Arc, states: Array, rights: Array) -> None:
         places, momenta = np.s_[:, 1, 1 : 1 + self.m], np.s_[..., 1 + self.m :]
-        self._squares(states[places], [_PROXIMAL + self.caution], centre=arc.states[places])
+        self._squares(states[places], [_PROXIMAL + self.proximal_weight], centre=arc.states[places])
         if arc.kind in ("free", "singular"):
             # The momentum's last Legendre term vanishes at the nodes, so thrust could add it at no
             # cost, and profit from the quadrature's errors. Resolved, its square is negligible.
@@ -237,13 +241,17 @@ class Transcription:
     def _contacts(self, k: int) -> None:
         """An arc meets a keep margin tangentially, unless an impulse turns it away."""
         arcs, arc = self.flight.arcs, self.flight.arcs[k]
-        entered = [i for i in arc.rides if not (k and i in arcs[k - 1].rides)]
+        entered = [
+            i for i in arc.boundary_constraints if not (k and i in arcs[k - 1].boundary_constraints)
+        ]
         # What the start event settles already would be a redundant row.
         moved = any(other.kind != "impulse" for other in arcs[:k])
         touches, beside = set(arc.touches), arcs[max(k - 1, 0) : k + 2]
         if arc.kind == "impulse" and [other.leg for other in beside] == [arc.leg] * 3:
             # A kick on the way is free to move, and nothing else would stop it at a margin.
-            held = {i for other in beside for i in other.rides} | set(beside[2].touches)
+            held = {i for other in beside for i in other.boundary_constraints} | set(
+                beside[2].touches
+            )
             touches |= set(range(self.control.margins.keeps)) - held
         for index in (*entered, *sorted(touches)):
             if moved:
@@ -272,7 +280,10 @@ class Transcription:
         self._elastic(rows[given > 0])
         if joint == len(arcs) and np.isnan(target).any() and arcs[-1].kind != "steps":
             # A free end may come to lie on a keep margin.
-            held = {*arcs[-1].rides, *(arcs[-1].touches if arcs[-1].kind == "impulse" else ())}
+            held = {
+                *arcs[-1].boundary_constraints,
+                *(arcs[-1].touches if arcs[-1].kind == "impulse" else ()),
+            }
             for index in set(range(self.control.margins.keeps)) - held:
                 self._margin(index, 0, joint, 0.0, np.inf)
 
@@ -310,13 +321,13 @@ class Transcription:
         costate = solution.multipliers[slots.equations[..., 1 + self.m :]]
         costate = costate / rule(arc.degree).weights[:, None]
         primer = np.einsum("njk,njkl->njl", costate, self.dynamics.response(nodes, control.q)[0])
-        for index, rows in zip(arc.rides, slots.walls, strict=True):
+        for index, rows in zip(arc.boundary_constraints, slots.walls, strict=True):
             leverage = control.margins.leverage(nodes, thrust, control.margin_q)[0][..., index, :]
             fuel = np.maximum(arc.weights[..., None], 1e-300) * self.flight.motion(arc)[2]
             primer -= solution.multipliers[rows] * leverage / fuel
         return replace(arc, primer=primer)
 
-    def _flight(self, solution: Solution) -> Flight:
+    def _flight(self, solution: Solution) -> ArcChain:
         excess = self.program.excess(solution)
         miss = float(sum(solution.z[slack].sum() for slack, _ in self.slacks))
         of_fuel, of_age = (
@@ -330,17 +341,17 @@ class Transcription:
         ]
         low, high = self.program.bounds[:, stretches] * [[1 + _AT_BOUND], [1 - _AT_BOUND]]
         held = (solution.z[stretches] > high) | (solution.z[stretches] < low)
-        return Flight(
+        return ArcChain(
             self.control,
             tuple(self._unpack(k, solution) for k in range(len(self.slots))),
             held=bool(held[low < high].any()),
             converged=bool(solution.converged and excess.max() < self.feasible),
             miss=miss,
-            price=float(self.worth[1] + of_fuel),
+            fuel_multiplier=float(self.worth[1] + of_fuel),
             age_multiplier=of_age,
             residual=float(np.abs(solution.multipliers) @ excess + (self.penalty or 0) * miss),
             smoothing=self.flight.smoothing,
         )
 
-    def solve(self) -> Flight:
+    def solve(self) -> ArcChain:
         return self._flight(self.program.solve(self.pack()))

@@ -21,7 +21,7 @@ _FLOORS = (1e-1, 1e-2, 1e-3)  # of the observers' (d tau/dt)^2, lowered stage by
 _FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
 _TENSIONS = np.append(0, 4e-3 * 6.0 ** np.arange(8))  # times a polygon's own stiffness
 _MOST_STEPS = 40
-_AT_REST, _SAME_PEAK = 2e-3, 0.01  # in units of the problem's scale
+_AT_REST, _SAME_MAXIMUM = 2e-3, 0.01  # in units of the problem's scale
 _THIRDS = 10, 40  # the least and the most of a polygon's segments, in threes; a lap adds two
 _PER_LAP = 4  # intervals
 _TURNS = 0.1, 0.25, 0.4  # of the trip's time, for going out to a detour and again for coming back
@@ -30,7 +30,7 @@ _RUNAWAY = 1e3  # in units of the problem's scale
 
 
 @dataclass(frozen=True)
-class Peak:
+class LocalMaximum:
     curve: Curve
     ageing: float  # roughly; not positive for a spacelike polygon
     reached: bool  # false if ageing was still growing, or the climb got stuck on a slope
@@ -135,7 +135,7 @@ def _middles(s: Array, y: Array) -> tuple[Array, Array, Array, Array]:
     )
 
 
-class _Climb:
+class _Ascent:
     """Newton's method for a maximum, on B polygons with corners y, (B, K + 1, m), at s."""
 
     def __init__(self, reduced: ReducedProblem, floor: float, held: Array | None = None) -> None:
@@ -190,10 +190,10 @@ class _Climb:
             better = values[best, each] > ageing[live]
             y[live[better]] = trials[best, each][better]
             ageing[live[better]] = values[best, each][better]
-            stuck[live] = ~better & (_size(step) > _SAME_PEAK)
+            stuck[live] = ~better & (_size(step) > _SAME_MAXIMUM)
             live = live[better & (_size(step) > _AT_REST) & (_size(y[live]) < _RUNAWAY)]
             if len(live) > 1 and (s[live] == s[live[0]]).all():  # two that meet climb on as one
-                met = np.tril(_size(y[live, None] - y[live]) < 2 * _SAME_PEAK, -1).any(axis=1)
+                met = np.tril(_size(y[live, None] - y[live]) < 2 * _SAME_MAXIMUM, -1).any(axis=1)
                 ageing[live[met]], live = -np.inf, live[~met]
         return ageing, np.isin(range(len(y)), live) | stuck | (_size(y) >= _RUNAWAY), level > 0
 
@@ -223,23 +223,23 @@ def _corners(count: int) -> Array:
     return grid - 0.5 * np.sin(2 * np.pi * grid) / (2 * np.pi)
 
 
-def peaks(reduced: ReducedProblem) -> list[Peak]:
+def local_maxima(reduced: ReducedProblem) -> list[LocalMaximum]:
     """The distinct peaks climbed from the bends of a straight line, highest first."""
     grid = _corners(segments(reduced))
     return _ascended(reduced, grid, bends(reduced, grid))
 
 
-def peaks_by_way_of(reduced: ReducedProblem, events: Array) -> list[Peak]:
+def maxima_by_way_of(reduced: ReducedProblem, events: Array) -> list[LocalMaximum]:
     """The same, from detours through some events. Each first finds its best pace along the trip,
     or a poor one would make it leave a narrow channel at once."""
     grid = _corners(segments(reduced))
     y, across = _detours(reduced, grid, events)
     floor = _FLOORS[0] * float(reduced.surroundings.lapses.min() ** 2)
-    _Climb(reduced, floor, across)(np.tile(grid, (len(y), 1)), y)
+    _Ascent(reduced, floor, across)(np.tile(grid, (len(y), 1)), y)
     return _ascended(reduced, grid, y)
 
 
-def sharpened(reduced: ReducedProblem, peak: Peak) -> list[Peak]:
+def sharpened(reduced: ReducedProblem, peak: LocalMaximum) -> list[LocalMaximum]:
     """The same peak, from its polygon with each segment cut in four."""
     s, y = peak.polygon
     grid = np.interp(np.arange(4 * len(s) - 3) / 4, np.arange(len(s)), s)
@@ -248,26 +248,33 @@ def sharpened(reduced: ReducedProblem, peak: Peak) -> list[Peak]:
 
 def _ascended(
     reduced: ReducedProblem, grid: Array, y: Array, floors: tuple[float, ...] = _FLOORS
-) -> list[Peak]:
+) -> list[LocalMaximum]:
     slowest = reduced.surroundings.lapses.min() ** 2
     s = np.tile(grid, (len(y), 1))
     for stage, floor in enumerate(floors):
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
-        ageing, climbing, saddle = _Climb(reduced, floor * float(slowest))(s, y)
+        ageing, ascending, saddle = _Ascent(reduced, floor * float(slowest))(s, y)
         outlines = np.array([_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)])
         kept: list[int] = []
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
             # A lower floor only lowers the ageing, so a spacelike peak stays one.
-            hopeless = kept and ageing[i] < 0 and not climbing[i]
-            if not hopeless and (_size(outlines[kept] - outlines[i]) > _SAME_PEAK).all():
+            hopeless = kept and ageing[i] < 0 and not ascending[i]
+            if not hopeless and (_size(outlines[kept] - outlines[i]) > _SAME_MAXIMUM).all():
                 kept.append(i)
         if not kept:
             return []
-        s, y, ageing, climbing, saddle = (v[kept] for v in (s, y, ageing, climbing, saddle))
+        s, y, ageing, ascending, saddle = (v[kept] for v in (s, y, ageing, ascending, saddle))
     # Three segments make one interval of the first collocation mesh.
     curves = [Curve.through(si, yi[None]).on(si[::3], 4) for si, yi in zip(s, y, strict=True)]
     ages = (ageing * reduced.duration[0]).tolist()
     return list(
-        map(Peak, curves, ages, (~climbing).tolist(), saddle.tolist(), zip(s, y, strict=True))
+        map(
+            LocalMaximum,
+            curves,
+            ages,
+            (~ascending).tolist(),
+            saddle.tolist(),
+            zip(s, y, strict=True),
+        )
     )

@@ -16,7 +16,7 @@ from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import reduction
 from twinopt.problem.windings import Turns
 from twinopt.progress import searching, within
-from twinopt.solvers.two_event.ascent import Peak
+from twinopt.solvers.two_event.ascent import LocalMaximum
 from twinopt.solvers.two_event.refine import Attempt
 from twinopt.solvers.two_event.search import Search, same_lag, same_path
 from twinopt.solvers.two_event.shooting import Fan
@@ -31,7 +31,7 @@ class Census:
     outcomes: list[Outcome]  # longest first
     ending: str  # how the search ended
     basis: Basis  # "proof" if the list is known to be complete
-    highest: Peak | None  # the highest ageing that any climb reached
+    highest: LocalMaximum | None  # the highest ageing that any climb reached
 
 
 class _Survey:
@@ -91,8 +91,10 @@ class _Survey:
                     search.inherit(self.search(0, turns))
                 if turns == self.posed:
                     search.orbit()
-                search.climb()
-                hopeful = any(peak.ageing > 0 for peak in search.peaks) or not search.peaks
+                search.ascend()
+                hopeful = (
+                    any(peak.ageing > 0 for peak in search.local_maxima) or not search.local_maxima
+                )
                 if hopeful and (search.unsettled or not self.maxima_only):
                     search.bend()
                 if not (hopeful or search.timelike):
@@ -181,7 +183,7 @@ class _Survey:
         if line := through_centre(self.search(0, queue[0]).reduced, self.simplest):
             self.axial.append(Search(line))
             with within("through the centre"):
-                self.axial[0].climb()
+                self.axial[0].ascend()
                 self.axial[0].widen()
         self.spread()
         if not (self.flat or (self.maxima_only and self.attempts)):
@@ -268,8 +270,8 @@ def _surveyed(survey: _Survey, keeps_partial: bool) -> Census:
 
 @np.errstate(all="ignore")
 def _listed(survey: _Survey, ending: str) -> Census:
-    peaks = [peak for search in survey.everything for peak in search.peaks]
-    highest = max(peaks, key=lambda peak: peak.ageing, default=None)
+    local_maxima = [peak for search in survey.everything for peak in search.local_maxima]
+    highest = max(local_maxima, key=lambda peak: peak.ageing, default=None)
     failure = None if survey.attempts else survey.failure()  # whose last look may find a path
     basis: Basis = "proof" if survey.is_exhaustive else "search"
     return Census(_distinct(survey.attempts) or [*filter(None, [failure])], ending, basis, highest)

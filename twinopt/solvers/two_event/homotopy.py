@@ -44,7 +44,7 @@ def follow(reduced: ReducedProblem, curve: Curve, q: Array, end: Array) -> Curve
         step, stride = min(step, 1 - done), _STRIDE * max(1, largest(curve.z[..., 0])[0] / 2)
         guess = Curve(curve.edges, curve.z + step * slope.z)
         system, reached = reduced.equations.system, 1.0 if step == 1 - done else done + step
-        new, size = newton(system, guess, *problem(reached), aim=NEAR, leash=stride)
+        new, size = newton(system, guess, *problem(reached), aim=NEAR, trust_radius=stride)
         if size[0] > NEAR:
             if (step := step / 3) < max(_FOLD * done, _SHORTEST):
                 return None

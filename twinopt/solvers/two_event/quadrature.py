@@ -29,7 +29,7 @@ _CORNERS = "the path has corners, each an instant kick of unbounded acceleration
 
 
 @dataclass(frozen=True, eq=False)
-class _Flight:
+class _Course:
     """One problem's path, against the share s of its time."""
 
     path: GivenPath
@@ -80,7 +80,7 @@ def _nodes(edges: Array, degree: int) -> Array:
     return edges[:-1, None] + np.diff(edges)[:, None] * rule(degree).nodes
 
 
-def _judged(flight: _Flight, edges: Array, corners: dict[float, float], idle: bool) -> Verdict:
+def _judged(flight: _Course, edges: Array, corners: dict[float, float], idle: bool) -> Verdict:
     problem, (tau, lag, fuel, rounding) = flight.problem, flight.totals(edges)
     kicks = tuple(Kick(int(np.abs(edges - s).argmin()), size) for s, size in corners.items())
     claims = Claims(kicks, message=_CORNERS if kicks else None)
@@ -92,7 +92,7 @@ def _judged(flight: _Flight, edges: Array, corners: dict[float, float], idle: bo
     )[0]
 
 
-def _focusing(flight: _Flight, edges: Array) -> jacobi.Focusing:
+def _focusing(flight: _Course, edges: Array) -> jacobi.Focusing:
     """Of a path that is a geodesic, unless the chart fails somewhere on it."""
     path, problem, duration = flight.path, flight.problem, flight.duration
     ends, space = path.misses(problem)[0], path.spacetime
@@ -109,7 +109,7 @@ def _focusing(flight: _Flight, edges: Array) -> jacobi.Focusing:
 
 def solve_given(path: GivenPath, problem: AlongPath) -> Outcome:
     """Adaptive Gauss quadrature, with the same two degrees as any other twin."""
-    flight = _Flight(path, problem)
+    flight = _Course(path, problem)
     kinks = flight.along(path.kinks, 0)
     breaks = roots.zeros(kinks, roots.with_dips(kinks, mesh.survey(_FIRST_MESH)))
     edges = mesh.with_breaks(_FIRST_MESH, breaks, np.empty(0))

@@ -199,8 +199,8 @@ def refine(
     last, ending = refinement.refine(
         first, _Plan.solved, _Pass.improved, _Plan.is_affordable, MAX_PASSES
     )
-    if last and ending is refinement.Ending.DONE:
+    if last and ending is refinement.Convergence.DONE:
         return last.attempt()
-    if ending is refinement.Ending.CAPPED:
+    if ending is refinement.Convergence.CAPPED:
         return Attempt(reduced, unsolved(Reason.UNRESOLVED))
     return none_found(reduced)

@@ -61,7 +61,9 @@ def same_path(a: Attempt, b: Attempt) -> bool:
     return bool(distance.max() < _SAME_PATH * extent)
 
 
-def _is_late(reduced: ReducedProblem, peak: ascent.Peak, geodesics: list[Solutions]) -> bool:
+def _is_late(
+    reduced: ReducedProblem, peak: ascent.LocalMaximum, geodesics: list[Solutions]
+) -> bool:
     """Whether an ascent converged on a spacelike path. Close to the speed of light a polygon is too
     rough to tell, and the spacelike geodesic that it follows must. With no geodesic to show, it
     must fall short by far more than a polygon's error."""
@@ -79,7 +81,7 @@ class Search:
     def __init__(self, reduced: ReducedProblem) -> None:
         self.reduced = reduced
         self.attempts: list[Attempt] = []
-        self.peaks: list[ascent.Peak] = []
+        self.local_maxima: list[ascent.LocalMaximum] = []
         self._is_paced = False
         self._seen: list[Array] = []  # the outlines of guesses and of solutions
 
@@ -123,7 +125,7 @@ class Search:
         """By Fermat's principle, an ascent that converges while still spacelike has found a path
         along which light comes sooner than along any near it, and still too late."""
         reduced, (problem, paths) = self.reduced, self._claimed
-        self.consider(peak.curve for peak in self.peaks[:1] if peak.reached)
+        self.consider(peak.curve for peak in self.local_maxima[:1] if peak.reached)
         geodesics = [a.solution for a in self.attempts if a.solution and a.is_spacelike]
         lateness = min([_CLEARLY_LATE, *(float(found.lateness[0]) for found in geodesics)])
         if self.timelike or not (lateness and reduced.is_curved):
@@ -131,14 +133,14 @@ class Search:
         # Where space is uniform, a geodesic is the only one of its winding.
         if geodesics and not depends(problem.spacetime.g, problem.spacetime.x[1:]):
             return causality.by_search(problem, paths)
-        if not self.peaks:
+        if not self.local_maxima:
             return None
         places, ascents = (
             causality.places_to_search(problem, paths, lateness),
-            [(reduced, self.peaks)],
+            [(reduced, self.local_maxima)],
         )
         if len(places.events):
-            ascents.append((reduced, detours := ascent.peaks_by_way_of(reduced, places.events)))
+            ascents.append((reduced, detours := ascent.maxima_by_way_of(reduced, places.events)))
             self._try("detours", self._timelike_curves(detours))
         if self.timelike or not places.complete:
             return None
@@ -147,16 +149,18 @@ class Search:
             if reduced.chart.sphere:
                 return None
             wider = reduced.in_free_fall().off_mirror().rescaled()
-            ascents.append((wider, ascent.peaks(wider)))
+            ascents.append((wider, ascent.local_maxima(wider)))
             if len(places.events):
-                ascents.append((wider, ascent.peaks_by_way_of(wider, places.events)))
-        is_late = all(_is_late(own, peak, geodesics) for own, peaks in ascents for peak in peaks)
+                ascents.append((wider, ascent.maxima_by_way_of(wider, places.events)))
+        is_late = all(
+            _is_late(own, peak, geodesics) for own, local_maxima in ascents for peak in local_maxima
+        )
         return causality.by_search(problem, paths) if is_late else None
 
     @property
     def unsettled(self) -> bool:
         """Whether climbing may have missed the longest geodesic."""
-        doubtful = [peak for peak in self.peaks if peak.saddle or not peak.reached]
+        doubtful = [peak for peak in self.local_maxima if peak.saddle or not peak.reached]
         return not self.timelike or any(p.ageing > _RIVAL * self.best.ageing for p in doubtful)
 
     def inherit(self, other: "Search") -> None:
@@ -203,21 +207,23 @@ class Search:
             self.consider(guesses, cold)
             found += [str(a.outcome.reason or f"{a.ageing:.9g}") for a in self.attempts[before:]]
 
-    def _climbed(self) -> Iterable[Curve]:
-        self.peaks = ascent.peaks(self.reduced)
-        yield from self._timelike_curves([p for p in self.peaks if p.reached or not p.saddle])
+    def _ascended(self) -> Iterable[Curve]:
+        self.local_maxima = ascent.local_maxima(self.reduced)
+        yield from self._timelike_curves(
+            [p for p in self.local_maxima if p.reached or not p.saddle]
+        )
 
-    def _timelike_curves(self, peaks: list[ascent.Peak]) -> Iterable[Curve]:
+    def _timelike_curves(self, local_maxima: list[ascent.LocalMaximum]) -> Iterable[Curve]:
         """If none of them leads to a solution, the highest is found again with more corners, as
         a path in a narrow channel needs."""
-        yield from (peak.curve for peak in peaks if peak.ageing > 0)
+        yield from (peak.curve for peak in local_maxima if peak.ageing > 0)
         if (
-            peaks
-            and peaks[0].reached
-            and peaks[0].ageing > _NEARLY_NULL * self.reduced.duration[0]
+            local_maxima
+            and local_maxima[0].reached
+            and local_maxima[0].ageing > _NEARLY_NULL * self.reduced.duration[0]
             and not self.timelike
         ):
-            yield from (peak.curve for peak in ascent.sharpened(self.reduced, peaks[0]))
+            yield from (peak.curve for peak in ascent.sharpened(self.reduced, local_maxima[0]))
 
     def _bent(self, wide: bool) -> Iterable[Curve]:
         reduced, equations = self.reduced, self.reduced.equations
@@ -254,9 +260,9 @@ class Search:
     def straight(self) -> None:
         self._try("the straight line", [ascent.line(self.reduced)])
 
-    def climb(self) -> None:
+    def ascend(self) -> None:
         """Try the peaks of ageing. This is for free fall."""
-        self._try("climbing", self._climbed())
+        self._try("climbing", self._ascended())
 
     def bend(self, wide: bool = True) -> None:
         """Try wherever Newton's method leads from many bends of the straight line."""

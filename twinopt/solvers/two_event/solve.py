@@ -76,7 +76,7 @@ def _longest_geodesic(reduced: ReducedProblem) -> Search:
         if search.timelike:
             return search
     else:
-        search.climb()
+        search.ascend()
     if not search.rule_out() and search.unsettled:
         search.widen()
     return search
@@ -109,7 +109,7 @@ def _falling(reduced: ReducedProblem) -> Answer:
     if len(search.timelike) == 1 and reduced.swing > _FOCUSING and reduced.cycles <= _MANY_CYCLES:
         search.bend(wide=False)  # the saddles, which a climb leaves aside
     best, several = search.best, len(search.timelike) > 1
-    highest = max((_ageing_along(reduced, peak.curve) for peak in search.peaks), default=0)
+    highest = max((_ageing_along(reduced, peak.curve) for peak in search.local_maxima), default=0)
     remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _QUADRATURE_ERROR))
     remarks += [_UNSOUGHT] * (reduced.laps > _MANY_CYCLES and not several and reduced.is_curved)
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
@@ -175,7 +175,7 @@ def _may_gain_by_leaving(planar: Answer) -> bool:
     if all(value is None for _, value in reduced.equations.held):  # it is the same off the mirror
         return False
     search = Search(reduced.in_free_fall().off_mirror().rescaled())
-    search.climb()
+    search.ascend()
     within = planar.attempt if reduced.problem.acceleration is None else _remembered(reduced).best
     return search.best.ageing > within.ageing * (1 + 10 * reduced.problem.tolerance)
 
