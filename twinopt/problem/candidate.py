@@ -9,7 +9,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.spacetime.metric import Spacetime
 
 if TYPE_CHECKING:
-    pass
+    from twinopt.solvers.optimal.arcs import ArcChain
 
 COARSE, FINE = 6, 8
 """A path is solved at two degrees. The finer is reported; their difference is its error."""
