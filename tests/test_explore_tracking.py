@@ -6,6 +6,7 @@ import pytest
 from twinopt.config.reader import read_text
 from twinopt.config.scenario import Scenario
 from twinopt.explore.assets import gallery
+from twinopt.problem.worldline import trajectory_of
 from twinopt.solvers.two_event.tracking import ACCURACY, estimate
 from twinopt.study.tasks import answers
 
@@ -30,7 +31,7 @@ def solved(twin, *p):
 
 
 def tracked(twin, points):
-    last = solved(twin, *points[0]).worldline._trajectory
+    last = trajectory_of(solved(twin, *points[0]).worldline)
     for p in points[1:]:
         last = estimate(twin.problem(np.array([p], float)), last)
     return last

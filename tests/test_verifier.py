@@ -13,6 +13,7 @@ from twinopt.config.scenario import load
 from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick, State, Trajectory
 from twinopt.problem.outcome import Reason
 from twinopt.problem.problem import AlongPath, Launch, Leg, Limits, Mission, Objective
+from twinopt.problem.worldline import trajectory_of
 from twinopt.solvers.launch import solve as launching
 from twinopt.solvers.optimal import multiphase
 from twinopt.verify.advice import LOOSEST
@@ -261,7 +262,7 @@ def test_a_geodesic_past_a_conjugate_point_is_not_the_eldest(duration, reason):
     plan = scenario.plans["a"]
     (free,) = plan.solve_one(problem := plan.problem(np.empty((1, 0))))
     rough, claims = np.array([[duration, 0.0, 0]]), {0: Claims(certificate=Certificate())}
-    candidate = Candidate(free.worldline._trajectory, rough, np.zeros(1), claims=claims)
+    candidate = Candidate(trajectory_of(free.worldline), rough, np.zeros(1), claims=claims)
     eldest = problem.posed_as(Mission, objective=Objective("proper_time", True))
     assert verify(eldest, candidate)[0].outcome.reason is reason
     youngest = problem.posed_as(

@@ -14,7 +14,7 @@ from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import TwoEvent
 from twinopt.problem.timed import Collocated
-from twinopt.problem.worldline import Worldline
+from twinopt.problem.worldline import Worldline, trajectory_of
 from twinopt.solvers.two_event.tracking import Estimate, estimate
 from twinopt.study.tasks import answers
 
@@ -38,7 +38,7 @@ class Follower:
     def start_from(self, outcome: Outcome) -> None:
         self._has_overrun = False
         if outcome.worldline:
-            self._guess, path = outcome, outcome.worldline._trajectory
+            self._guess, path = outcome, trajectory_of(outcome.worldline)
             is_plain = isinstance(self.twin, Prescribed) and not self.twin.leader
             self._last = path if is_plain and isinstance(path, Collocated) else None
 

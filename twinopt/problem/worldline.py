@@ -1,6 +1,10 @@
-"""A twin's path, to be evaluated at any coordinate time or proper time."""
+"""A twin's path, to be evaluated at any coordinate time or proper time.
 
-from dataclasses import dataclass, field
+`Worldline` is public, so its members are few. What only twinopt's own parts need of it is in the
+functions at the end.
+"""
+
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +14,7 @@ from twinopt.numerics import roots
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.problem.candidate import FINE, Trajectory
+from twinopt.problem.candidate import FINE, Kick, Trajectory
 
 _BESIDE = 1e-9  # of an interval: where one side of an edge is read
 _SLACK = 1e-8  # of the trip: a time so little outside it is taken for its end
@@ -43,7 +47,7 @@ class Worldline:
     """A solved path. `at` evaluates it; times are in the config's `time_unit`."""
 
     _trajectory: Trajectory = field(repr=False)
-    _kicks: tuple[tuple[int, float], ...] = field(default=(), repr=False)  # edge and rapidity
+    _kicks: tuple[Kick, ...] = field(default=(), repr=False)
     _unit: float = field(default=1.0, repr=False)
 
     @property
@@ -60,7 +64,8 @@ class Worldline:
     @property
     def impulses(self) -> tuple[tuple[float, float], ...]:
         """The coordinate time and the fuel of each instant change of velocity."""
-        return tuple((float(self._edges[k, _TIME] / self._unit), fuel) for k, fuel in self._kicks)
+        times = (self._edges[:, _TIME] / self._unit).tolist()
+        return tuple((times[kick.edge], kick.rapidity) for kick in self._kicks)
 
     def at(self, time: ArrayLike | None = None, *, proper_time: ArrayLike | None = None) -> Samples:
         """The twin at the given coordinate times, or at the given readings of its own clock.
@@ -90,7 +95,7 @@ class Worldline:
         thrust = self._trajectory.states(np.array([_BESIDE, 1 - _BESIDE])).thrust
         step = np.abs(thrust[1:, 0] - thrust[:-1, 1]).max(axis=1, initial=0)
         jumps = 1 + np.flatnonzero(step > _JUMP * np.abs(np.nan_to_num(thrust)).max())
-        jumps = np.append(jumps, [k for k, _ in self._kicks if 0 < k < intervals])
+        jumps = np.append(jumps, [k.edge for k in self._kicks if 0 < k.edge < intervals])
         places = np.concatenate([even[1:-1], shares * intervals, jumps - _BESIDE, jumps + _BESIDE])
         places = roots.distinct(places)
         among = np.minimum(places.astype(int), intervals - 1)
@@ -115,14 +120,6 @@ class Worldline:
         tails = finer.series[0][FINE:] @ rates
         noise = _SUMMED * np.abs(rates).max(axis=1, keepdims=True)
         return np.where(np.abs(tails) > noise, tails, 0)
-
-    def _truncation(self, proper_time: Array) -> Array:
-        """Shape (2, B, n + 1): about how far the coordinates and the clock are off within an
-        interval, which is far more than at its edges. These are the integrals of the first two
-        Legendre terms that its polynomials lack, at their greatest so far from an edge."""
-        among, xi = self._locate(proper_time, _CLOCK)
-        reach = np.minimum(np.minimum(xi, 1 - xi), _SWING)
-        return self._tails[among].swapaxes(0, 1) * reach[:, None]
 
     @property
     def _edges(self) -> Array:
@@ -157,3 +154,26 @@ class Worldline:
         x, u, a, thrust = vectors
         felt = np.linalg.norm(thrust, axis=-1)
         return Samples(x[:, 0] / self._unit, age / self._unit, x, u, a, thrust, felt)
+
+
+def trajectory_of(worldline: Worldline) -> Trajectory:
+    """The solver's own form of the path, from which it can start again."""
+    return worldline._trajectory
+
+
+def kicks_of(worldline: Worldline) -> tuple[Kick, ...]:
+    return worldline._kicks
+
+
+def in_unit(worldline: Worldline, unit: float) -> Worldline:
+    """The same path, with its times in another unit."""
+    return worldline if unit == worldline._unit else replace(worldline, _unit=unit)
+
+
+def truncation_error(worldline: Worldline, proper_time: Array) -> Array:
+    """Shape (2, B, n + 1): about how far the coordinates and the clock are off within an interval,
+    which is far more than at its edges. These are the integrals of the first two Legendre terms
+    that its polynomials lack, at their greatest so far from an edge."""
+    among, xi = worldline._locate(proper_time, _CLOCK)
+    reach = np.minimum(np.minimum(xi, 1 - xi), _SWING)
+    return worldline._tails[among].swapaxes(0, 1) * reach[:, None]

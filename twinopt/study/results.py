@@ -11,7 +11,7 @@ from twinopt.config.scenario import Study
 from twinopt.digits import supported
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import Basis, Outcome, Passage, Status
-from twinopt.problem.worldline import Worldline
+from twinopt.problem.worldline import Worldline, in_unit
 
 FORMAT = 1
 _SHOWN = 40  # rows, in a notebook or at a prompt
@@ -86,7 +86,7 @@ def measures(outcome: Outcome, unit: float) -> tuple[Any, ...]:
         outcome.peak_acceleration,
         times(outcome.switch_times),
         outcome.evidence,
-        replace(worldline, _unit=unit) if worldline and unit != 1 else worldline,
+        worldline and in_unit(worldline, unit),
         outcome.reason and outcome.reason.value,
         outcome.end,
         outcome.end_error,

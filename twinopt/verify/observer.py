@@ -9,7 +9,7 @@ from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.given import Given
 from twinopt.problem.outcome import Outcome
-from twinopt.problem.worldline import Worldline
+from twinopt.problem.worldline import Worldline, kicks_of, trajectory_of, truncation_error
 from twinopt.spacetime import observers
 from twinopt.spacetime.metric import Spacetime
 
@@ -25,12 +25,12 @@ def last_reading(twin: Outcome) -> float:
 
 def _finer(worldline: Worldline) -> Worldline:
     """A given path's intervals suit only its total age, and it is exact on any others too."""
-    if not isinstance(path := worldline._trajectory, Given):
+    if not isinstance(path := trajectory_of(worldline), Given):
         return worldline
     edges = np.arange(len(path.times))
     times = np.interp(np.arange(_PIECES * edges[-1] + 1) / _PIECES, edges, path.times)
-    kicks = tuple((_PIECES * edge, rapidity) for edge, rapidity in worldline._kicks)
-    return replace(worldline, _trajectory=replace(path, times=times), _kicks=kicks)
+    kicks = tuple(replace(kick, edge=_PIECES * kick.edge) for kick in kicks_of(worldline))
+    return Worldline(replace(path, times=times), kicks)
 
 
 @dataclass(frozen=True)
@@ -88,12 +88,12 @@ class Observer:
 
     def doubt(self, clock: Array) -> Array:
         """The error of her clock at these readings."""
-        between = np.abs(self.worldline._truncation(np.clip(clock, 0, self.age))[..., -1])
+        between = np.abs(truncation_error(self.worldline, np.clip(clock, 0, self.age))[..., -1])
         return self.error * np.clip(clock / self.age, 0, 1) + between.sum(axis=0)
 
     def displacements(self, clock: Array) -> Array:
         """Shape (2, B, n): two vectors by which her place may be off at these readings."""
-        return self.worldline._truncation(np.clip(clock, 0, self.age))[..., :-1]
+        return truncation_error(self.worldline, np.clip(clock, 0, self.age))[..., :-1]
 
     def event(self, clock: Array) -> Array:
         return self.worldline.at(proper_time=np.clip(clock, 0, self.age)).position

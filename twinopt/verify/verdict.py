@@ -213,7 +213,6 @@ class _Trial:
         limit = self.mission.limits.max_acceleration if self.mission else None
         if limit and self.sampled_peak[b] >= limit * (1 - _OVERSHOOT):
             peak = limit  # at full throttle; a polynomial through the nodes would overshoot
-        kicks = tuple((kick.edge, kick.rapidity) for kick in claims.kicks)
         outcome = Outcome(
             None,
             claims.message,
@@ -222,9 +221,9 @@ class _Trial:
             lag=lag,
             winding=winding,
             fuel=fuel,
-            peak_acceleration=None if kicks else peak,
+            peak_acceleration=None if claims.kicks else peak,
             switch_times=claims.switch_times,
-            worldline=Worldline(self.candidate.trajectory[b], kicks),
+            worldline=Worldline(self.candidate.trajectory[b], claims.kicks),
             end=dict(zip(names, end, strict=True)),
             shares=self.shares[b],
         )

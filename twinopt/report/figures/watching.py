@@ -1,6 +1,5 @@
 """What a twin sees of another between her flashes, which may be too few to draw a curve through."""
 
-from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,7 +8,7 @@ from twinopt import interrupts
 from twinopt.config.scenario import Scenario
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import STOPS, Outcome, stopped
-from twinopt.problem.worldline import Worldline
+from twinopt.problem.worldline import Worldline, in_unit
 from twinopt.report.figures.scene import Flashes, Track
 from twinopt.study.tasks import SOLVING
 
@@ -28,7 +27,7 @@ def flashed(flashes: Flashes) -> Array:
 
 def _outcome(track: Track, unit: float) -> Outcome:
     age, error = (unit * (time or 0) for time in (track.row.proper_time, track.row.error))
-    worldline = replace(track.worldline, _unit=1.0)
+    worldline = in_unit(track.worldline, 1.0)
     return Outcome(None, None, age, error, worldline=worldline, end=track.row.end)
 
 

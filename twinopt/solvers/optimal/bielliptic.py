@@ -1,4 +1,4 @@
-"""The bi-elliptic transfer: climb to where turning is cheap, and fall back.
+"""The bi-elliptic transfer: rise to where a change of orbit is cheap, and fall back.
 
 It lasts far longer than the direct transfer, so a search with a free end time does not come upon
 it. It is sought at a given late time, and followed from there for as long as it gets cheaper.
@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from twinopt.numerics import continuation
 from twinopt.solvers.optimal import multiphase, multistart, piecewise
 from twinopt.solvers.optimal.arcs import WHOLE, ArcChain
 from twinopt.solvers.optimal.repair import ARRIVED
@@ -18,9 +19,10 @@ from twinopt.spacetime import observers
 # Escape and return take sqrt(2) - 1 of each orbit's speed; a little less allows for relativity.
 _ESCAPE = 0.39
 _FIRST, _FURTHER = 6.0, 2.0  # times as long: for a third burn to show, and at each step after that
-_LEAST_STEP, _MOST_STEPS = 1.3, 12  # what is left then, the optimiser covers with the time free
-_FOR_EVER = 3.9  # times as long again; by then the fuel falls as the inverse of the height
-_SPARING = 0.95  # of max_proper_time
+# The least factor on the duration, and the most steps; the optimiser then frees the end time.
+_LEAST_STEP, _MOST_STEPS = 1.25, 12
+_FOR_EVER = 4.0  # times as long again; by then the fuel falls as the inverse of the height
+_SPARING = 0.95  # of max_proper_time, so that a flight with a given end time stays feasible
 
 
 def _may_pay(transfer: ArcChain) -> bool:
@@ -49,7 +51,8 @@ def _longest(flight: ArcChain, factor: float) -> float:
 
 
 def slow_starts(transfer: ArcChain) -> list[ArcChain]:
-    """Stepped flights that last far longer than a direct transfer, if any could be cheaper."""
+    """Flights of piecewise-constant thrust that last far longer than a direct transfer, if any
+    could be cheaper."""
     if not (_may_pay(transfer) and (factor := _longest(transfer, _FIRST)) > _FURTHER):
         return []
     late = _timed(transfer, factor)
@@ -68,14 +71,18 @@ def _cheaper(flight: ArcChain, factor: float) -> ArcChain | None:
 
 def prolonged(flight: ArcChain) -> tuple[ArcChain, bool]:
     """The last of ever slower and cheaper flights, with its end time freed; and whether they
-    seem to go on for ever."""
-    limits, growth, step = flight.control.problem.limits, 1.0, _FURTHER
-    endless = limits.max_proper_time is None and not limits.keep.numel()
-    for _ in range(_MOST_STEPS):
-        if (factor := _longest(flight, step)) < _LEAST_STEP or (endless and growth > _FOR_EVER):
-            break
-        if slower := _cheaper(flight, factor):
-            flight, growth = slower, growth * factor
-        else:
-            step = np.sqrt(factor)
-    return replace(flight, control=_timed(flight, np.nan)), endless and growth > _FOR_EVER
+    seem to go on for ever. The parameter of the continuation is the logarithm of the duration."""
+    limits = flight.control.problem.limits
+    is_endless = limits.max_proper_time is None and not limits.keep.numel()
+
+    def advance(last: ArcChain, done: float, later: float) -> tuple[ArcChain, float] | None:
+        factor = _longest(last, np.exp(later - done))
+        slower = _cheaper(last, factor) if factor >= _LEAST_STEP else None
+        return (slower, 1.0) if slower else None
+
+    goal, step = np.log(_FOR_EVER if is_endless else np.inf), np.log(_FURTHER)
+    shortest = np.log(_LEAST_STEP)
+    flight, progress = continuation.follow(
+        flight, advance, goal, step, lambda _: shortest, _MOST_STEPS
+    )
+    return replace(flight, control=_timed(flight, np.nan)), progress.is_complete

@@ -8,6 +8,7 @@ from twinopt.problem import windings
 from twinopt.problem.candidate import Candidate, Certificate, Claims, Kick
 from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Mission
+from twinopt.problem.worldline import trajectory_of
 from twinopt.solvers.optimal.failures import still_improving
 from twinopt.solvers.optimal.scaled import ELDEST
 from twinopt.solvers.two_event.census import take_census
@@ -31,7 +32,7 @@ def _kicks(problem: Mission, found: Outcome) -> tuple[Kick, ...]:
     speed = max(
         (observers.rapidity(g, observers.reference_velocity(g), v) for g, v in regular), default=1
     )
-    edges = 0, int(found.worldline._trajectory.counts[0])
+    edges = 0, int(trajectory_of(found.worldline).counts[0])
     for edge, (g, v), given in zip(edges, own, problem.stations()[1], strict=True):
         size = 0.0 if given is None else observers.rapidity(g, v, np.append(1, given))
         if size > _MATCHED * speed + 1e-15:
@@ -48,7 +49,7 @@ def _flown(problem: Mission, found: Outcome, message: str) -> Outcome | None:
         turns = windings.nearest(list(found.end.values()) - problem.end, periods)
     message = message.format(", joined by instant kicks" if kicks else "")
     candidate = Candidate(
-        found.worldline._trajectory,
+        trajectory_of(found.worldline),
         np.array([[found.proper_time, found.lag, sum(kick.rapidity for kick in kicks)]]),
         np.array([found.error]),
         turns=turns,

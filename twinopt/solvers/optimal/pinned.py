@@ -11,9 +11,10 @@ import numpy as np
 from twinopt.numerics import roots
 from twinopt.numerics.kernel import Array, Kernel, uses
 from twinopt.problem import windings
-from twinopt.problem.candidate import Candidate, Claims, Kick
+from twinopt.problem.candidate import Candidate, Claims
 from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Mission, Objective
+from twinopt.problem.worldline import kicks_of, trajectory_of
 from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.verify.verdict import verify
 
@@ -68,9 +69,9 @@ def _resubmitted(problem: Mission, cheapest: Outcome, error: float) -> Candidate
     assert path and cheapest.end
     ages = path._edges[:, 1]
     passages = tuple(int(np.abs(ages - at.proper_time).argmin()) for at in cheapest.via or ())
-    claims = Claims(tuple(Kick(*kick) for kick in path._kicks), passages, objective_error=error)
+    claims = Claims(kicks_of(path), passages, objective_error=error)
     totals = np.array([[cheapest.proper_time, cheapest.lag, cheapest.fuel]])
-    return Candidate(path._trajectory, totals, np.array([cheapest.error]), claims={0: claims})
+    return Candidate(trajectory_of(path), totals, np.array([cheapest.error]), claims={0: claims})
 
 
 def restated(problem: Mission, cheapest: Outcome) -> Outcome | None:

@@ -14,7 +14,7 @@ from twinopt import progress
 from twinopt.problem.candidate import COARSE
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Mission
-from twinopt.problem.worldline import Worldline
+from twinopt.problem.worldline import Worldline, trajectory_of
 from twinopt.solvers.optimal import multiphase, reduction
 from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.repair import ARRIVED
@@ -27,7 +27,7 @@ _SILENT = (None, Reason.NONE_FOUND)
 
 
 def _steered(path: Worldline | None) -> SteeredTrajectory | None:
-    found = path and path._trajectory
+    found = path and trajectory_of(path)
     return found if isinstance(found, SteeredTrajectory) else None
 
 

@@ -14,7 +14,7 @@ from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.problem.reduction import ROUNDED, Reduction, radial, reduction
 from twinopt.problem.timed import Collocated
-from twinopt.problem.worldline import Worldline
+from twinopt.problem.worldline import Worldline, trajectory_of
 from twinopt.progress import searching
 from twinopt.solvers.two_event.homotopy import follow
 from twinopt.solvers.two_event.refine import Attempt, kinks_along, refine
@@ -221,7 +221,7 @@ def predicted(reduced: ReducedProblem, old: Collocated) -> Curve | None:
 
 def solve_warm(problem: TwoEvent, guess: Worldline) -> Answer | None:
     """The solution next to the same twin's path for events and parameters nearby."""
-    reduced, old = ReducedProblem.of(problem, reduction(problem)), guess._trajectory
+    reduced, old = ReducedProblem.of(problem, reduction(problem)), trajectory_of(guess)
     if not isinstance(old, Collocated) or (curve := predicted(reduced, old)) is None:
         return None
     attempt = refine(reduced, curve, cold=False)

@@ -12,6 +12,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from twinopt.interrupts import checkpoint
+from twinopt.numerics import continuation
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.newton import ACCEPTED, largest
@@ -176,18 +177,11 @@ class _Span:
             known = np.sort(np.concatenate([known, middles[good]]))
             gaps = np.column_stack([gaps[:, 0], middles, middles, gaps[:, 1]])[good].reshape(-1, 2)
 
-    def _predictor(self, points: Array, known: Array) -> tuple[Array, Array]:
-        """Each point's nearest solved neighbours, and their Lagrange weights."""
-        count = min(_STENCIL, len(known))
-        first = np.clip(np.searchsorted(known, points) - count // 2, 0, len(known) - count)
-        stencil = known[first[:, None] + np.arange(count)]
-        x, same = self.x[stencil], np.eye(count, dtype=bool)
-        factors = (self.x[points, None, None] - x[:, None]) / (x[:, :, None] - x[:, None] + same)
-        return stencil, np.where(same, 1, factors).prod(axis=2)
-
     def _corrected(self, points: Array, gaps: Array, known: Array) -> tuple[Solutions, Array]:
         """The solutions at some points, and which of them are on the span's branch."""
-        reduced, (stencil, weights) = self.reduced[points], self._predictor(points, known)
+        stencil = known[continuation.stencils(np.searchsorted(known, points), len(known), _STENCIL)]
+        reduced = self.reduced[points]
+        weights = continuation.interpolation(self.x[stencil], self.x[points])
         curves, residual, near = [], np.zeros(len(points)), np.ones(len(points), bool)
         for z in self.z.values():
             guess = weights[:, None] @ z[stencil].reshape(*stencil.shape, -1)
