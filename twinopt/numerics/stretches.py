@@ -22,7 +22,7 @@ _POINTS = np.linspace(0, 1, 5)  # of a stretch, from which it is enclosed
 _READ_AT = np.array([0.03, 0.27, 0.5, 0.73, 0.97])  # clear of a kink at its ends
 _NARROWEST = 1e-11  # of an interval: rounding would soon move the samples by their own spacing
 _ROUNDING = 2 * EPSILON  # of a sample
-_BLURRED = 128  # roundings: a stretch over which no variable moves further is as good as a point
+_POINTLIKE = 128  # roundings: a stretch over which no variable moves further is as good as a point
 _AT_EDGE = 1e-6  # of an interval: a kink so near to its edge is where a solver should put it
 _GROUPS = 64  # twice so many boxes cost hardly more to bound than one
 _FEW = 64  # stretches, which are cut into 16 parts to save rounds; more are cut into 4
@@ -109,7 +109,7 @@ def enclosed(xi: Array, values: Array, slopes: Array, constants: Array) -> Boxes
 
 
 def _are_points(boxes: Boxes) -> Array:
-    rounding = _BLURRED * _ROUNDING * np.abs(boxes.values.lo[-1])
+    rounding = _POINTLIKE * _ROUNDING * np.abs(boxes.values.lo[-1])
     return np.asarray((boxes.slopes.magnitude <= rounding).all(axis=1))
 
 

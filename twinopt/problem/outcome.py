@@ -93,7 +93,7 @@ class Outcome:
     family: bool | None = None
     via: tuple[Passage, ...] | None = None
     basis: Basis | None = None  # of "no path", of a census's list, or of "best"
-    # Of proper time: what each constant's rounding may be worth, until it is added to the errors.
+    # Of proper time: what each constant's rounding may change, until it is added to the errors.
     shares: tuple[float, ...] | None = None
 
     @property

@@ -19,7 +19,7 @@ _STORED = 16 * EPSILON  # of a coordinate: how finely an event can be stated
 
 
 def _kernels(space: Spacetime, lightlike: bool) -> tuple[Kernel, Kernel]:
-    """How far apart two nearby events are, and the proper time that this is worth; then the same
+    """How far apart two nearby events are, and what that changes proper time by; then the same
     of two four-velocities, as the square of their chord and its rounding."""
     x, u, g = space.x, space.u, space.g
     apart, slack, change = (ca.SX.sym(name, space.dimension) for name in "asc")
@@ -43,7 +43,7 @@ class Boundary:
 
     whole: Array
     met: Array
-    worth: Array  # the proper time by which the misses may tell
+    effect: Array  # the most by which the misses change the proper time
 
 
 class _Comparison:
@@ -55,7 +55,7 @@ class _Comparison:
         self.allowed = allowed_defect(self.problem) * speed
 
     def places(self, at: Array, side: int, wanted: Array, slack: Array) -> tuple[Array, Array]:
-        """Whether one end of some intervals is at the wanted events, and the miss's worth."""
+        """Whether one end of some intervals is at the wanted events, and the miss's effect."""
         survey, owner = self.survey, self.survey.owner[at]
         x, period = survey.edges[0][at, side], self.periods[owner]
         apart = np.where(np.isnan(wanted), 0, wanted - x)
@@ -67,8 +67,8 @@ class _Comparison:
         where = np.array([x, survey.state.x[at, -side]])
         u = survey.state.u[at, -side]
         found = self.kernels[0](where, u, apart, slack, self.problem.p[owner])
-        distance, worth = (np.fmin(*v[..., 0]) for v in found)
-        return distance <= _MEETS * survey.length[owner], worth
+        distance, effect = (np.fmin(*v[..., 0]) for v in found)
+        return distance <= _MEETS * survey.length[owner], effect
 
     def reversals(self, at: Array, side: int, other: Array) -> Array:
         """The signs that carry a velocity at the other events here, across any axis between."""
@@ -129,8 +129,8 @@ def boundary(survey: Survey, claims: Mapping[int, Claims], speed: Array) -> Boun
         )
 
     end_slack = 0 if problem.end_error is None else problem.end_error
-    starts, start_worth = compare.places(first, 0, problem.start, np.zeros(()))
-    ends, end_worth = compare.places(last, 1, problem.end, np.asarray(end_slack))
+    starts, start_effect = compare.places(first, 0, problem.start, np.zeros(()))
+    ends, end_effect = compare.places(last, 1, problem.end, np.asarray(end_slack))
     mission = problem if isinstance(problem, Mission) else None
     velocity = problem.start_velocity if isinstance(problem, Launch | Mission) else None
     if isinstance(velocity, np.ndarray):
@@ -142,7 +142,7 @@ def boundary(survey: Survey, claims: Mapping[int, Claims], speed: Array) -> Boun
         met[b] &= len(edges) == len(waypoints) and list(edges) == sorted(edges)
         for edge, waypoint in zip(edges, waypoints, strict=False):
             met[b] &= _passes(compare, b, edge, waypoint, claims[b])
-    return Boundary(~survey.most(~whole), met, start_worth + end_worth)
+    return Boundary(~survey.most(~whole), met, start_effect + end_effect)
 
 
 def _passes(compare: _Comparison, b: int, edge: int, waypoint: Waypoint, claim: Claims) -> bool:

@@ -36,7 +36,7 @@ class Resolution:
 
     excess: Array
     at_nodes: Array  # the excess where collocation should leave none
-    unseen: Array  # the proper time that the defects may be worth
+    unseen: Array  # the most by which the defects may change the proper time
     speed: Array
     inside: Array
     timelike: Array

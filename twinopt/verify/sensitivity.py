@@ -42,20 +42,20 @@ def _at_events(
     if parts.given:
         late = moved[:, :, 0] / u[..., :1]
         return late[1] - late[0], np.zeros(())
-    worth = _finite(np.einsum("sbij,sbj,sbik->sbk", g, u, moved))
+    effect = _finite(np.einsum("sbij,sbj,sbik->sbk", g, u, moved))
     if not fuel.any():
-        return worth[0] - worth[1], np.zeros(())
+        return effect[0] - effect[1], np.zeros(())
     # A twin with an engine is moved through the field, at a cost in proportion to her fuel.
-    price = fuel[:, None] * lengths_of(g, u) * parts.curved
+    cost = fuel[:, None] * lengths_of(g, u) * parts.curved
     if isinstance(problem, Mission) and not np.isnan(problem.end[:, 0]).any():
         # With her time given, she makes up a distance at no more than her greatest momentum.
         g = problem.spacetime.metric(state.x, problem.p[survey.owner, None])
-        price += survey.most(np.abs(g @ state.u[..., None]).max(axis=(1, 3)))
-    return worth[0] - worth[1], np.einsum("sbi,sbik->bk", _finite(price), np.abs(moved))
+        cost += survey.most(np.abs(g @ state.u[..., None]).max(axis=(1, 3)))
+    return effect[0] - effect[1], np.einsum("sbi,sbik->bk", _finite(cost), np.abs(moved))
 
 
 def shares(survey: Survey, turns: Array, fuel: Array) -> list[tuple[float, ...] | None]:
-    """For each path, the share of its proper time that each constant's rounding may be worth."""
+    """For each path, the share of its proper time that each constant's rounding may change."""
     problem, state = survey.problem, survey.state
     if not (parts := problem.sensitivity):
         return [None] * len(problem)

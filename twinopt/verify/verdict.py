@@ -30,9 +30,9 @@ _OVERSHOOT = 1e-6  # of a limit, between the nodes at which it is imposed
 _SMALL_LAG = 1e-6  # of proper time; such a lag would lose its digits in double precision
 _SUMMED = 16 * EPSILON  # of a quadrature's total
 _AS_TYPED = 1e4  # times the end's error: a waypoint's coordinate so near is reported as given
-# Where only the degrees disagree, the intervals within so many times of the worst are to blame;
-# or all of them, if even that one's excess is below the second number.
-_BLAMED, _BLAMELESS = 30, 1e-4
+# Where only the degrees disagree, the intervals whose defect is within this factor of the worst are
+# split; or all of them, if even that one's excess is below the second number.
+_NEAR_WORST, _NEGLIGIBLE = 30, 1e-4
 _DENSE = rule(FINE).basis(np.linspace(0, 1, 33)).T
 _NONE = Claims()
 
@@ -126,7 +126,7 @@ class _Trial:
         self.sampled_peak = survey.most(felt[:, 1:-1].max(axis=1))
         self.peak = survey.most((felt[:, NODES] @ _DENSE).max(axis=1)) if fuel.any() else fuel
         self.apart = _SAFETY * np.abs(self.totals - candidate.rough)
-        self.rounding = candidate.rounding + self.boundary.worth
+        self.rounding = candidate.rounding + self.boundary.effect
         self.error = np.linalg.norm(
             [self.apart[:, 0], self.resolution.unseen, self.rounding], axis=0
         )
@@ -278,13 +278,13 @@ def unresolved_intervals(problem: Problem, candidate: Candidate) -> Array | None
     with np.errstate(all="ignore"):
         trial = _Trial(problem, candidate)
         reason = next((reason for reason, passed in trial.checks() if not passed[0]), None)
-    return _blamed(trial.resolution.excess) if reason is Reason.UNRESOLVED else None
+    return _to_split(trial.resolution.excess) if reason is Reason.UNRESOLVED else None
 
 
-def _blamed(excess: Array) -> Array:
+def _to_split(excess: Array) -> Array:
     if (worst := excess.max()) > 1:
         return excess
-    return _BLAMED * excess / worst if worst > _BLAMELESS else np.full_like(excess, 2)
+    return _NEAR_WORST * excess / worst if worst > _NEGLIGIBLE else np.full_like(excess, 2)
 
 
 def verify(problem: Problem, candidate: Candidate) -> list[Verdict]:
@@ -307,6 +307,6 @@ def verify(problem: Problem, candidate: Candidate) -> list[Verdict]:
         else:
             outcome = trial.solved(b, numbers[b], winding)
         if outcome.reason is Reason.UNRESOLVED:
-            excess = _blamed(excess)
+            excess = _to_split(excess)
         verdicts.append(Verdict(outcome, excess))
     return verdicts

@@ -32,7 +32,7 @@ from twinopt.verify.verdict import verify
 # How far apart two anchors may lie, in units of the path's scale. A better branch could come and
 # go between anchors further apart; less is allowed where the search saw rivals.
 _REACH, _CONTESTED_REACH = 0.5, 0.1
-_RUNGS = 5  # points of a span that are followed one by one, its anchors included
+_MARCHED = 5  # points of a span that are followed one by one, its anchors included
 _SAME_PATH = 1e-5  # in units of the scale
 _CORRECTION = 0.3  # of a gap's width: a greater one may have crossed to another branch
 _DETOUR = 1.5  # times the reach: how far a path between two anchors may stray from the first
@@ -110,17 +110,17 @@ class _Span:
     """The problems from one anchor to the next, on one mesh and in one scale."""
 
     def __init__(
-        self, reduced: ReducedProblem, x: Array, ladder: list[Curve], last: Answer, reach: float
+        self, reduced: ReducedProblem, x: Array, curves: list[Curve], last: Answer, reach: float
     ) -> None:
         assert last.attempt.solution
         self.reduced, self.x, self.last, self.reach = reduced, x, last, reach
-        self.edges, self.rungs = last.attempt.solution.fine.edges, _rungs(len(x))
-        guesses = np.concatenate([curve.on(self.edges, FINE).z for curve in ladder])
+        self.edges, self.marched = last.attempt.solution.fine.edges, _marched(len(x))
+        guesses = np.concatenate([curve.on(self.edges, FINE).z for curve in curves])
         self.z = {}
         for degree in (COARSE, FINE):
             guess = Curve(self.edges, guesses).on(self.edges, degree)
             self.z[degree] = np.empty((len(x), *guess.z.shape[1:]))
-            self.z[degree][self.rungs] = correct(reduced[self.rungs], guess)[0].z
+            self.z[degree][self.marched] = correct(reduced[self.marched], guess)[0].z
         self.unsolved: list[tuple[int, int]] = []
 
     @staticmethod
@@ -128,7 +128,7 @@ class _Span:
         first: Answer | None, last: Answer | None, problem: TwoEvent, x: Array
     ) -> "_Span | None":
         """A span, if continuing the first anchor's solution arrives at the last's."""
-        if not (first and last and len(x) >= _RUNGS and _alike(first, last)):
+        if not (first and last and len(x) >= _MARCHED and _alike(first, last)):
             return None
         a, b = first.attempt, last.attempt
         assert a.solution and b.solution
@@ -141,25 +141,25 @@ class _Span:
             return None
         if np.abs(np.log(b.reduced.scale / reduced.scale)).max() > 1:
             return None
-        ladder = [a.solution.coarse]
-        for i, k in pairwise(_rungs(len(x))):
-            curve = follow(reduced[k : k + 1], ladder[-1], reduced.q[[i]], reduced.target[[i]])
+        curves = [a.solution.coarse]
+        for i, k in pairwise(_marched(len(x))):
+            curve = follow(reduced[k : k + 1], curves[-1], reduced.q[[i]], reduced.target[[i]])
             if not curve:
                 return None
-            ladder.append(curve)
+            curves.append(curve)
         # The first anchor's breaks stay in the mesh: a thrust that is zero at the last has none.
-        arrival = refine(reduced[-1:], ladder[-1], cold=False)
+        arrival = refine(reduced[-1:], curves[-1], cold=False)
         if (
             not arrival.solution
             or np.abs(outline(arrival.solution.fine) - expected).max() > _SAME_PATH
         ):
             return None
-        return _Span(reduced, x, ladder, replace(last, attempt=arrival), reach)
+        return _Span(reduced, x, curves, replace(last, attempt=arrival), reach)
 
     def fill(self) -> Outcomes:
-        """Check the rungs, then solve the middle of every gap at once, level by level. The
-        middles of the gaps left in `unsolved` need a cold start."""
-        known, gaps = self.rungs, np.column_stack([self.rungs[:-1], self.rungs[1:]])
+        """Check the points that were followed one by one, then solve the middle of every gap at
+        once, level by level. The middles of the gaps left in `unsolved` need a cold start."""
+        known, gaps = self.marched, np.column_stack([self.marched[:-1], self.marched[1:]])
         checked = dict(self._solve(known[1:-1], gaps[1:], known))
         if len(checked) < len(known) - 2:
             self.unsolved.append((0, int(known[-1])))
@@ -233,5 +233,5 @@ def _has_no_shortcut(problem: TwoEvent, claim: causality.Obstruction, lateness: 
     return places.complete and not len(places.events)
 
 
-def _rungs(count: int) -> Array:
-    return np.linspace(0, count - 1, _RUNGS).round().astype(int)
+def _marched(count: int) -> Array:
+    return np.linspace(0, count - 1, _MARCHED).round().astype(int)

@@ -63,7 +63,7 @@ def _sampled(path: Collocated) -> tuple[Samples, float, float]:
 
 
 def estimate(problem: TwoEvent, last: Estimate | Collocated) -> Estimate | None:
-    """None where the step is in any doubt; a solve must then decide."""
+    """None unless the step converges with a small defect; a solve must then decide."""
     if isinstance(last, Estimate) and last.suits(problem):
         simplest, scale = last.reduction, last.reduced.scale
     else:

@@ -188,16 +188,16 @@ class Fronts:
         which = self.profiled
         given = np.where(end.width < FOR_EVER, [end.lo, end.hi], [start.lo, start.hi])
         hull = np.array([np.minimum(start.lo, given[0]), np.maximum(start.hi, given[1])])[:, which]
-        walls = np.array([extent.lo, extent.hi])[:, which]
+        limits = np.array([extent.lo, extent.hi])[:, which]
         room = np.fmax(speed[which] * duration, np.abs(hull).max(axis=0) * _FINEST)
         room = np.where(room > 0, room, np.inf) * [[-1], [1]]
         for growths in itertools.count(1) if which else ():
             checkpoint()
-            lo[which], hi[which] = faces = (hull + room).clip(*walls)
+            lo[which], hi[which] = faces = (hull + room).clip(*limits)
             profiles = (self._profile(Interval(lo, hi), j) for j in which)
             both = [np.array(p.journeys(p.costs(self._time), duration))[:, 0] for p in profiles]
             times = np.array([own[:, [0, -1]] for own in both]).transpose(1, 2, 0)
-            leaving, returning = np.where(faces == walls, np.inf, times)
+            leaving, returning = np.where(faces == limits, np.inf, times)
             is_open = np.minimum(leaving + returning.min(), returning + leaving.min()) <= duration
             if not is_open.any():
                 break

@@ -21,7 +21,7 @@ _MOST_BOXES = 60_000  # a second or two of bisection, after which the bounds are
 _MOST_PLACES = 24  # paths through more would cost more than all the rest of a search
 _NEIGHBOURS = 3  # cells; a detour is drawn to a ridge from so far along it
 _NARROW = 16  # parts of the region; one is about two segments of the search's polygons
-_SMOOTH = 0.01  # of a speed: so much a broad peak may rise above the corners of its cell
+_SMOOTH = 0.01  # of a speed: so much a broad maximum may rise above the corners of its cell
 _BINS = 1024  # along a coordinate, to measure how much of it the undecided boxes cover
 
 
@@ -80,24 +80,24 @@ class _Extremes:
         """Shape (C, E). Where a cell's speed is at least that of its neighbours, the most by which
         it falls on both sides along one variable, within so many cells; elsewhere zero."""
         grid = self.values.reshape(*shape, -1)
-        is_peak, prominence = np.ones(grid.shape, bool), np.zeros(grid.shape)
+        is_maximum, prominence = np.ones(grid.shape, bool), np.zeros(grid.shape)
         for axis in range(len(shape)):
             steps = np.diff(grid, axis=axis, prepend=-np.inf, append=-np.inf)
-            is_peak &= ~(np.delete(steps, -1, axis) < 0) & ~(np.delete(steps, 0, axis) > 0)
+            is_maximum &= ~(np.delete(steps, -1, axis) < 0) & ~(np.delete(steps, 0, axis) > 0)
             padding = [(reach, reach) if k == axis else (0, 0) for k in range(grid.ndim)]
             inside = np.pad(np.where(grid > -np.inf, grid, np.inf), padding, "edge")
             around = sliding_window_view(inside, 2 * reach + 1, axis)
             sides = around[..., :reach].min(axis=-1), around[..., -reach:].min(axis=-1)
             prominence = np.fmax(prominence, grid - np.maximum(*sides))
-        return (prominence * is_peak).reshape(self.values.shape)
+        return (prominence * is_maximum).reshape(self.values.shape)
 
     def _heights(self, shape: tuple[int, ...], reach: int) -> Array:
         """By what share each speed stands out, from its cell's corners or the cells around."""
         gain = np.nan_to_num(self.values - self.at_corners, posinf=0)
         return np.maximum(gain, self._prominence(shape, reach)) / self.scales
 
-    def has_narrow_peak(self, shape: tuple[int, ...], lateness: float) -> bool:
-        """Whether a speed loses half its height so near to its peak that an ascent may step off."""
+    def has_narrow_maximum(self, shape: tuple[int, ...], lateness: float) -> bool:
+        """Whether a speed loses half its height so near its maximum that an ascent may step off."""
         near, whole = (self._heights(shape, k) for k in (max(shape[0] // _NARROW, 1), shape[0]))
         return bool((near > np.maximum(whole / 2, max(lateness, _SMOOTH))).any())
 
@@ -160,7 +160,7 @@ def fast_places(
             events = np.where(own.any(axis=0), extremes.places(shape, start, lateness), np.nan)[
                 :, :n
             ]
-            is_searchable = len(events) <= _MOST_PLACES and not extremes.has_narrow_peak(
+            is_searchable = len(events) <= _MOST_PLACES and not extremes.has_narrow_maximum(
                 shape, lateness
             )
             return Places(events, is_decided and is_searchable)

@@ -60,17 +60,17 @@ def extent(cones: Cones, start: Interval, end: Interval) -> Interval:
         is_free = end.width[i] >= FOR_EVER
         hull = [start.lo[i], start.hi[i], *(() if is_free else (end.lo[i], end.hi[i]))]
         scale = max(np.abs(hull)) or 1.0
-        for side, edge, walls in ((-1, min(hull), lo), (1, max(hull), hi)):
+        for side, edge, bounds in ((-1, min(hull), lo), (1, max(hull), hi)):
             values = _outwards(edge, side, scale)
-            values = values[side * values <= side * walls[i]]
+            values = values[side * values <= side * bounds[i]]
             outside = (cones.margins(with_range(whole, i, values, values)).hi <= 0).any(axis=1)
             if outside.any():
                 values = values[: outside.argmax() + 1]
-                walls[i] = values[-1]
+                bounds[i] = values[-1]
             if not is_free and not cones.is_diagonal_in(i):
                 events = with_range(Interval(start.middle), i, values, values).lo
                 found = _one_way_value(cones, whole, i, side, events)
-                walls[i] = walls[i] if found is None else found
+                bounds[i] = bounds[i] if found is None else found
     return Interval(lo, hi)
 
 

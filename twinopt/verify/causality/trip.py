@@ -67,11 +67,11 @@ def _least_angle(sphere: symmetry.Sphere, start: Interval, end: Interval, paths:
     swept = symmetry.orbital_plane(sphere, start.middle, end.middle, np.zeros(len(start.lo)))[0]
     if paths is not Paths.IN_PLANE:
         swept = swept - 2 * np.pi * np.rint(swept / (2 * np.pi))
-    blur = (start.width + end.width)[:, [sphere.theta, sphere.phi]] / 2
+    radii = (start.width + end.width)[:, [sphere.theta, sphere.phi]] / 2
     polar = np.abs(
         np.subtract(*(np.arccos(np.cos(x.middle[:, sphere.theta])) for x in (start, end)))
     )
-    least = np.maximum(np.abs(swept) - blur.sum(axis=1), polar - blur[:, 0] - np.sqrt(_TYPED))
+    least = np.maximum(np.abs(swept) - radii.sum(axis=1), polar - radii[:, 0] - np.sqrt(_TYPED))
     return np.maximum(least * (1 - _ANGLE) - _ANGLE, 0)
 
 
