@@ -1,5 +1,8 @@
 """`no_path` is said up to the true time of light and never beyond it, and says what it rests on."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from rays import posed, verdicts
@@ -8,6 +11,7 @@ from scipy.optimize import brentq
 from studies import EQUATOR, LINE, one, rows
 
 import twinopt
+from twinopt.problem.outcome import Reason
 from twinopt.solvers.two_event import search
 from twinopt.verify import causality
 
@@ -224,3 +228,24 @@ def test_another_twins_path_overrules_a_search(monkeypatch):
 def test_events_that_rounding_leaves_barely_timelike_are_not_ruled_out():
     assert one("minkowski", (0, 0, 0, 0), (5, 3, 4, 0)).basis == "proof"
     assert one(LINE, (0, 0), (1, "0.9999999999999999")).reason == "rounding"
+
+
+def test_only_the_causality_package_makes_an_outcome_of_no_path():
+    package = Path(twinopt.__file__).parent
+    barred = {reason.name for reason in Reason if reason.status == "no_path"}
+    makers = {
+        path.parent.name
+        for path in package.rglob("*.py")
+        if barred & set(re.findall(r"Outcome\(\s*Reason\.(\w+)", path.read_text("utf-8")))
+    }
+    assert makers == {"causality"}
+
+
+def test_a_narrow_obstacle_between_the_samples_is_not_flown_through():
+    twin = ELDEST | {"keep": ["(x - 1.2345)^2 + (t - 4.115)^2 >= 1e-8"]}
+    row = one(LINE, (0, 0), (10, 3), twin)
+    if row.status == "solved":
+        t = np.linspace(4.1148, 4.1152, 401)
+        assert np.hypot(row.worldline.at(t).position[:, 1] - 1.2345, t - 4.115).min() > 0.99e-4
+    else:
+        assert row.reason in ("not_optimal", "breaks_limit", "none_found")

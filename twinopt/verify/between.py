@@ -17,7 +17,7 @@ from twinopt.problem.candidate import State
 from twinopt.spacetime import observers
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.metric import Formula, Spacetime
-from twinopt.verify.survey import INSET, XI, Survey
+from twinopt.verify.survey import INSET, XI, Survey, lengths_of
 
 GRAZE = 1e-7
 """Of its length: how far a path may reach into a region that it must keep out of."""
@@ -42,20 +42,23 @@ _SAME, _FURTHER = 2, 1e4
 @dataclass(frozen=True)
 class _Formulas:
     """The `variation` is of the metric's entries, the terms that steer, the margins of the domain
-    and of `keep`, and last of -det g."""
+    and of `keep`, the gradients of the latter, and last of -det g."""
 
     variation: Variation
     metric: slice
     domain: slice
     keep: slice
+    gradients: slice
 
 
 def _formulas(space: Spacetime, terms: Formula, keep: Formula) -> _Formulas:
     entries = ca.vertcat(*ca.tril(space.g).nonzeros())
-    groups = [entries, terms.within(space), space.domain, keep.within(space), -ca.det(space.g)]
+    margins = keep.within(space)
+    gradients = ca.densify(ca.vec(ca.jacobian(margins, space.x).T))
+    groups = [entries, terms.within(space), space.domain, margins, gradients, -ca.det(space.g)]
     ends = np.cumsum([group.numel() for group in groups]).tolist()
     variation = Variation(ca.vertcat(space.x, space.u, space.tau), space.p, ca.vertcat(*groups))
-    return _Formulas(variation, slice(ends[0]), slice(*ends[1:3]), slice(*ends[2:4]))
+    return _Formulas(variation, slice(ends[0]), *(slice(*ends[k : k + 2]) for k in (1, 2, 3)))
 
 
 @dataclass(frozen=True)
@@ -101,10 +104,23 @@ class Between:
         self._p, variation = survey.problem.p[survey.owner], self._formulas.variation
         self._axes = [axis for axis in axes_of(space) if axis.coordinate in variation.used]
         self._scan = Scan(variation, self._along, self._p, -1, self._needs, self._at_an_end)
-        # The last row is for groups of intervals, which get no allowance.
-        slack = survey.readings.steepness.min(axis=1)
-        slack = GRAZE * survey.length[survey.owner, None] * slack if slack.size else slack
-        self._slack = np.vstack([np.nan_to_num(slack, posinf=0), np.zeros(slack.shape[1])])
+
+    @cached_property
+    def _grazes(self) -> Array:
+        """Shape (M + 1, n): how far a path may graze a forbidden region, in each coordinate. The
+        last row is for groups of intervals, which get no allowance."""
+        survey, state = self.survey, self.survey.state
+        lengths = lengths_of(survey.problem.spacetime.metric(state.x, self._p[:, None]), state.u)
+        grazes = GRAZE * survey.length[survey.owner, None] / lengths.max(axis=1)
+        return np.vstack([np.nan_to_num(grazes, posinf=0), np.zeros(grazes.shape[1])])
+
+    def _slack(self, among: Array, gradients: Array) -> Array | float:
+        """By how much each keep margin may be negative, given the sizes of its gradient there.
+        Deep inside a small obstacle the margin is small too, but so is its gradient."""
+        if not gradients.size:
+            return 0.0
+        grazes = self._grazes[among]
+        return (gradients.reshape(len(among), -1, grazes.shape[1]) * grazes[:, None]).sum(axis=2)
 
     @cached_property
     def cover(self) -> Cover:
@@ -197,20 +213,22 @@ class Between:
         formulas, values = self._formulas, bounds.values
         defined = ~values.may_be_undefined & np.isfinite(values.magnitude)
         positive = (values.lo > 0) & ~values.may_be_undefined
+        least = np.abs(np.clip(0, values.lo, values.hi))[:, formulas.gradients]
         found = (
             positive[:, formulas.domain].all(axis=1),
             defined[:, formulas.metric].all(axis=1) & positive[:, -1],
-            (values.lo[:, formulas.keep] >= -self._slack[among]).all(axis=1),
+            (values.lo[:, formulas.keep] >= -self._slack(among, least)).all(axis=1),
         )
         return np.array(found)
 
     def _refuted(self, among: Array, bounds: Bounds) -> Array:
         """The opposite of each of those, at the middle of the stretch."""
         formulas, centre = self._formulas, bounds.centre
+        slack = self._slack(among, centre.magnitude[:, formulas.gradients])
         found = (
             (centre.hi[:, formulas.domain] <= 0).any(axis=1),
             (centre.hi[:, -1] <= 0) | centre.may_be_undefined[:, formulas.metric].any(axis=1),
-            (centre.hi[:, formulas.keep] < -self._slack[among]).any(axis=1),
+            (centre.hi[:, formulas.keep] < -slack).any(axis=1),
         )
         return np.array(found)
 

@@ -67,7 +67,6 @@ class Readings:
     felt: Array
     breach: Array  # how far into the forbidden side of a keep constraint, as a length
     margins: Array  # (M, K, domain)
-    steepness: Array  # (M, K, keep): each keep constraint's change per unit of length
 
 
 def _kernel(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Kernel:
@@ -103,7 +102,6 @@ def _kernel(space: Spacetime, lightlike: bool, *formulas: Formula | None) -> Ker
         felt,
         ca.sum1((ca.fabs(keep) - keep) / 2 / (steepness + TINY)),
         space.domain,
-        steepness,
     ]
     return Kernel([x, dx, u, du, claimed, thrust, rate, noise, space.p], outputs)
 
