@@ -3,13 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from twinopt.numerics.kernel import Array
+from twinopt.problem.problem import Mission
 from twinopt.spacetime.metric import Spacetime
-
-if TYPE_CHECKING:
-    from twinopt.solvers.optimal.arcs import ArcChain
 
 COARSE, FINE = 6, 8
 """A path is solved at two degrees. The finer is reported; their difference is its error."""
@@ -38,8 +36,8 @@ class State:
 class Trajectory(ABC):
     """B paths, each a chain of intervals in which it is smooth. There are M intervals in all.
 
-    How xi runs along an interval is the solver's affair: by time, by proper time or otherwise.
-    A Trajectory lives on in a Worldline, so it must survive pickling: loose SX symbols do not.
+    The solver chooses how xi runs along an interval: by time, by proper time or otherwise.
+    A Worldline stores its Trajectory, so it must be picklable, which loose SX symbols are not.
     """
 
     spacetime: Spacetime  # the user's
@@ -56,7 +54,7 @@ class Trajectory(ABC):
 
     @abstractmethod
     def __getitem__(self, index: int) -> "Trajectory":
-        """One path alone, which keeps no memory of the others alive."""
+        """One path alone, which holds no reference to the others' arrays."""
 
 
 @dataclass(frozen=True)
@@ -67,6 +65,40 @@ class Kick:
 
     edge: int
     rapidity: float
+
+
+@dataclass(frozen=True, eq=False)
+class SecondVariation:
+    """A discretised problem near its solution, in a basis of the k steps that keep every active
+    constraint satisfied to first order. Each step has unit mean square in the scaled variables.
+
+    `hessian`, (k, k), is the Lagrangian's Hessian in that basis. `displacements`, (P, k), is how
+    each step moves the events of the mesh, weighted so that a column's squared length is their
+    mean squared displacement times the scaled change that the engine can make.
+    `least_switching` is the scaled size of the switching function on that arc, among those whose
+    throttle the Hessian leaves undecided, where it stays nearest to zero.
+    """
+
+    hessian: Array
+    displacements: Array
+    least_switching: float
+
+
+class Discretisation(Protocol):
+    """An optimum on one mesh. Its second variation is costly, so it is computed on request."""
+
+    @property
+    def problem(self) -> Mission: ...
+
+    @property
+    def cost(self) -> float:
+        """The objective, signed so that less is better. A coordinate is counted from the start."""
+
+    @property
+    def cost_scale(self) -> float:
+        """The unit in which the Lagrangian counts the objective."""
+
+    def second_variation(self) -> SecondVariation: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +119,7 @@ class Certificate:
     fuel_multiplier: float = 0.0
     age_multiplier: float = 0.0
     axes: Callable[[Array], list[Array]] | None = None
-    meshes: tuple["ArcChain", ...] = ()
+    meshes: tuple[Discretisation, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -111,7 +143,7 @@ class Claims:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """B paths for the B members of a Problem. Nothing in it is believed until it is verified.
+    """B paths for the B members of a Problem. Nothing in it is reported until it is verified.
 
     `rough`, (B, 3), holds the proper time, lag and fuel of a second, coarser solution, and
     `rough_end`, (B, n), its last event, where that is not given. `rounding`, (B,), is the part

@@ -18,6 +18,7 @@ from twinopt.spacetime import axes, observers
 from twinopt.verify.comoving import Comoving
 from twinopt.verify.primer import ADJOINT, SWITCHING, first_order
 from twinopt.verify.reflight import reflight
+from twinopt.verify.second_order import second_order
 from twinopt.verify.survey import NODES, Survey
 
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
@@ -51,20 +52,22 @@ class Optimality:
     evidence: Mapping[str, float] = field(default_factory=dict)
 
 
-def _is_at_a_wall(survey: Survey[Mission], k: int, sense: int, end: Array, error: float) -> bool:
+def _is_at_constraint(
+    survey: Survey[Mission], k: int, sense: int, end: Array, error: float
+) -> bool:
     """Whether a path constraint on the k-th coordinate alone forbids the values just beyond the
     end's, on the side where the objective is better. The constraint's multiplier, which is
     -sense / (d margin/d x^k), is then positive."""
     problem, space = survey.problem, survey.problem.spacetime
     keep, alone = problem.limits.keep, np.arange(space.dimension) == k
-    walls = [i for i in range(keep.numel()) if uses(keep[i], space.x) == alone.tolist()]
-    if not walls:
+    constraints = [i for i in range(keep.numel()) if uses(keep[i], space.x) == alone.tolist()]
+    if not constraints:
         return False
     x = survey.state.x[..., k]
     step = error + _AT_LIMIT * np.ptp(x) + 4 * EPSILON * abs(end[k])
     kernel = Comoving.of(space).gradients(keep)
     margins = kernel(end + sense * step * alone, survey.state.u[-1, -1], problem.p[0])[0]
-    return bool((margins[walls] < 0).any() and sense * (end[k] - problem.start[0, k]) > -step)
+    return bool((margins[constraints] < 0).any() and sense * (end[k] - problem.start[0, k]) > -step)
 
 
 def _at_own_limit(
@@ -75,7 +78,9 @@ def _at_own_limit(
     problem, (tau, _, fuel) = survey.problem, totals
     quantity, maximise = problem.objective.quantity, problem.objective.maximise
     if isinstance(quantity, int):
-        if not _is_at_a_wall(survey, quantity, 1 if maximise else -1, end, errors[1 + quantity]):
+        if not _is_at_constraint(
+            survey, quantity, 1 if maximise else -1, end, errors[1 + quantity]
+        ):
             return None
         jumps = any(quantity in (a.azimuth, *a.polar) for a in axes.axes_of(problem.spacetime))
         return "search" if jumps else "proof"
@@ -120,8 +125,6 @@ def _cost(survey: Survey[Mission], totals: Array, end: Array) -> float:
 def _local(
     survey: Survey[Mission], claims: Claims, totals: Array, end: Array, singular: Array
 ) -> Optimality:
-    from twinopt.verify.second_order import second_order  # the transcription is slow to import
-
     if not claims.certificate:
         return Optimality(Reason.NOT_OPTIMAL, _NO_CERTIFICATE)
     limits = survey.problem.limits
@@ -134,7 +137,7 @@ def _local(
             f"the best flight found ages about {totals[0]:.6g} in geometric units, but its thrust "
             "could not be shown to meet Pontryagin's conditions; try slightly different limits",
         )
-    if not (second := second_order(survey, claims.certificate, _cost(survey, totals, end))):
+    if not (second := second_order(survey, claims, _cost(survey, totals, end))):
         return Optimality(Reason.NOT_OPTIMAL, _NO_SECOND_ORDER)
     if second.is_saddle:
         return Optimality(Reason.SADDLE, _SADDLE)

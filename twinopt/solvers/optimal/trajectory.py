@@ -13,6 +13,7 @@ from twinopt.problem.candidate import Certificate, Claims, Kick, State, Trajecto
 from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, unit
 from twinopt.solvers.optimal.dynamics import Dynamics, Units
 from twinopt.solvers.optimal.repair import turn_between
+from twinopt.solvers.optimal.second_variation import TranscribedFlight
 from twinopt.spacetime import frames
 from twinopt.spacetime.charts import unwrapped
 from twinopt.spacetime.metric import Spacetime
@@ -218,5 +219,5 @@ def certificate(flight: ArcChain, meshes: tuple[ArcChain, ...]) -> Certificate:
         (flight.fuel_multiplier - is_cheapest) * per_fuel,
         flight.age_multiplier * flight.cost_scale / units.span,
         SteeredTrajectory.of(flight).axes if chart.sphere or chart.tilt else None,
-        meshes,
+        tuple(map(TranscribedFlight, meshes)),
     )

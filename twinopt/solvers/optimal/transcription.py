@@ -73,7 +73,9 @@ class Transcription:
 
     feasible = 1e-9  # the residual of a converged program
     weight = 1.0  # of the objective
-    waiting = 1e-3  # holds a wait in orbit, which may cost nothing, against a small mesh's errors
+    wait_weight = (
+        1e-3  # holds a wait in orbit, which may cost nothing, against a small mesh's errors
+    )
 
     def __init__(
         self, flight: ArcChain, penalty: float | None = None, proximal_weight: float = 0.0
@@ -191,7 +193,8 @@ class Transcription:
         orbits = any(arc is self.flight.arcs[k] and isinstance(v, str) for k, v in ends.items())
         waits = orbits and arc.kind == "coast" and self.control.objective.quantity == "fuel"
         weight = (
-            self.proximal_weight + self.waiting * waits * (arc.duration / self.flight.duration) ** 2
+            self.proximal_weight
+            + self.wait_weight * waits * (arc.duration / self.flight.duration) ** 2
         )
         self.program.add(squares(1), [stretch], [self.program.constants([1.0, weight])], [_GOAL])
         return stretch
