@@ -4,7 +4,9 @@ It is all found by probing, so it is only ever a shortcut to a candidate. The ve
 the user's own metric.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import casadi as ca
 import numpy as np
@@ -12,12 +14,16 @@ import numpy as np
 from twinopt.numerics.kernel import Array, depends
 from twinopt.problem import scaling
 from twinopt.problem.equations import Held
+from twinopt.problem.outcome import Reason
 from twinopt.problem.problem import Problem, TwoEvent
+from twinopt.progress import searching
 from twinopt.spacetime import observers, slicing, symmetry
 from twinopt.spacetime.axes import axes_of
 from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.metric import Spacetime
 from twinopt.spacetime.symmetry import Sphere
+
+T = TypeVar("T")
 
 ROUNDED = 1e-13
 """A smaller part of a unit vector, or of an angle, is rounding."""
@@ -30,6 +36,42 @@ class Reduction:
     chart: Chart
     held: Held = ()
     sphere: Sphere | None = None
+
+
+def with_symmetry_first(
+    solve: Callable[[bool], T], reasons: Callable[[T], Iterable[Reason | None]]
+) -> T:
+    """`solve(True)`, which may rely on symmetry; or `solve(False)`, which must not, if any of the
+    verifier's `reasons` for the first result is BROKEN_SYMMETRY."""
+    found = solve(True)
+    if Reason.BROKEN_SYMMETRY not in reasons(found):
+        return found
+    with searching("without symmetry"):
+        return solve(False)
+
+
+def sphere_between(
+    space: Spacetime, start: Array, end: Array, p: Array, symmetric: bool = True
+) -> Sphere | None:
+    """The spherical symmetry that probes find near two events, each (n,), if it may be assumed."""
+    return symmetry.spheres(space, start[None], end[None], p[None])[0] if symmetric else None
+
+
+def into_orbital_plane(
+    sphere: Sphere, start: Array, x: Array, v: Array, axes: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """Events x and vectors v, both (B, n), in the round charts whose equators hold x and `start`,
+    and those charts' axes, (B, 9). The start has azimuth zero, and x is half a turn on or less.
+    If `axes` are given, the vectors are resolved along those."""
+    whole = symmetry.whole_turns(x[:, sphere.phi] - start[:, sphere.phi])
+    swept, own = symmetry.orbital_plane(sphere, start, x, -whole)
+    axes = own if axes is None else axes
+    rate = symmetry.bearing_rate(sphere, x, v)
+    first, ahead, normal = (axes.reshape(-1, 3, 3) @ rate[..., None])[..., 0].T
+    x, v = x.copy(), v.copy()
+    x[:, sphere.theta], x[:, sphere.phi] = np.pi / 2, swept
+    v[:, sphere.theta], v[:, sphere.phi] = -normal, ahead * np.cos(swept) - first * np.sin(swept)
+    return x, v, axes
 
 
 def angles(space: Spacetime, p: Array) -> tuple[Sphere | None, bool]:

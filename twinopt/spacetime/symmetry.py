@@ -108,6 +108,14 @@ def bearing(theta: Array, phi: Array) -> Array:
     return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
 
 
+def bearing_rate(sphere: Sphere, x: Array, v: Array) -> Array:
+    """Shape (..., 3): the rate of change of the `bearing` of events x along vectors v."""
+    theta, phi = x[..., sphere.theta], x[..., sphere.phi]
+    south = np.stack([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)], -1)
+    east = np.sin(theta)[..., None] * np.stack([-np.sin(phi), np.cos(phi), 0 * phi], -1)
+    return south * v[..., sphere.theta, None] + east * v[..., sphere.phi, None]
+
+
 def whole_turns(angle: Array) -> Array:
     """The turns to take from an angle to leave half a turn or less."""
     return np.sign(angle) * np.ceil(np.abs(angle) / (2 * np.pi) - 0.5 - _ROUNDING)
