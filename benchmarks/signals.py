@@ -14,7 +14,7 @@ import numpy as np
 
 from twinopt.config.scenario import load
 from twinopt.solvers.light.solve import Sight
-from twinopt.study.tasks import answers
+from twinopt.study.outcomes import answers
 
 COLD, RUNS = 10, 3
 HOLE = {"M": 1, "a": 0.9}

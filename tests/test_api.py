@@ -3,6 +3,8 @@
 import ast
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
@@ -70,11 +72,95 @@ def test_bad_arguments_name_their_place():
         twinopt.solve(LINE, {"t": 0, "x": 0}, {"t": 1, "x": 0}, paramters={})
 
 
-def test_imports_run_one_way():
-    package = Path(twinopt.__file__).parent
-    for path in set(package.rglob("*.py")) - set(package.glob("__*.py")):
-        own = path.relative_to(package).with_suffix("").parts[0]
-        later = LAYERS[LAYERS.index(own) + 1 :] if own in LAYERS else LAYERS
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom):
-                assert node.module.removeprefix("twinopt.").split(".")[0] not in later, path
+def imports_within(package):
+    """For each module of a package, the modules of it that it imports, wherever it does so."""
+    paths = {
+        ".".join(path.relative_to(package.parent).with_suffix("").parts): path
+        for path in package.rglob("*.py")
+    }
+    modules = {name.removesuffix(".__init__") for name in paths}
+
+    def imported(name, node):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            home = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+            for alias in node.names:
+                yield part if (part := f"{home}.{alias.name}") in modules else home
+
+    return {
+        name.removesuffix(".__init__"): modules
+        & {m for node in ast.walk(ast.parse(path.read_bytes())) for m in imported(name, node)}
+        for name, path in paths.items()
+    }
+
+
+def circle_in(imports):
+    try:
+        TopologicalSorter(imports).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return []
+
+
+def upward(imports, parent, layers):
+    """The imports of a later layer by an earlier one. Modules directly in `parent` come before
+    all layers, but its `__init__` and `__main__` after them."""
+
+    def rank(module):
+        part = module.removeprefix(parent).removeprefix(".").partition(".")[0]
+        if part in ("", "__main__"):
+            return len(layers)
+        return layers.index(part) if part in layers else -1
+
+    inside = {module for module in imports if module.startswith(parent)}
+    return sorted((a, b) for a in inside for b in imports[a] & inside if rank(b) > rank(a))
+
+
+@pytest.fixture(scope="module")
+def imports():
+    return imports_within(Path(twinopt.__file__).parent)
+
+
+def test_imports_run_one_way(imports):
+    assert upward(imports, "twinopt", LAYERS) == []
+    assert upward(imports, "twinopt.report", ["text", "figures", "folder"]) == []
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    assert circle_in(imports) == []
+
+
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [
+        ("import p.high.b", "p.high.b"),
+        ("from p.high import b", "p.high.b"),
+        ("from ..high.b import name", "p.high.b"),
+        ("def f():\n    from p.high.b import name", "p.high.b"),
+        ("if TYPE_CHECKING:\n    from p.high.b import name", "p.high.b"),
+        ("from p import name", "p"),
+    ],
+)
+def test_the_layer_test_sees_every_form_of_import(tmp_path, source, target):
+    files = {"__init__": "from p.high.b import name", "low/a": source, "high/b": "import p.low.a"}
+    for name, text in files.items():
+        (path := tmp_path / "p" / f"{name}.py").parent.mkdir(exist_ok=True)
+        path.write_text(text)
+    found = imports_within(tmp_path / "p")
+    assert upward(found, "p", ["low", "high"]) == [("p.low.a", target)]
+    assert {"p.low.a", "p.high.b", target} == set(circle_in(found))
+
+
+@pytest.mark.parametrize(
+    ("twin", "used"),
+    [({}, "two_event"), ({"start_velocity": "rest", "legs": [{"for": 1}]}, "launch")],
+)
+def test_a_run_imports_only_the_solvers_that_it_uses(twin, used):
+    script = (
+        "import sys, twinopt\n"
+        f"(row,) = twinopt.solve({LINE}, dict(t=0, x=0), dict(t=1, x=0), dict(a={twin}))\n"
+        "print(row.status, *{m.split('.')[2] for m in sys.modules if 'twinopt.solvers.' in m})"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    assert done.stdout.decode().split() == ["solved", used]

@@ -10,8 +10,8 @@ from launches import fly
 from scipy.integrate import quad, solve_ivp
 from studies import LINE, assert_ages, one
 
-from twinopt.formulas.expressions import lambert_w
 from twinopt.numerics.kernel import Kernel
+from twinopt.numerics.special import lambert_w
 from twinopt.numerics.stretches import enclosed
 from twinopt.numerics.variation import Variation
 

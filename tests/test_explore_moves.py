@@ -12,7 +12,7 @@ from twinopt.config.reader import read_text
 from twinopt.explore import cold, live, warm
 from twinopt.explore.assets import gallery
 from twinopt.explore.request import Request
-from twinopt.study.tasks import answers
+from twinopt.study.outcomes import answers
 
 CONFIGS = sorted((Path(__file__).parent.parent / "configs").glob("*.yaml"))
 EXAMPLES = {example["name"]: example["text"] for example in gallery()}

@@ -8,7 +8,7 @@ from twinopt.config.scenario import Scenario
 from twinopt.explore.assets import gallery
 from twinopt.problem.worldline import trajectory_of
 from twinopt.solvers.two_event.tracking import ACCURACY, estimate
-from twinopt.study.tasks import answers
+from twinopt.study.outcomes import answers
 
 FLAT = """
 metric: minkowski

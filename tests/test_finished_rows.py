@@ -67,7 +67,7 @@ class Endless(Task):
 class Buggy(Task):
     def solve(self, scenario):
         twin = scenario.plans["buggy"]
-        twin.solve = twin.solve_one = lambda *_: {}["a bug"]
+        twin.faults = lambda *_: {}["a bug"]
         return super().solve(scenario)
 
 

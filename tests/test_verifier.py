@@ -16,6 +16,7 @@ from twinopt.problem.problem import AlongPath, Launch, Leg, Limits, Mission, Obj
 from twinopt.problem.worldline import trajectory_of
 from twinopt.solvers.launch import solve as launching
 from twinopt.solvers.optimal import multiphase
+from twinopt.study.solving import solver_of
 from twinopt.verify.advice import LOOSEST
 from twinopt.verify.verdict import verify
 
@@ -260,7 +261,7 @@ def test_a_geodesic_past_a_conjugate_point_is_not_the_eldest(duration, reason):
     events = {"start": {"t": 0, "x": 0}, "end": {"t": duration, "x": 0}}
     (scenario,) = load({"metric": metric, **events, "twins": {"a": {}}}).scenarios.values()
     plan = scenario.plans["a"]
-    (free,) = plan.solve_one(problem := plan.problem(np.empty((1, 0))))
+    (free,) = solver_of(plan).one(problem := plan.problem(np.empty((1, 0))))
     rough, claims = np.array([[duration, 0.0, 0]]), {0: Claims(certificate=Certificate())}
     candidate = Candidate(trajectory_of(free.worldline), rough, np.zeros(1), claims=claims)
     eldest = problem.posed_as(Mission, objective=Objective("proper_time", True))

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from twinopt.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from twinopt.config.schema import Metric, Twin
     from twinopt.errors import ConfigError, ConfigWarning
@@ -13,7 +15,6 @@ if TYPE_CHECKING:
     from twinopt.study.results import Comparison, Results, Row, Signal
     from twinopt.study.sweep import Interrupted
 
-__version__ = "0.1.0"
 __all__ = [
     "Comparison",
     "ConfigError",

@@ -13,11 +13,12 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twinopt import __version__, endings
+from twinopt import endings
 from twinopt.errors import ConfigError, printable, quote, shorten
 from twinopt.report.text import console
 from twinopt.report.text.console import put, say
 from twinopt.study.processes import ONE_THREAD, NotStarted
+from twinopt.version import __version__
 
 if TYPE_CHECKING:
     from twinopt.config.scenario import Study

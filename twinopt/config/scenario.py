@@ -1,33 +1,38 @@
 """A config as a study: its scenarios merged with their defaults, compiled and checked."""
 
+import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import casadi as ca
 import numpy as np
 import yaml
 
 from twinopt.config import names, reader, schema
 from twinopt.config.panels import Panel, read_panel
-from twinopt.config.plans.kinds import plan
+from twinopt.config.plans.kinds import Compiler
 from twinopt.config.setting import MAX_ROWS, Setting
 from twinopt.config.signals import MAX_FLASHES, MAX_RAYS, MAX_SIGNALS, SignalPlan
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.formulas.expressions import parse
 from twinopt.formulas.notation import plain
-from twinopt.numerics.kernel import Array
+from twinopt.numerics.kernel import Array, column, uses
 
 MAX_TWINS = 500  # over all scenarios
 
 
 class Scenario(Setting):
-    def __init__(self, config: schema.Scenario) -> None:
-        super().__init__(config)
-        self.plans = {name: plan(self, name) for name in config["twins"]}
+    """A setting with its twins, comparisons and signals compiled."""
+
+    def __init__(self, config: schema.Scenario, symbolic: Iterable[str] = ()) -> None:
+        super().__init__(config, symbolic)
+        compiler = Compiler(self)
+        self.plans = {name: compiler.plan(name) for name in config["twins"]}
         self.ratios = {
             name: self._pair(pair, ("ratios", name))
             for name, pair in config.get("ratios", {}).items()
@@ -44,7 +49,7 @@ class Scenario(Setting):
         }
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scenario, (self.config,)
+        return Scenario, (self.config, self.symbolic)
 
     def _pair(self, pair: Any, where: Where) -> tuple[str, str]:
         if len(pair) != 2 or pair[0] == pair[1]:
@@ -52,27 +57,30 @@ class Scenario(Setting):
         first, second = (names.one_of(name, self.plans, "a twin", where) for name in pair)
         return first, second
 
-    def _distinct(self, uses: Sequence[bool]) -> list[Array]:
+    def _distinct(self, matters: Sequence[bool]) -> list[Array]:
+        """The values of each swept parameter; only one, if no variable that matters needs it."""
+        values = [*ca.vertsplit(self.p)[: len(self.swept)], *self.typed]
+        needed = uses(column(list(itertools.compress(values, matters))), self.p)
         return [
             np.array(sorted(set(axis.values.tolist()))) if used else axis.values[:1]
-            for axis, used in zip(self.axes.values(), uses, strict=True)
+            for axis, used in zip(self.axes.values(), needed, strict=False)
         ]
 
-    def points(self, uses: Sequence[bool]) -> Array:
+    def points(self, matters: Sequence[bool]) -> Array:
         """Shape (N, k): the points that differ in the parameters that matter, as in `Plan.uses`.
         Each parameter increases, the last one fastest."""
-        axes = self._distinct(uses)
+        axes = self._distinct(matters)
         points = np.empty((math.prod(map(len, axes)), len(axes)))
         stride = len(points)
         for i, values in enumerate(axes):
             stride //= len(values)
             points[:, i] = values[np.arange(len(points)) // stride % len(values)]
-        return points
+        return self.point(points)
 
-    def lines(self, uses: Sequence[bool]) -> tuple[int | None, Array]:
+    def lines(self, matters: Sequence[bool]) -> tuple[int | None, Array]:
         """The parameter with the most values, and the places in `points` of each line along it,
         (L, m)."""
-        counts = list(map(len, self._distinct(uses)))
+        counts = list(map(len, self._distinct(matters)))
         if not counts:
             return None, np.zeros((1, 1), int)
         axis = int(np.argmax(counts))
@@ -92,8 +100,7 @@ class Scenario(Setting):
     def check(self) -> None:
         """Refuse what is at fault at every point. Single bad points become rows."""
         _ = self.unit
-        with self.without_solving():
-            self._check_twins()
+        self._check_twins()
         self._check_signals()
 
     def _check_twins(self) -> None:

@@ -1,11 +1,9 @@
 """What a scenario's twins share: its names, its spacetime and its sweep."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,10 +11,10 @@ import numpy as np
 from twinopt.config import metrics, names
 from twinopt.config.schema import Range, Scenario, Value
 from twinopt.errors import ConfigError, Where, quote
-from twinopt.formulas.constants import Symbolic, presumed_roundoff
+from twinopt.formulas.constants import Evaluator, Symbolic, presumed_roundoff
 from twinopt.formulas.expressions import Expression, Folding, Scope, parse
 from twinopt.formulas.units import CONSTANTS
-from twinopt.numerics.kernel import Array, depends
+from twinopt.numerics.kernel import Array, Kernel, column, depends
 from twinopt.spacetime.metric import Spacetime, from_line_element, symbol
 
 MAX_ROWS = 1_000_000
@@ -32,22 +30,27 @@ class Axis:
 
 
 class Setting:
-    """`study/rounding.py` compiles copies with another `folding`, and other symbols x or p."""
+    """A scenario's names, and the spacetime built from them.
+
+    Most parameters are folded into the formulas as numbers. The `variables` stay symbols, as the
+    vector p: first the swept parameters, then those asked for in `symbolic`. Formulas can be
+    differentiated by a variable, and solved at any value of it without compiling again. Each is
+    independent of the others, even if it was typed as a formula in them.
+
+    `folding` builds the constants, and `x` replaces the usual symbols of the coordinates.
+    """
 
     def __init__(
         self,
         config: Scenario,
+        symbolic: Iterable[str] = (),
         folding: Folding | None = None,
         x: ca.SX | None = None,
-        p: ca.SX | None = None,
     ) -> None:
         for key in ("metric", "start", "twins"):
             if not config.get(key):
                 raise ConfigError(f"{quote(key)} is missing or empty; add it", (key,))
         self.config = config
-        self.compiled: dict[str, Any] = {}  # each twin's Plan, which imports this module
-        self.pending: list[str] = []  # the twins being compiled, each waiting for the next
-        self.checking = False
         metric = config["metric"]
         self.element = metrics.line_element(
             metrics.built_in(metric) if isinstance(metric, str) else metric
@@ -61,14 +64,23 @@ class Setting:
             cause = f"{quote(name)} is a coordinate; name the parameter otherwise, say {name}_end"
             raise ConfigError(cause, self.places[name])
         self.x = symbol("x", len(self.coordinates)) if x is None else x
-        self.p = symbol("p", len(self.swept)) if p is None else p
+        asked = (names.one_of(n, self.places, "a parameter", ("parameters",)) for n in symbolic)
+        self.variables = tuple(dict.fromkeys([*self.swept, *asked]))
+        self.symbolic = self.variables[len(self.swept) :]
+        self.p = symbol("p", len(self.variables))
         self.folding = folding or Folding()
-        self._symbols = {name: self.x[i] for i, name in enumerate(self.coordinates)}
-        self._symbols |= {
-            name: self.folding.swept(name, self.p[i]) for i, name in enumerate(self.swept)
-        }
-        self.scope = Scope(self._symbols, self.parameters, folding=self.folding)
+        self.scope = self._scope(self.variables, self.folding)
+        self._as_typed = self._scope(self.swept, Folding()) if self.symbolic else self.scope
+        # The typed value of each of `symbolic`, as a formula in the swept parameters.
+        self.typed = [self.fixed(self.parameters[name], self._as_typed) for name in self.symbolic]
         self.spacetime = self._spacetime()
+
+    def _scope(self, variables: Iterable[str], folding: Folding) -> Scope:
+        """With symbols for the coordinates and for the first few of the variables."""
+        symbols = {name: self.x[i] for i, name in enumerate(self.coordinates)}
+        for i, name in enumerate(variables):
+            symbols[name] = folding.variable(self.p[i], (self.places[name][0], name))
+        return Scope(symbols, self.parameters, folding=folding)
 
     def _spacetime(self) -> Spacetime:
         metric, scope = self.config["metric"], self.scope
@@ -82,25 +94,26 @@ class Setting:
             scope = Scope(symbols, {}, folding=self.folding)
         return from_line_element(self.element, scope, self.x, self.p)
 
-    @contextmanager
-    def without_solving(self) -> Iterator[None]:
-        """Within the block, an end that another twin's flight sets is left unknown."""
-        self.checking = True
-        try:
-            yield
-        finally:
-            self.checking = False
+    @cached_property
+    def _completed(self) -> Kernel:
+        swept = self.p[: len(self.swept), 0]
+        return Kernel([swept], [column([*ca.vertsplit(swept), *self.typed])])
 
-    def fixed(self, expression: Expression) -> ca.SX:
+    def point(self, swept: Array) -> Array:
+        """p, (B, k), from the values of the swept parameters alone. The other variables take the
+        values that were typed for them."""
+        return self._completed(swept)[0] if self.symbolic else swept
+
+    def fixed(self, expression: Expression, scope: Scope | None = None) -> ca.SX:
         """A value that may be swept, but cannot change along a path."""
-        value = self.scope(expression)
+        value = (scope or self.scope)(expression)
         if depends(value, self.x):
             cause = f"{quote(expression.text)} depends on a coordinate; use numbers and parameters"
             raise ConfigError(cause, expression.where)
         return value
 
     def number(self, typed: Value, where: Where) -> float:
-        value = self.fixed(parse(typed, where))
+        value = self.fixed(parse(typed, where), self._as_typed)
         if not value.is_constant():
             cause = f"{quote(typed)} depends on a swept parameter, but must be one number"
             raise ConfigError(f"{cause}; use another name", where)
@@ -141,11 +154,11 @@ class Setting:
         return found
 
     @cached_property
-    def telling(self) -> dict[str, dict[str, tuple[float, float]]]:
+    def listed_roundoff(self) -> dict[str, dict[str, tuple[float, float]]]:
         """For each swept parameter, the listed values whose roundoff cannot be presumed from the
         number alone, as for 1 - 2^-40: by their text, the number and its roundoff."""
         folding, found = Symbolic(), dict[str, dict[str, tuple[float, float]]]()
-        scope = Scope(self._symbols, self.parameters, folding=folding)
+        scope = self._scope(self.swept, folding)
         for name, key in self.swept.items():
             span, found[name] = self.config["sweep"][key], {}
             for text in span if isinstance(span, list) else ():
@@ -156,13 +169,27 @@ class Setting:
                     found[name][str(text)] = float(constant.value), constant.roundoff
         return found
 
+    @cached_property
+    def _typed_roundoff(self) -> tuple[list[str], Evaluator | None]:
+        """Those of `symbolic` whose typed formula gives their roundoff, and what evaluates it."""
+        scope = self._scope(self.swept, folding := Symbolic())
+        found = {name: folding.constant(scope(self.parameters[name])) for name in self.symbolic}
+        known = {name: constant for name, constant in found.items() if constant}
+        return list(known), Evaluator(list(known.values()), self.p) if known else None
+
     def roundoff(self, p: Array) -> dict[str, Array]:
-        """Of each swept parameter, at the points p."""
-        found = {}
-        for name, values in zip(self.swept, p.T, strict=True):
-            listed = dict(sorted(self.telling[name].values()))
-            pairs = zip(values.tolist(), presumed_roundoff(values).tolist(), strict=True)
-            found[name] = np.array([listed.get(value, presumed) for value, presumed in pairs])
+        """Of each variable, at the points p. Only at a value that was typed is it known from the
+        text; elsewhere it is presumed from the number."""
+        values = dict(zip(self.variables, p.T, strict=True))
+        found = {name: presumed_roundoff(value) for name, value in values.items()}
+        for name, listed in self.listed_roundoff.items():
+            known = dict(sorted(listed.values()))
+            pairs = zip(values[name].tolist(), found[name].tolist(), strict=True)
+            found[name] = np.array([known.get(value, presumed) for value, presumed in pairs])
+        typed, evaluate = self._typed_roundoff
+        if evaluate:
+            for name, value, own in zip(typed, *(a.T for a in evaluate(p, found)), strict=True):
+                found[name] = np.where(values[name] == value, own, found[name])
         return found
 
     @cached_property

@@ -18,9 +18,9 @@ from twinopt.explore.request import Choice
 from twinopt.explore.tracks import Track, tracks_of
 from twinopt.problem.outcome import Outcome
 from twinopt.report.text.signals import sentences
+from twinopt.study.outcomes import answers
 from twinopt.study.results import Signal
 from twinopt.study.signals import signals_at
-from twinopt.study.tasks import answers
 
 _WARNING = re.compile(rf"{FILE}:(?:(\d+):)? (.*)")
 

@@ -7,6 +7,7 @@ import copy
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
 from operator import getitem
 from typing import Any
@@ -25,7 +26,18 @@ from twinopt.numerics.kernel import Array
 
 FILE = "config"  # the name that errors give the text
 EVENTS, WAYPOINTS = ("start", "end"), ("via", "through")
-_CONSTANT_KEYS = ("time_unit", "tolerance", "time_limit")  # which no swept name may enter
+_CONSTANT_KEYS = ("time_unit", "tolerance", "time_limit")  # which are numbers, never symbols
+
+
+@dataclass(frozen=True, eq=False)
+class Movable:
+    """Settings whose `symbolic` parameters are all the numbers that a move can change, and the
+    point `p` that the text gives. Texts with the same `form` can share one compiled scenario."""
+
+    settings: Any
+    symbolic: tuple[str, ...]
+    p: Array
+    form: str
 
 
 class Document:
@@ -33,11 +45,11 @@ class Document:
 
     def __init__(self, choice: Choice) -> None:
         self.choice = choice
-        self.document = read_text(choice.text, FILE)
+        self.parsed = read_text(choice.text, FILE)
         try:
-            self.config = schema.validate(self.document.data)
+            self.config = schema.validate(self.parsed.data)
         except ConfigError as error:
-            raise self.document.locate(error) from None
+            raise self.parsed.locate(error) from None
         self.scenarios = merged_scenarios(self.config, FILE)
         self.name = choice.scenario if choice.scenario in self.scenarios else [*self.scenarios][0]
         self.settings: Any = self.scenarios[self.name]
@@ -55,10 +67,10 @@ class Document:
             with within(self.config, self.name):
                 yield
         except ConfigError as error:
-            raise self.document.locate(error) from None
+            raise self.parsed.locate(error) from None
 
     def refusal(self, cause: str, where: Where) -> ConfigError:
-        return self.document.locate(ConfigError(cause, self.source(where)))
+        return self.parsed.locate(ConfigError(cause, self.source(where)))
 
     def pick(self, name: str) -> int:
         count = len(self.axes[name].values)
@@ -71,7 +83,7 @@ class Document:
         return source(where, self.config, self.name)
 
     def node(self, where: Where) -> reader.Node:
-        node: Any = self.document.root
+        node: Any = self.parsed.root
         for key in self.source(where):
             node = node.value[key]
         return node
@@ -118,30 +130,27 @@ class Document:
         return {plain(key): (*place, key) for key in self.typed(place)}
 
     @cached_property
-    def lifted(self) -> tuple[str, Array]:
-        """The settings, as JSON, with every number that can be moved made a swept name; and
-        those numbers. Moves change only the numbers, so that what was compiled is reused."""
+    def movable(self) -> Movable:
+        """Each coordinate that is a number becomes a parameter, so that it too can be a symbol."""
         settings = copy.deepcopy({k: v for k, v in self.settings.items() if k != "title"})
         constant = self.reached(settings.get(key) for key in _CONSTANT_KEYS)
-        swept = self.point | {k: v for k, v in self.values.items() if k not in constant}
-        settings["parameters"] = {
-            key: typed
-            for key, typed in settings.get("parameters", {}).items()
-            if plain(key) not in swept
-        }
+        values = {k: v for k, v in self.values.items() if k not in constant}
+        parameters = settings.setdefault("parameters", {})
         for place in self.places():
             event = reduce(getitem, place, settings)
             for key, typed in event.items():
                 if (value := self.number(typed)) is not None:
-                    event[key] = f"__{len(swept)}"
-                    swept[event[key]] = value
-        settings["sweep"] = {name: ["0"] for name in swept}
-        return json.dumps(settings), np.array(list(swept.values()))
+                    event[key] = name = f"__{len(values)}"
+                    parameters[name], values[name] = typed, value
+        folded = {key: typed for key, typed in parameters.items() if plain(key) not in values}
+        form = json.dumps([settings | {"parameters": folded}, list(values)])
+        p = np.array([*self.point.values(), *values.values()])
+        return Movable(settings, tuple(values), p, form)
 
-    def compiled(self, settings: Any) -> Scenario:
-        """Its own settings, or the lifted ones."""
+    def compiled(self, settings: Any, symbolic: Iterable[str] = ()) -> Scenario:
+        """Its own settings, or the movable ones."""
         with self._located():
-            scenario = Scenario(settings)
+            scenario = Scenario(settings, symbolic)
             _ = scenario.unit, scenario.tolerance
         return scenario
 

@@ -1,6 +1,5 @@
 """The live worker's calls: a move rewrites the config, and the quick twins follow it, warm."""
 
-import json
 import pickle
 import time
 from dataclasses import dataclass, replace
@@ -17,6 +16,7 @@ from twinopt.explore.frame import Frame
 from twinopt.explore.request import Choice, Request
 from twinopt.explore.tracks import State, Track, unsolved
 from twinopt.explore.warm import Follower, is_slow
+from twinopt.study.dependencies import arrivals
 
 _MOVE_TIME = 0.3  # processor seconds, after which the twins left over wait for the cold solves
 
@@ -35,9 +35,10 @@ class Bench:
     """One scenario, compiled with every number that can be moved left open, at the values `p`."""
 
     def __init__(self, document: Document) -> None:
-        self.document, (self.settings, self.p) = document, document.lifted
+        movable = document.movable
+        self.document, self.form, self.p = document, movable.form, movable.p
         try:
-            self.scenario = document.compiled(json.loads(self.settings))
+            self.scenario = document.compiled(movable.settings, movable.symbolic)
         except ConfigError:
             document.compiled(document.settings)  # which tells the fault in the user's own names
             raise
@@ -65,11 +66,11 @@ class Bench:
 
     def follow(self, document: Document) -> None:
         """Take another text with the same settings. Twins whom it leaves alone stay as they are."""
-        before, self.p = self.p, document.lifted[1]
+        before, self.p = self.p, document.movable.p
         for name, twin in self.plans.items():
             if (before != self.p)[twin.uses].any():
                 self._put(name, self.tracks[name], "pending")
-                twin.arrivals.clear()  # or a leader would keep an outcome for every move
+                arrivals(twin).clear()  # or a leader would keep an outcome for every move
         if (before != self.p).any():
             self.flashes = None
         if document is not self.document:
@@ -137,9 +138,8 @@ class Bench:
 
     def update(self) -> Update:
         document, frame = self.document, self.frame()
-        point = dict(zip(self.scenario.swept, self.p.tolist(), strict=True))
-        with self.scenario.without_solving():
-            shown = picture.of(document, frame, point, self.all_tracks(), self.flashes)
+        point = dict(zip(self.scenario.variables, self.p.tolist(), strict=True))
+        shown = picture.of(document, frame, point, self.all_tracks(), self.flashes)
         colours = {twin["name"]: twin["colour"] for twin in shown["twins"]}
         shown["handles"] = [
             handles.shown(document, frame, h, colours) for h in self.handles().values()
@@ -156,7 +156,7 @@ class _Desk:
 
     def showing(self, document: Document, is_new: bool = False) -> Bench:
         old = None if is_new else self.bench
-        if old and old.settings == document.lifted[0]:
+        if old and old.form == document.movable.form:
             old.follow(document)
             return old
         self.bench = Bench(document)

@@ -65,7 +65,7 @@ def with_value(
     document: Document, where: Where, value: float, resolution: float, unit: str = ""
 ) -> Document:
     """`unit` is for a value that was typed without one of its own."""
-    node, text = document.node(where), document.document.text
+    node, text = document.node(where), document.parsed.text
     now = document.number(node.value)
     if now is not None and abs(value - now) < resolution / 2:
         return document
@@ -81,7 +81,7 @@ def with_value(
 
 def comment_on(document: Document, where: Where) -> str:
     """The comment that directly follows a value."""
-    found = re.compile(r" +#(.*)").match(document.document.text, document.node(where).span[1])
+    found = re.compile(r" +#(.*)").match(document.parsed.text, document.node(where).span[1])
     return found[1].strip() if found else ""
 
 
@@ -123,8 +123,8 @@ def with_entry(document: Document, key: str, name: str, value: Any, remark: str 
     """With one more twin or parameter, after the others. A parameter has a `remark`."""
     where = document.source((key,))
     try:
-        text = _appended(document.document.text, where, name, value, remark)
-        before, after = document.document.data, reader.read_text(text).data
+        text = _appended(document.parsed.text, where, name, value, remark)
+        before, after = document.parsed.data, reader.read_text(text).data
         if reduce(getitem, where, after) == reduce(getitem, where, before) | {name: value}:
             return Document(replace(document.choice, text=text))
     except (yaml.YAMLError, ConfigError, LookupError):

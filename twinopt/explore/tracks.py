@@ -19,6 +19,7 @@ from twinopt.report.text.labels import thinned
 from twinopt.report.text.samples import resolved
 from twinopt.solvers.two_event.tracking import ACCURACY, Estimate
 from twinopt.spacetime import observers
+from twinopt.study.outcomes import problem_at
 from twinopt.study.results import Row, Signal, measures
 
 State = Literal["confirmed", "provisional", "pending"]
@@ -59,7 +60,7 @@ def _flown(twin: Plan, row: Row, worldline: Worldline, p: Array) -> Track:
 
 
 def _unflown(twin: Given, row: Row, p: Array) -> Track:
-    trip = twin.problem(p[None])
+    trip = problem_at(twin, p[None])
     x, v = twin.along(np.linspace(trip.start[0, :1], trip.end[0, :1], _SAMPLES), p)
     if not np.isfinite(x).all() or x[-1, 0] <= x[0, 0]:
         return Track(row)

@@ -16,7 +16,7 @@ from twinopt.problem.problem import TwoEvent
 from twinopt.problem.timed import Collocated
 from twinopt.problem.worldline import Worldline, trajectory_of
 from twinopt.solvers.two_event.tracking import Estimate, estimate
-from twinopt.study.tasks import answers
+from twinopt.study.outcomes import answers
 
 # Processor seconds for one warm solve. By the wall clock, a busy machine would show no paths.
 PATIENCE = 0.12

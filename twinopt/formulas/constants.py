@@ -114,8 +114,8 @@ class Symbolic(Folding):
         roundoff = float(2 * half_unit(CONSTANTS[name])) * ROUNDOFF.get(name, 0)
         return self._symbol(Constant(hash(name), where, ca.SX(CONSTANTS[name]), roundoff))
 
-    def swept(self, name: str, parameter: ca.SX) -> ca.SX:
-        return self._symbol(Constant(hash(("swept", name)), ("sweep", name), parameter, None))
+    def variable(self, symbol: ca.SX, where: Where) -> ca.SX:
+        return self._symbol(Constant(hash(("variable", where[-1])), where, symbol, None))
 
     def computed(self, formula: ca.SX, roundoff: float, where: Where) -> ca.SX:
         one = Constant(hash(("computed", where)), where, ca.SX(1), roundoff)
@@ -144,11 +144,17 @@ class Symbolic(Folding):
 
 
 class Moved(Symbolic):
-    """Builds the usual formulas, but with `shift` added to the constant of one key."""
+    """Builds the usual formulas, but with the variable named `shift` added to the constant of
+    one key."""
 
-    def __init__(self, key: int, shift: ca.SX) -> None:
+    def __init__(self, key: int, shift: str) -> None:
         super().__init__()
-        self._key, self._shift = key, shift
+        self._key, self._name, self._shift = key, shift, ca.SX(0)
+
+    def variable(self, symbol: ca.SX, where: Where) -> ca.SX:
+        if where[-1] == self._name:
+            self._shift = symbol
+        return super().variable(symbol, where)
 
     def finished(self, part: ca.SX) -> ca.SX:
         if not (constant := self.constant(part)):
@@ -171,8 +177,8 @@ class Evaluator:
                 pending += [(constant, True), *((operand, False) for operand in constant.operands)]
         self._values = Kernel([p], [column([c.value for c in self._ordered.values()])])
 
-    def __call__(self, p: Array, swept: dict[str, Array]) -> tuple[Array, Array]:
-        """Each (B, K). `swept` holds the roundoff of each swept parameter, (B,)."""
+    def __call__(self, p: Array, variables: dict[str, Array]) -> tuple[Array, Array]:
+        """Each (B, K). `variables` holds the roundoff of each variable, by name, (B,)."""
         found: dict[int, tuple[Array, Array]] = {}
         for (key, constant), value in zip(self._ordered.items(), self._values(p)[0].T, strict=True):
             if constant.roundoff is not None:
@@ -181,7 +187,7 @@ class Evaluator:
                 operands = [found[operand.key] for operand in constant.operands]
                 roundoff = _roundoff(constant.operation, value, operands)
             else:
-                roundoff = swept[str(constant.where[-1])]
+                roundoff = variables[str(constant.where[-1])]
             found[key] = value, np.nan_to_num(roundoff)
         values, roundoffs = np.array([found[c.key] for c in self._wanted]).transpose(1, 2, 0)
         return values, roundoffs

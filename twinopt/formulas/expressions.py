@@ -1,9 +1,7 @@
 """Text to CasADi expression. The grammar is arithmetic alone, so a config cannot run code."""
 
-import math
 import operator
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -14,6 +12,7 @@ from twinopt.errors import ConfigError, Where, quote, suggest
 from twinopt.formulas.notation import plain
 from twinopt.formulas.radicals import Radicals
 from twinopt.formulas.units import CONSTANTS
+from twinopt.numerics.special import lambert_w
 
 MAX_LENGTH = 5000  # characters; Kerr-Newman's line element takes 150
 MAX_DEPTH = 60  # of brackets, powers and signs, and of parameters defined by one another
@@ -26,21 +25,6 @@ def _wrapped(angle: ca.SX, period: float) -> ca.SX:
 def _inverse(name: str, op: int, wave: Callable[[ca.SX], ca.SX]) -> Callable[[ca.SX], ca.SX]:
     """asin(sin(x)) and its kin are waves. Written out, their corners can be found and evaluated."""
     return lambda x: wave(ca.SX(x.dep(0))) if x.is_op(op) else getattr(ca, name)(x)
-
-
-def lambert_w(z: ca.SX) -> ca.SX:
-    """The principal branch of w exp(w) = z, by Halley's method.
-
-    The guess is exact to first order at the branch point, z = -1/e, and as z grows, and is never
-    off by more than 0.4. Three steps then reach rounding, in the derivatives too.
-    """
-    y = ca.sqrt(math.e * (z + 1 / math.e))
-    w = ca.log((1 + (2 + math.sqrt(2)) * y + y**2) / (1 + 2 * ca.log(1 + y))) - 1
-    for _ in range(3):
-        image = z * ca.exp(-w)
-        miss, slope = w - image, 1 + image
-        w -= miss * slope / (slope**2 + miss * image / 2 + sys.float_info.min)
-    return w
 
 
 def _decay(z: ca.SX) -> ca.SX:
@@ -113,7 +97,7 @@ _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 
 class Folding:
     """How a formula's constants are built: here each is folded into one double. The subclasses in
-    `study/constants.py` keep track of what that rounds."""
+    `constants.py` keep track of what that rounds."""
 
     def number(self, token: str, where: Where) -> ca.SX:
         return ca.SX(float(token))
@@ -121,8 +105,9 @@ class Folding:
     def unit(self, name: str, where: Where) -> ca.SX:
         return ca.SX(CONSTANTS[name])
 
-    def swept(self, name: str, parameter: ca.SX) -> ca.SX:
-        return parameter
+    def variable(self, symbol: ca.SX, where: Where) -> ca.SX:
+        """A parameter that stays a symbol. `where` ends with its name."""
+        return symbol
 
     def computed(self, formula: ca.SX, roundoff: float, where: Where) -> ca.SX:
         """A value that twinopt works out for the user, to this relative roundoff."""

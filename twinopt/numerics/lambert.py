@@ -10,10 +10,10 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from twinopt.formulas.expressions import lambert_w
 from twinopt.numerics import graph
 from twinopt.numerics.intervals import INTERVALS, Interval
 from twinopt.numerics.kernel import EPSILON, Kernel
+from twinopt.numerics.special import lambert_w
 
 OP_LAMBERT = ca.OP_ERFINV
 """CasADi has no W. This operation, which no config can use, stands for it in `folded` formulas."""

@@ -8,11 +8,11 @@ import numpy as np
 
 from twinopt.config.scenario import Scenario
 from twinopt.problem.outcome import Outcome
+from twinopt.study.outcomes import answers
 from twinopt.study.results import Comparison, Point
-from twinopt.study.tasks import answers
 
-_MAX_STEPS = 40
-_STENCIL = 7
+_MAX_STEPS = 40  # of a root search; a smooth gap needs about five, so more show a jump
+_STENCIL = 7  # points for inverse interpolation; a higher degree oscillates between them
 
 Table = list[tuple[Point, Mapping[str, list[Outcome]]]]
 """Each point of a sweep, with the outcomes of the twins that were solved there."""
@@ -81,11 +81,15 @@ class _Line:
             heights, (gap, error) = {known[x][0]: x for x in near}, known[best]
             x, rougher = _at_zero(heights), _at_zero(dict(list(heights.items())[:-1]))
             slope = min(abs((known[near[1]][0] - gap) / (near[1] - best)), rise / width)
-            doubt = 10 * abs(x - rougher)
+            uncertainty = 10 * abs(x - rougher)
             if slope and abs(gap) <= error:
                 return best, 4 * error / slope
-            if slope and abs(gap) < 1e-3 * rise and doubt < 10 * self.scenario.tolerance * width:
-                return x, doubt + 4 * error / slope
+            if (
+                slope
+                and abs(gap) < 1e-3 * rise
+                and uncertainty < 10 * self.scenario.tolerance * width
+            ):
+                return x, uncertainty + 4 * error / slope
             if not low < x < high or (step > 4 and step % 2):
                 x = (low + high) / 2
             if x in known or not (new := self.gap_at(x)):

@@ -1,96 +1,87 @@
-"""Twins whose `end` is where another's flight ends: the order of solving, and what is passed on."""
+"""Twins whose `end` is where a leader's flight ends: the leaders' outcomes, and what those mean
+for their followers' problems, faults and errors."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import wraps
-from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.events import Fault
+from twinopt.config.plans.base import Plan
+from twinopt.errors import quote
+from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array
-from twinopt.problem.outcome import Outcome
-
-if TYPE_CHECKING:
-    from twinopt.config.scenario import Scenario
-    from twinopt.study.tasks import Task
+from twinopt.problem.outcome import Outcome, Reason
+from twinopt.problem.problem import Problem
 
 _SAMPLES = 16  # along a follower's path, to find its greatest momentum
+_WHOLE_ARRIVALS = 2048  # that keep their worldlines, in case the leader itself is asked for next
+_ARRIVAL_SIZE = 10_000  # bytes, of an outcome with a short worldline
 
-Answerer = Callable[[Plan, Array, int | None], Answers]
+_arrivals = WeakKeyDictionary[Plan, dict[bytes, Outcome]]()
 
 
-def _covering(outcome: Outcome, twin: Plan, p: Array, moved: Array) -> Outcome:
-    """With errors that allow for the end itself being off by `moved`, (n,).
+def depth(twin: Plan) -> int:
+    """How many twins must be solved, one after another, before this one."""
+    return depth(twin.leader) + 1 if twin.leader else 0
+
+
+def keys(leader: Plan, p: Array) -> list[bytes]:
+    """Equal for points that differ only in what does not matter to this twin."""
+    return [row.tobytes() for row in p[:, leader.uses] + 0.0]
+
+
+def arrivals(leader: Plan) -> dict[bytes, Outcome]:
+    """Her outcomes so far, by their `keys`. They are kept for as long as her plan is."""
+    return _arrivals.setdefault(leader, {})
+
+
+def record(leader: Plan, key: bytes, outcome: Outcome) -> None:
+    whole = len(known := arrivals(leader)) < _WHOLE_ARRIVALS
+    memory.charge(_ARRIVAL_SIZE * whole)  # a plan and its scenario are a reference cycle
+    known[key] = outcome if whole else replace(outcome, worldline=None)
+
+
+def _of_leader(twin: Plan, p: Array) -> list[Outcome]:
+    return [arrivals(twin.leader)[key] for key in keys(twin.leader, p)] if twin.leader else []
+
+
+def problem(twin: Plan, p: Array) -> Problem:
+    """At points where her leader's outcomes, if she has a leader, are already recorded."""
+    return twin.problem(p, _of_leader(twin, p))
+
+
+def faults(twin: Plan, trips: Problem) -> Iterator[Fault]:
+    """The plan's own faults, and those that show only once the leaders are solved."""
+    if twin.leader:
+        causes = np.array(
+            [(o.message or "") if o.reason else "" for o in _of_leader(twin, trips.p)]
+        )
+        for cause in filter(None, dict.fromkeys(causes.tolist())):
+            told = f"{quote(twin.leader.name)}, whose flight sets it, is not solved: {cause}"
+            yield Fault(causes == cause, twin.place("end"), told)
+    yield from twin.faults(trips)
+    if twin.model and twin.model.leader:
+        for fault in faults(twin.model, problem(twin.model, trips.p)):
+            yield replace(fault, reason=Reason.BAD_POINT)
+
+
+def with_end_error(outcome: Outcome, trip: Problem) -> Outcome:
+    """With errors that allow for the end itself being off by the trip's `end_error`.
 
     Moving a geodesic's end by dx changes its proper time by u_a dx^a. A twin who steers makes up
     the distance where it is cheapest, so at no more than the greatest u_a on the way.
     """
     if not (outcome.worldline and outcome.error is not None):
         return outcome
-    at, names = outcome.worldline.sample(_SAMPLES), twin.spacetime.names
-    lowered = twin.spacetime.metric(at.position, p) @ at.four_velocity[..., None]
-    worth = float(np.nanmax(np.abs(lowered[..., 0]) @ moved))
+    assert trip.end_error is not None
+    at, names, moved = outcome.worldline.sample(_SAMPLES), trip.spacetime.names, trip.end_error[0]
+    lowered = trip.spacetime.metric(at.position, trip.p[0]) @ at.four_velocity[..., None]
+    change = float(np.nanmax(np.abs(lowered[..., 0]) @ moved))
     own = outcome.end_error or dict.fromkeys(names, 0.0)
     end_error = {name: own[name] + more for name, more in zip(names, moved.tolist(), strict=True)}
-    outcome = replace(outcome, error=outcome.error + worth, end_error=end_error)
+    outcome = replace(outcome, error=outcome.error + change, end_error=end_error)
     if outcome.objective_error is not None and outcome.objective == "proper_time":
-        return replace(outcome, objective_error=outcome.objective_error + worth)
+        return replace(outcome, objective_error=outcome.objective_error + change)
     return outcome
-
-
-def led(answers: Answerer) -> Answerer:
-    """`answers`, which solves a leader once for itself and its followers, and adds its error to
-    theirs."""
-
-    @wraps(answers)
-    def answer(twin: Plan, points: Array, axis: int | None) -> Answers:
-        keys = twin.keys(points) if twin.is_followed else []
-        kept = [twin.arrivals.get(key) for key in keys]
-        known = {i: outcome for i, outcome in enumerate(kept) if outcome and outcome.worldline}
-        yield from ((i, [outcome]) for i, outcome in known.items())
-        rest = np.delete(np.arange(len(points)), list(known))
-        if not len(rest):
-            return
-        if twin.leader:
-            twin.leader.arrive(points[rest], axis)
-        moved = twin.problem(points[rest]).end_error if twin.leader else None
-        for i, outcomes in answers(twin, points[rest], axis):
-            if moved is not None and moved[i].any():
-                outcomes = [_covering(o, twin, points[rest[i]], moved[i]) for o in outcomes]
-            if keys:
-                twin.note(keys[rest[i]], outcomes[0])
-            yield int(rest[i]), outcomes
-
-    return answer
-
-
-def waves(
-    tasks: Sequence["Task"],
-    scenarios: Mapping[str, "Scenario"],
-    found: Mapping["Task", Mapping[int, list[Outcome]]],
-) -> Iterator[list["Task"]]:
-    """The tasks in groups, each of which needs only those before it.
-
-    By the time that a group is asked for, `found` must hold the outcomes of the last, by task and
-    place. The group's tasks then carry their leaders' to wherever they are solved. Where a bug has
-    left a leader without an outcome, her follower's task tries her again.
-    """
-    plans = [scenarios[task.scenario].plans[task.twin] for task in tasks]
-    for depth in sorted({twin.depth for twin in plans}):
-        wave = [
-            (_with_arrivals(task, twin.leader) if twin.leader else task, twin)
-            for task, twin in zip(tasks, plans, strict=True)
-            if twin.depth == depth
-        ]
-        yield [task for task, _ in wave]
-        for task, twin in wave:
-            if twin.is_followed:
-                for key, place in zip(twin.keys(task.points), task.places.tolist(), strict=True):
-                    if outcomes := found.get(task, {}).get(place):
-                        twin.note(key, outcomes[0])
-
-
-def _with_arrivals(task: "Task", leader: Plan) -> "Task":
-    keys = [key for key in leader.keys(task.points) if key in leader.arrivals]
-    return replace(task, arrivals={k: replace(leader.arrivals[k], worldline=None) for k in keys})

@@ -13,8 +13,8 @@ from weakref import WeakKeyDictionary
 import casadi as ca
 import numpy as np
 
-from twinopt.config.plans.base import Answers, Plan
-from twinopt.config.plans.kinds import plan
+from twinopt.config.plans.base import Plan
+from twinopt.config.plans.kinds import Compiler
 from twinopt.config.setting import Setting
 from twinopt.errors import ConfigError, shorten
 from twinopt.formulas.constants import Constant, Evaluator, Moved, Symbolic, half_unit
@@ -22,7 +22,7 @@ from twinopt.numerics.kernel import EPSILON, Array, depends
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.problem.sensitivity import Sensitivity, sensitivity
-from twinopt.spacetime.metric import symbol
+from twinopt.study.solving import Answers
 from twinopt.verify.advice import accepting
 
 # The error is the greater of the solver's and this many times the effect of rounding. It is not
@@ -38,7 +38,7 @@ _TRIED = 16 * EPSILON
 _CHANGE, _MAGNIFIED = 1e-4, 1e6
 _SAMPLES = 16  # along a flight, to find how far it went
 
-Solver = Callable[[Plan, Array], Answers]
+Solve = Callable[[Plan, Array], Answers]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class _Inputs:
     in_velocity: list[bool]  # whether each is part of a velocity that a kick could replace
 
 
-_symbolic = WeakKeyDictionary[Setting, Setting]()
+_copies = WeakKeyDictionary[Setting, Compiler]()
 _inputs = WeakKeyDictionary[Plan, _Inputs | None]()
 
 
@@ -59,10 +59,10 @@ def _inputs_of(twin: Plan) -> _Inputs | None:
     """None if every number is exact."""
     setting = twin.setting
     try:
-        if setting not in _symbolic:
+        if setting not in _copies:
             x = ca.SX.sym("x", twin.spacetime.dimension)  # not shared, so the metric is not kept
-            _symbolic[setting] = Setting(setting.config, Symbolic(), x=x)
-        copy = plan(_symbolic[setting], twin.name)
+            _copies[setting] = Compiler(Setting(setting.config, setting.symbolic, Symbolic(), x))
+        copy = _copies[setting].plan(twin.name)
     except ConfigError:  # the formula is valid only at a constant's value, as dx^(0.2*10) is
         return None
     folding, space = copy.setting.folding, copy.spacetime
@@ -80,6 +80,15 @@ def _inputs_of(twin: Plan) -> _Inputs | None:
     )
     in_velocity = [depends(copy.typed_velocity, part) for part in ca.vertsplit(symbols)]
     return _Inputs(constants, Evaluator(constants, setting.p), derivatives, in_velocity)
+
+
+def _with_shift(twin: Plan, constant: Constant) -> Plan:
+    """The twin compiled with one more variable, the last, which is added to a constant."""
+    setting, config = twin.setting, twin.setting.config.copy()
+    name = max(["", *setting.places, *setting.coordinates], key=len) + "_shift"  # so it is new
+    config["parameters"] = {**config.get("parameters", {}), name: "0"}
+    shifted = Setting(config, [*setting.symbolic, name], Moved(constant.key, name))
+    return Compiler(shifted).plan(twin.name)
 
 
 def _numbers(outcome: Outcome) -> Array:
@@ -130,14 +139,11 @@ class _Batch:
         sizes[2:] -= self.problem.start[b]
         return _Path(outcome, shares, unsettled, np.outer(shares, np.abs(sizes)))
 
-    def measure(self, paths: list[tuple[int, _Path]], solve: Solver) -> None:
+    def measure(self, paths: list[tuple[int, _Path]], solve: Solve) -> None:
         """Replace the unsettled estimates. A move that leaves no answer, as past the speed of
         light, is tried the other way, and then without magnifying it."""
-        setting = self.twin.setting
         for k in np.flatnonzero(np.any([path.unsettled for _, path in paths], axis=0)).tolist():
-            p = symbol("p", len(setting.swept) + 1)
-            folding = Moved(self.inputs.constants[k].key, p[-1])
-            twin = plan(Setting(setting.config, folding, p=p), self.twin.name)
+            twin = _with_shift(self.twin, self.inputs.constants[k])
             left = [(b, path) for b, path in paths if path.unsettled[k]]
             for _, path in left:
                 path.effects[k] = np.inf
@@ -152,7 +158,7 @@ class _Batch:
         left: list[tuple[int, _Path]],
         most: float,
         sign: int,
-        solve: Solver,
+        solve: Solve,
     ) -> None:
         multiples = {b: np.clip(_CHANGE / path.shares[k], 1, most) for b, path in left}
         rows = list(multiples)
@@ -225,7 +231,7 @@ class _Batch:
 
 
 def covered(
-    twin: Plan, problem: Problem, solved: Callable[[Problem], Answers], solve: Solver
+    twin: Plan, problem: Problem, solved: Callable[[Problem], Answers], solve: Solve
 ) -> Answers:
     """The answers that `solved` gives, with errors that cover the rounding of the constants.
     `solve` answers for another plan, at any points."""

@@ -14,8 +14,9 @@ from twinopt.config.signals import SignalPlan
 from twinopt.errors import quote
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import STOPS, Basis, Outcome, Reason, stopped
+from twinopt.study.outcomes import answers
 from twinopt.study.results import Point, Signal
-from twinopt.study.tasks import SOLVING, answers, compiled, config_of
+from twinopt.study.tasks import SOLVING, compiled, config_of
 
 if TYPE_CHECKING:
     from twinopt.solvers.light.solve import Reception

@@ -11,10 +11,10 @@ from twinopt import endings, interrupts
 from twinopt.config.scenario import Scenario, Study
 from twinopt.problem.outcome import Outcome
 from twinopt.progress import log
-from twinopt.study import compare, dependencies, witnesses, workers
+from twinopt.study import compare, witnesses, workers
 from twinopt.study.results import Comparison, Results, Row, measures
 from twinopt.study.signals import signal_tasks
-from twinopt.study.tasks import SOLVING, Task, tasks_of
+from twinopt.study.tasks import SOLVING, Task, tasks_of, waves
 
 Found = Mapping[str, Mapping[int, list[Outcome]]]
 """For each twin, its outcomes by their place in its grid."""
@@ -94,7 +94,7 @@ class _Run:
         if progress := self.progress:
             collector.progress = lambda done: progress(done, total)
         collector.report()
-        for wave in dependencies.waves(tasks, scenarios, collector.answers):
+        for wave in waves(tasks, scenarios, collector.answers):
             self.paths += wave
             share(wave)
         for name in scenarios:

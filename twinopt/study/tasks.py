@@ -12,17 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from twinopt import progress
-from twinopt.config.events import Fault
-from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.plans.base import Plan
 from twinopt.config.scenario import Scenario
-from twinopt.interrupts import Cancel, Deadline, cancellable, checkpoint
 from twinopt.numerics.kernel import Array
-from twinopt.problem.outcome import STOPS, Outcome, Reason, stopped
-from twinopt.problem.problem import Problem
-from twinopt.problem.worldline import Worldline
-from twinopt.study import dependencies, rounding
-from twinopt.verify import causality
+from twinopt.problem.outcome import Outcome
+from twinopt.study import dependencies
+from twinopt.study.outcomes import answers
+from twinopt.study.solving import Answers, solver_of
 
 MAX_WORLDLINES = 20_000  # for each twin; at about 5 kB each, they would outweigh all else
 
@@ -47,7 +43,8 @@ class Task:
         """The outcomes by place in the twin's grid, as each is found."""
         places, twin = self.places.tolist(), scenario.plans[self.twin]
         if twin.leader:
-            twin.leader.arrivals = {**self.arrivals, **twin.leader.arrivals}
+            known = dependencies.arrivals(twin.leader)
+            known |= {**self.arrivals, **known}
         for i, outcomes in answers(twin, self.points, self.axis):
             if places[i] % self.stride:
                 outcomes = [replace(outcome, worldline=None) for outcome in outcomes]
@@ -57,7 +54,7 @@ class Task:
 def config_of(scenario: Scenario) -> str:
     """As JSON, for a worker, who needs only the names of the swept parameters, and those of their
     values whose text tells their roundoff."""
-    sweep = {key: list(scenario.telling[name]) for name, key in scenario.swept.items()}
+    sweep = {key: list(scenario.listed_roundoff[name]) for name, key in scenario.swept.items()}
     return json.dumps({**scenario.config, "sweep": sweep})
 
 
@@ -67,91 +64,41 @@ def tasks_of(name: str, scenario: Scenario) -> Iterator[Task]:
         points, (axis, lines) = scenario.points(twin.uses), scenario.lines(twin.uses)
         stride = math.ceil(len(points) / MAX_WORLDLINES)
         for line in lines:
-            for block in np.array_split(line, math.ceil(len(line) / twin.block)):
+            for block in np.array_split(line, math.ceil(len(line) / solver_of(twin).block)):
                 yield Task(name, config, twin.name, points[block], axis, block, stride)
 
 
-def _watched(twin: Plan, solving: Answers, cancel: Cancel | None) -> Answers:
-    """The same answers. Each has the time limit to itself, and the twin's name in the log."""
-    limit = twin.setting.time_limit
-    while True:
-        deadline = None if limit is None else Deadline(limit)
-        with cancellable(cancel), cancellable(deadline), progress.within(twin.name):
-            answer = next(solving, None)
-        checkpoint()
-        if answer is None:
-            return
-        yield answer
+def waves(
+    tasks: Sequence[Task],
+    scenarios: Mapping[str, Scenario],
+    found: Mapping[Task, Mapping[int, list[Outcome]]],
+) -> Iterator[list[Task]]:
+    """The tasks in groups, each of which needs only those before it.
 
-
-def _alone(twin: Plan, problem: Problem, guess: Worldline | None) -> Answers:
-    with progress.searching("one path") as found:
-        try:
-            outcomes = twin.solve_one(problem, guess)
-        except STOPS as stop:
-            outcomes = [stopped(stop)]
-        found += dict.fromkeys(str(outcome.reason or "solved") for outcome in outcomes)
-    yield 0, outcomes
-
-
-def _solved(
-    twin: Plan, problem: Problem, x: Array, guess: Worldline | None, cancel: Cancel | None
-) -> Answers:
-    """One bad point never stops a sweep: after a breakdown, or out of time, the rest go singly."""
-    left = set(range(len(problem)))
-    try:
-        for i, outcomes in _watched(twin, twin.solve(problem, x), cancel) if len(left) > 1 else ():
-            left.discard(i)
-            yield i, outcomes
-    except STOPS as stop:
-        stopped(stop)
-    for i in sorted(left):
-        for _, outcomes in _watched(twin, _alone(twin, problem[i], guess), cancel):
-            yield i, outcomes
-
-
-def _at_fault(problem: Problem, fault: Fault) -> list[Outcome]:
-    message = f"{fault.where[-1]}: {fault.cause}"
-    if fault.reason is Reason.END_BEFORE_START:
-        return causality.out_of_order(problem, message)
-    if fault.reason.status == "no_path":
-        return [causality.Obstruction(fault.reason, message).outcome()] * len(problem)
-    return [Outcome(fault.reason, message)] * len(problem)
-
-
-def answers(
-    twin: Plan,
-    points: Array,
-    axis: int | None,
-    guess: Outcome | None = None,
-    cancel: Cancel | None = None,
-) -> Answers:
-    """The outcomes at some points along one `axis` of the sweep, by index.
-
-    One point may be solved warm, from the same twin's outcome at a point nearby. `cancel` stops
-    the work by raising `Cancelled`.
+    By the time that a group is asked for, `found` must hold the outcomes of the last, by task and
+    place. The group's tasks then carry their leaders' outcomes to wherever they are solved. Where
+    a bug has left a leader without an outcome, her follower's task tries her again.
     """
+    plans = [scenarios[task.scenario].plans[task.twin] for task in tasks]
+    for depth in sorted(set(map(dependencies.depth, plans))):
+        wave = [
+            (_with_arrivals(task, twin.leader) if twin.leader else task, twin)
+            for task, twin in zip(tasks, plans, strict=True)
+            if dependencies.depth(twin) == depth
+        ]
+        yield [task for task, _ in wave]
+        for task, twin in wave:
+            if twin.is_followed:
+                keys = dependencies.keys(twin, task.points)
+                for key, place in zip(keys, task.places.tolist(), strict=True):
+                    if outcomes := found.get(task, {}).get(place):
+                        dependencies.record(twin, key, outcomes[0])
 
-    @dependencies.led
-    def answer(twin: Plan, points: Array, axis: int | None) -> Answers:
-        problem, sound = twin.problem(points), np.ones(len(points), bool)
-        for fault in twin.faults(problem):
-            if len(bad := np.flatnonzero(sound & fault.points)):
-                outcomes = _at_fault(problem[bad], fault)
-                yield from ((i, [o]) for i, o in zip(bad.tolist(), outcomes, strict=True))
-            sound &= ~fault.points
-        if which := np.flatnonzero(sound).tolist():
-            x = np.zeros(len(which)) if axis is None else points[which, axis]
-            warm = guess.worldline if guess and len(points) == 1 else None
-            for i, outcomes in rounding.covered(
-                twin,
-                problem[np.array(which)],
-                lambda posed: _solved(twin, posed, x, warm, cancel),
-                lambda moved, at: answers(moved, at, axis, guess, cancel),
-            ):
-                yield which[i], outcomes
 
-    return answer(twin, points, axis)
+def _with_arrivals(task: Task, leader: Plan) -> Task:
+    known = dependencies.arrivals(leader)
+    keys = [key for key in dependencies.keys(leader, task.points) if key in known]
+    return replace(task, arrivals={key: replace(known[key], worldline=None) for key in keys})
 
 
 @lru_cache(maxsize=8)

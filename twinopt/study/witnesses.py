@@ -9,6 +9,7 @@ from twinopt.errors import quote
 from twinopt.numerics.kernel import Array
 from twinopt.problem import windings
 from twinopt.problem.outcome import Outcome, Reason
+from twinopt.study.outcomes import problem_at
 
 _SAME = 1e-12  # of a coordinate: the rounding of one event that is typed in two ways
 
@@ -17,7 +18,7 @@ Twins = Mapping[str, list[Outcome]]
 
 def _joins(twin: Plan, other: Plan, path: Outcome, p: Array) -> bool:
     """Whether the other twin's path joins this twin's events, in a winding that she may take."""
-    own, periods = twin.problem(p[None]), twin.spacetime.periods(p)
+    own, periods = problem_at(twin, p[None]), twin.spacetime.periods(p)
     wanted = np.vstack([own.start, own.end + own.turns * periods])
     flown = np.vstack([other.problem(p[None]).start, list((path.end or {}).values())])
     turns = windings.nearest(flown - wanted, periods)

@@ -1,1 +1,1 @@
-"""Each kind of twin, from its keys in a config to its solver."""
+"""Each kind of twin, from its keys in a config to its problem."""

@@ -1,9 +1,9 @@
-"""A twin's settings, compiled: its problem at any points of the sweep, and how to solve it."""
+"""A twin's settings, compiled: its problem, and what is wrong with it, at any points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Literal, Protocol
 
 import casadi as ca
 import numpy as np
@@ -14,32 +14,37 @@ from twinopt.config.schema import Twin, Values
 from twinopt.config.setting import Setting
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.formulas.expressions import Expression, parse
-from twinopt.numerics import memory
 from twinopt.numerics.kernel import Array, Kernel, uses
-from twinopt.problem.outcome import Outcome, Reason
+from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Problem
-from twinopt.problem.worldline import Worldline
 from twinopt.spacetime import motion
 
 MAX_WINDING = 1000
-_WHOLE_ARRIVALS = 2048  # that keep their worldlines, in case the leader itself is asked for next
-_ARRIVAL_SIZE = 10_000  # bytes, of an outcome with a short worldline
 
-Answers = Iterator[tuple[int, list[Outcome]]]
+
+class Others(Protocol):
+    """The scenario's other twins, as a plan needs them while it is compiled."""
+
+    def kind(self, name: str) -> type["Plan"]: ...
+
+    def plan(self, name: str) -> "Plan": ...
+
+    def leader(self, name: str, where: Where) -> "Plan":
+        """The twin that an `end`, typed at `where`, names."""
 
 
 class Plan:
     """What every kind of twin has. `inputs` gathers all that its answer can depend on.
 
     In `end`, the coordinates that are `free` are NaN, and so are those that are `led`: taken from
-    where the `leader`'s flight ends. A leader keeps its outcomes in `arrivals`, by `keys`.
+    where the `leader`'s flight ends. A `model` is the twin whose flight sets this one's limits.
     """
 
-    block = 1  # how many points of a sweep are best solved together
     may_end_freely = False
     is_launched = False
+    model: "Plan | None" = None
 
-    def __init__(self, setting: Setting, name: str) -> None:
+    def __init__(self, setting: Setting, name: str, others: Others) -> None:
         self.setting, self.name = setting, name
         self.spacetime = space = setting.spacetime
         self.config: Twin = setting.config["twins"][name]
@@ -48,8 +53,7 @@ class Plan:
         self.leader: Plan | None = None
         self.is_followed = False
         self._token = object()  # for the spacetime's cache, which must not keep this plan alive
-        self.arrivals: dict[bytes, Outcome] = {}
-        self.start, self.end = self._event("start"), self._event("end")
+        self.start, self.end = self._event("start", others), self._event("end", others)
         self.turns = ca.SX.zeros(space.dimension)
         if "winding" in self.config:
             winding = setting.fixed(parse(self.config["winding"], (*self.where, "winding")))
@@ -100,16 +104,11 @@ class Plan:
         g = ca.substitute(self.spacetime.g, self.spacetime.x, event)
         return motion.rate_squared(g, ca.vertcat(1, velocity))
 
-    @property
-    def depth(self) -> int:
-        """How many twins must be solved, one after another, before this one."""
-        return self.leader.depth + 1 if self.leader else 0
-
     def place(self, key: str) -> Where:
         """Where the twin's start or end is given."""
         return (*self.where, key) if key in self.config else (key,)
 
-    def _event(self, key: Literal["start", "end"]) -> ca.SX:
+    def _event(self, key: Literal["start", "end"], others: Others) -> ca.SX:
         coordinates, found, named = self.spacetime.names, dict[str, Expression](), None
         if key == "end" and self.ignores_end:
             self.free[:] = True
@@ -126,7 +125,7 @@ class Plan:
             cause = f"{', '.join(missing)} missing; an event needs all of {', '.join(coordinates)}"
             if not named:
                 raise ConfigError(cause, (key,) if key in self.setting.config else self.place(key))
-            self._follow(*named)
+            self.leader = others.leader(*named)
             self.led = np.isin(coordinates, missing)
         values = ca.SX(np.full(len(coordinates), np.nan))
         for name, expression in found.items():
@@ -139,20 +138,6 @@ class Plan:
                 raise ConfigError(f"{cause}; give {quote(self.name)} a value", expression.where)
         return values
 
-    def _follow(self, typed: str, where: Where) -> None:
-        from twinopt.config.plans.kinds import plan  # which imports every kind
-
-        name = names.one_of(typed, self.setting.config["twins"], "a twin", where)
-        if name in (pending := self.setting.pending):
-            circle = " -> ".join([*pending[pending.index(name) :], name])
-            raise ConfigError(
-                f"the twins' ends go round in a circle ({quote(circle)}); give {quote(name)} "
-                "'legs', or an 'end' of its own with every coordinate, some of them free",
-                where,
-            )
-        self.leader = plan(self.setting, name)
-        self.leader.is_followed = True
-
     def spatial(self, key: str, values: Values, default: ca.SX, constant: bool = False) -> ca.SX:
         """A vector of which some spatial components are given."""
         axes, vector = self.spacetime.names[1:], ca.SX(default)
@@ -164,75 +149,36 @@ class Plan:
 
     @cached_property
     def uses(self) -> list[bool]:
-        """Which swept parameters matter to this twin."""
+        """Which of the parameters p matter to this twin."""
         return uses(ca.veccat(*self.inputs), self.spacetime.p)
 
     @cached_property
     def _events(self) -> Kernel:
         return Kernel([self.spacetime.p], [self.start, self.end, self.turns])
 
-    def keys(self, p: Array) -> list[bytes]:
-        """Equal for points that differ only in what does not matter to this twin."""
-        return [row.tobytes() for row in p[:, self.uses] + 0.0]
-
-    def note(self, key: bytes, outcome: Outcome) -> None:
-        whole = len(self.arrivals) < _WHOLE_ARRIVALS
-        memory.charge(_ARRIVAL_SIZE * whole)  # a plan and its setting are a reference cycle
-        self.arrivals[key] = outcome if whole else replace(outcome, worldline=None)
-
-    def arrive(self, p: Array, axis: int | None = None) -> list[Outcome]:
-        """A leader's outcome at each point, solved now unless it was before."""
-        from twinopt.study.tasks import answers  # which imports this module
-
-        keys = self.keys(p)
-        if new := {key: i for i, key in enumerate(keys) if key not in self.arrivals}:
-            along = axis if axis is not None and self.uses[axis] else None
-            points = p[list(new.values())]
-            for batch in [points] if along is not None else points[:, None]:
-                for _ in answers(self, batch, along):  # which notes each
-                    pass
-        return [self.arrivals[key] for key in keys]
-
-    def _led_to(self, p: Array) -> list[Outcome]:
-        """The leader's outcomes; none while a config is merely checked."""
-        return self.leader.arrive(p) if self.leader and not self.setting.checking else []
-
-    def problem(self, p: Array) -> Problem:
+    def problem(self, p: Array, arrivals: Sequence[Outcome] = ()) -> Problem:
+        """At the points p, (B, k). `arrivals` are the leader's outcomes there. Without them, the
+        coordinates of the end that are `led` stay NaN."""
         self.spacetime.cache.serve(self._token)
         start, end, turns = self._events(p)
         turns = np.where(np.abs(turns - np.rint(turns)) < 1e-9, np.rint(turns), turns)
         problem = Problem(
             self.spacetime, p, start, end, turns, self.setting.tolerance, self.chooses_winding
         )
-        if not (arrivals := self._led_to(p)):
+        if not arrivals:
             return problem
         unknown, exact = (dict.fromkeys(self.spacetime.names, value) for value in (np.nan, 0.0))
         reached = [list((outcome.end or unknown).values()) for outcome in arrivals]
         error = np.array([list((outcome.end_error or exact).values()) for outcome in arrivals])
         return replace(problem, end=np.where(self.led, reached, end), end_error=error * self.led)
 
-    def leader_faults(self, trips: Problem) -> Iterator[Fault]:
-        causes = np.array([(o.message or "") if o.reason else "" for o in self._led_to(trips.p)])
-        for cause in filter(None, dict.fromkeys(causes.tolist())):
-            assert self.leader
-            told = f"{quote(self.leader.name)}, whose flight sets it, is not solved: {cause}"
-            yield Fault(causes == cause, self.place("end"), told, Reason.BAD_POINT)
+    def unknown_end(self, trips: Problem) -> Array:
+        """Which coordinates of the end are free, or wait for the leader to be solved."""
+        return self.free | (self.led & (trips.end_error is None))
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
-        yield from self.leader_faults(trips)
-        unknown = self.free | (self.led & self.setting.checking)
         places = [self.place("start"), self.place("end")]
-        yield from event_faults(self.setting, trips, unknown, places)
+        yield from event_faults(self.setting, trips, self.unknown_end(trips), places)
         whole = (trips.turns == np.rint(trips.turns)) & (np.abs(trips.turns) <= MAX_WINDING)
         cause = f"a winding counts turns; give a whole number, up to {MAX_WINDING} either way"
         yield Fault(~whole.all(axis=1), (*self.where, "winding"), cause)
-
-    def solve(self, problem: Problem, x: Array) -> Answers:
-        """The outcomes of sound problems, at the increasing values x of one swept parameter."""
-        for i in range(len(problem)):
-            yield i, self.solve_one(problem[i])
-
-    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        """With a `guess`, this twin's path at a point nearby, the solution next to it may be
-        returned without a search for better ones."""
-        return next(self.solve(problem, np.zeros(1)))[1]

@@ -1,7 +1,6 @@
-"""Which kind of twin some keys describe."""
+"""Which kind of twin some keys describe, and the compiling of twins who name each other."""
 
-from collections.abc import Callable
-
+from twinopt.config import names
 from twinopt.config.plans.base import Plan
 from twinopt.config.plans.drawn import Drawn
 from twinopt.config.plans.launched import Launched
@@ -9,12 +8,12 @@ from twinopt.config.plans.optimal import GOALS, LIMITS, VELOCITIES, Optimal
 from twinopt.config.plans.two_event import Census, Given, Prescribed
 from twinopt.config.schema import Twin
 from twinopt.config.setting import Setting
-from twinopt.errors import ConfigError, quote
+from twinopt.errors import ConfigError, Where, quote
 
 
-def kind_of(twin: Twin, name: str) -> Callable[[Setting, str], Plan]:
-    kinds = {"acceleration": Prescribed, "path": Given, "geodesics": Census, "legs": Launched}
-    kinds |= {"through": Drawn, **dict.fromkeys(GOALS, Optimal)}
+def kind_of(twin: Twin, name: str) -> type[Plan]:
+    kinds: dict[str, type[Plan]] = {"acceleration": Prescribed, "path": Given, "through": Drawn}
+    kinds |= {"geodesics": Census, "legs": Launched, **dict.fromkeys(GOALS, Optimal)}
     chosen = [key for key in twin if key in kinds]
     if "start_velocity" in twin and not chosen:
         chosen, kinds["start_velocity"] = ["start_velocity"], Launched
@@ -34,11 +33,35 @@ def kind_of(twin: Twin, name: str) -> Callable[[Setting, str], Plan]:
     return kind
 
 
-def plan(setting: Setting, name: str) -> Plan:
-    """Compiled once, however many other twins ask for it."""
-    if name not in setting.compiled:
-        setting.pending.append(name)
-        setting.compiled[name] = kind_of(setting.config["twins"][name], name)(setting, name)
-        setting.pending.pop()
-    compiled: Plan = setting.compiled[name]
-    return compiled
+class Compiler:
+    """Compiles each twin of a setting when she is first asked for, and only once."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self._plans: dict[str, Plan] = {}
+        self._pending: list[str] = []  # the twins being compiled, each waiting for the next
+
+    def kind(self, name: str) -> type[Plan]:
+        return kind_of(self.setting.config["twins"][name], name)
+
+    def plan(self, name: str) -> Plan:
+        if name not in self._plans:
+            self._pending.append(name)
+            try:
+                self._plans[name] = self.kind(name)(self.setting, name, self)
+            finally:
+                self._pending.pop()
+        return self._plans[name]
+
+    def leader(self, name: str, where: Where) -> Plan:
+        name = names.one_of(name, self.setting.config["twins"], "a twin", where)
+        if name in self._pending:
+            circle = " -> ".join([*self._pending[self._pending.index(name) :], name])
+            raise ConfigError(
+                f"the twins' ends go round in a circle ({quote(circle)}); give {quote(name)} "
+                "'legs', or an 'end' of its own with every coordinate, some of them free",
+                where,
+            )
+        leader = self.plan(name)
+        leader.is_followed = True
+        return leader

@@ -1,7 +1,7 @@
 """Twins who are launched, and end wherever their legs take them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from twinopt.config import names, schema
 from twinopt.config.events import Fault, event_faults, velocity_fault
-from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.plans.base import Others, Plan
 from twinopt.config.setting import Setting
-from twinopt.errors import ConfigError, Where, quote, shorten
-from twinopt.formulas.expressions import NAME, Scope, parse, parse_inequalities
+from twinopt.errors import ConfigError, Where, quote
+from twinopt.formulas.expressions import Scope, parse, parse_inequalities
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, depends
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import FOR_EVER, Launch, Leg, Problem
@@ -22,17 +22,15 @@ from twinopt.spacetime.axes import polar_angles
 from twinopt.spacetime.observers import Flaw
 
 MAX_LEGS = 200  # each is compiled on its own
-_OF_CHARTS = Reason.LEAVES_CHART, Reason.ROUNDING
 _CIRCULAR = 4 * EPSILON  # the relative roundoff of a circular orbit's angular velocity
 _HARMLESS = Flaw.SINGULAR, Flaw.NOT_TIME
 
 
 class Launched(Plan):
-    block = 1024  # a step of the batch costs little more than a step of 300 flights
     may_end_freely = is_launched = True
 
-    def __init__(self, setting: Setting, name: str) -> None:
-        super().__init__(setting, name)
+    def __init__(self, setting: Setting, name: str, others: Others) -> None:
+        super().__init__(setting, name, others)
         space, typed = self.spacetime, self.config.get("start_velocity", "rest")
         if typed == "free":
             cause = "only an optimised twin can choose it; give rest, circular or {x: dx/dt, ...}"
@@ -136,16 +134,17 @@ class Launched(Plan):
         ]
         return Kernel([self.spacetime.p], [self.velocity, ca.vertcat(*durations)])
 
-    def problem(self, p: Array) -> Launch:
+    def problem(self, p: Array, arrivals: Sequence[Outcome] = ()) -> Launch:
         return (
-            super().problem(p).posed_as(Launch, start_velocity=self._numbers(p)[0], legs=self.legs)
+            super()
+            .problem(p, arrivals)
+            .posed_as(Launch, start_velocity=self._numbers(p)[0], legs=self.legs)
         )
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
         from twinopt.solvers.launch.kicks import first_event
 
         assert isinstance(trips, Launch)
-        yield from self.leader_faults(trips)
         # A flight by proper time needs no time coordinate, and can leave a pole or the Big Bang.
         start, _ = first_event(trips)
         sound = np.isin(observers.flaws(self.spacetime, start, trips.p), _HARMLESS)
@@ -153,7 +152,7 @@ class Launched(Plan):
         alone = replace(trips, start=start, end=np.full_like(start, np.nan))
         for fault in event_faults(self.setting, alone, self.free | True, [self.place("start")] * 2):
             yield replace(fault, points=fault.points & ~sound)
-        given = trips.end[:, ~(self.free | (self.led & self.setting.checking))]
+        given = trips.end[:, ~self.unknown_end(trips)]
         cause = "a coordinate is not a finite real number; check its formula"
         yield Fault(np.logical_not(np.isfinite(given).all(axis=1)), self.place("end"), cause)
         cause = f"the end is not after the start; make its {quote(self.spacetime.names[0])} larger"
@@ -178,24 +177,3 @@ class Launched(Plan):
             yield Fault(~possible, (*self.where, "legs", i, "for"), cause)
         cause = "no leg takes any time; lengthen one"
         yield Fault(durations.sum(axis=1) == 0, (*self.where, "legs"), cause)
-
-    def solve(self, problem: Problem, x: Array) -> Answers:
-        from twinopt.solvers.launch.solve import solve  # slow to import, and often unused
-
-        assert isinstance(problem, Launch)
-        for i, outcome in enumerate(solve(problem)):
-            yield i, [self._stopped(outcome) if outcome.reason and outcome.end else outcome]
-
-    def _stopped(self, outcome: Outcome) -> Outcome:
-        """With a chart to try and how far the flight got, in words: a row keeps no such numbers."""
-        assert outcome.end and outcome.proper_time is not None
-        charts, unit = shorten(self.setting.element.other_charts, 200), self.setting.unit
-        typed = shorten(str(self.setting.config.get("time_unit")), 30)
-        times = "" if unit == 1 else f"*{typed}" if NAME.fullmatch(typed) else f"*({typed})"
-        (time, when), *place = outcome.end.items()
-        event = ", ".join(
-            [f"{time} = {when / unit:.6g}{times}", *(f"{k} = {v:.6g}" for k, v in place)]
-        )
-        advice = f", or change chart: {charts}" if outcome.reason in _OF_CHARTS and charts else ""
-        reached = f"It got as far as tau = {outcome.proper_time / unit:.6g}{times} ({event})"
-        return Outcome(outcome.reason, f"{outcome.message}{advice}. {reached}")

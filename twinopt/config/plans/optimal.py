@@ -10,26 +10,25 @@ import numpy as np
 
 from twinopt.config import names
 from twinopt.config.events import Fault, velocity_fault
-from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.plans.base import Others, Plan
 from twinopt.config.plans.two_event import Given, Prescribed
 from twinopt.config.setting import Setting
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.formulas.expressions import parse
 from twinopt.numerics import roots
 from twinopt.numerics.kernel import Array, Kernel, depends
-from twinopt.problem.outcome import Outcome, Reason
+from twinopt.problem.outcome import Reason
 from twinopt.problem.problem import Limits, Mission, Objective, Problem, Velocity, Waypoint
 from twinopt.problem.worldline import Worldline
 from twinopt.spacetime import observers, orbits
 from twinopt.spacetime.metric import margins_of
-from twinopt.verify import causality
 from twinopt.verify.advice import OPTIMUM_TOLERANCE
 
 GOALS = ("maximise", "maximize", "minimise", "minimize")
 LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
 VELOCITIES = ("start_velocity", "end_velocity")
 MAX_WAYPOINTS = 20
-_PEAK_SAMPLES = 600
+_SAMPLES = 600  # along a matched path, to bracket the maxima of its felt acceleration
 
 
 @dataclass(frozen=True)
@@ -43,10 +42,9 @@ class _Station:
 
 class Optimal(Plan):
     may_end_freely = True
-    block = 64  # each block pays for a cold start
 
-    def __init__(self, setting: Setting, name: str) -> None:
-        super().__init__(setting, name)
+    def __init__(self, setting: Setting, name: str, others: Others) -> None:
+        super().__init__(setting, name, others)
         config: dict[str, Any] = dict(self.config)
         self.limits = {
             key: setting.fixed(parse(config[key], (*self.where, key)))
@@ -64,7 +62,7 @@ class Optimal(Plan):
             for event, key in zip((self.start, self.end), VELOCITIES, strict=True)
         )
         self.stations = [first, *map(self._waypoint, range(len(via)), via), last]
-        self.model = self._model(config["match"]) if "match" in config else None
+        self.model = self._model(config["match"], others) if "match" in config else None
         self.objective = self._objective(config)
 
     @property
@@ -152,16 +150,11 @@ class Optimal(Plan):
             return Objective(coordinates.index(name), maximise)
         return Objective("fuel" if name == "fuel" else "proper_time", maximise)
 
-    def _model(self, name: str) -> Plan:
-        from twinopt.config.plans.kinds import (
-            kind_of,  # which imports every kind
-            plan,
-        )
-
+    def _model(self, name: str, others: Others) -> Plan:
         twins = self.setting.config["twins"]
-        others = [key for key, twin in twins.items() if kind_of(twin, key) in (Prescribed, Given)]
+        choices = [key for key in twins if others.kind(key) in (Prescribed, Given)]
         what = "a twin with a prescribed acceleration or path"
-        model = plan(self.setting, names.one_of(name, others, what, (*self.where, "match")))
+        model = others.plan(names.one_of(name, choices, what, (*self.where, "match")))
         self.inputs += model.inputs
         return model
 
@@ -222,29 +215,20 @@ class Optimal(Plan):
             for points, cause in orbits.obstacles(space, np.nan_to_num(x), p):
                 yield Fault(points, station.where, cause)
 
-    def _posed(self, trip: Problem) -> Mission | Outcome:
-        """The whole problem at one point, or why the twin that it must match does not give one."""
+    def mission(self, trip: Problem, matched: Worldline | None = None) -> Mission:
+        """The whole problem at one point. `matched` is the path of the `model`, if there is one."""
         values, events, rates = (numbers[0] for numbers in self._numbers(trip.p))
         limits = dict(zip(self.limits, values.tolist(), strict=True))
         velocities: list[Velocity] = [
             v if isinstance(s.velocity, ca.SX) else "circular" if s.velocity else None
             for s, v in zip(self.stations, rates, strict=True)
         ]
-        if self.model:
-            (matched,) = self.model.solve_one(self.model.problem(trip.p))
-            if not matched.worldline:
-                cause = f"{quote(self.model.name)}, which sets the limits, is not solved"
-                if matched.status == "failed":
-                    return Outcome(matched.reason, f"{cause}: {matched.message}")
-                # That the other twin has no path does not show that this one has none.
-                claim = causality.obstruction(trip, causality.paths_of(trip))
-                unknown = Outcome(Reason.BAD_POINT, f"{cause}: {matched.message}")
-                return claim.outcome() if claim else unknown
-            u = matched.worldline.at(matched.worldline.span).four_velocity
+        if matched:
+            u = matched.at(matched.span).four_velocity
             for k, key in zip((0, -1), VELOCITIES, strict=True):
                 velocities[k] = velocities[k] if key in self.config else u[k, 1:] / u[k, 0]
-            if not matched.worldline.impulses:
-                limits.setdefault("max_acceleration", _peak(matched.worldline))
+            if not matched.impulses:
+                limits.setdefault("max_acceleration", _greatest_acceleration(matched))
         return trip.posed_as(
             Mission,
             start_velocity=velocities[0],
@@ -254,29 +238,14 @@ class Optimal(Plan):
             waypoints=tuple(map(Waypoint, events[1:-1], velocities[1:-1])),
         )
 
-    def solve(self, problem: Problem, x: Array) -> Answers:
-        from twinopt.solvers.optimal.sweep import solve_line  # slow to import
 
-        posed = dict(enumerate(self._posed(problem[i]) for i in range(len(problem))))
-        yield from ((i, [found]) for i, found in posed.items() if isinstance(found, Outcome))
-        sound = {i: found for i, found in posed.items() if isinstance(found, Mission)}
-        for k, outcome in solve_line(list(sound.values())):
-            yield list(sound)[k], [outcome]
-
-    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        from twinopt.solvers.optimal.sweep import solve_near  # slow to import
-
-        posed = self._posed(problem)
-        return [posed if isinstance(posed, Outcome) else solve_near(posed, guess)]
-
-
-def _peak(path: Worldline) -> float:
+def _greatest_acceleration(path: Worldline) -> float:
     """The greatest felt acceleration, to all its digits; a row's own is sampled."""
 
     def lowered(time: Array) -> Array:
         return -path.at(time).felt_acceleration[:, None]
 
-    times = np.unique(path.sample(_PEAK_SAMPLES).time)
+    times = np.unique(path.sample(_SAMPLES).time)
     return float(-np.nanmin(lowered(np.append(times, roots.dips(lowered, times, signed=True)))))
 
 

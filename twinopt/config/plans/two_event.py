@@ -1,44 +1,37 @@
 """Twins who fall freely, or follow a prescribed acceleration or path, between two events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import casadi as ca
 import numpy as np
 
 from twinopt.config.events import Fault
-from twinopt.config.plans.base import Answers, Plan
+from twinopt.config.plans.base import Others, Plan
 from twinopt.config.setting import Setting
 from twinopt.errors import ConfigError
 from twinopt.numerics.kernel import Array, Kernel, depends
 from twinopt.problem.given import GivenPath
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import AlongPath, Problem, TwoEvent
-from twinopt.problem.worldline import Worldline
-from twinopt.solvers.two_event import solve
-from twinopt.solvers.two_event.plunge import plunge
-from twinopt.solvers.two_event.sweep import solve_line
 from twinopt.spacetime.metric import Formula
-
-
-def _or_plunge(outcome: Outcome, problem: TwoEvent, i: int) -> list[Outcome]:
-    is_lost = outcome.status == "failed" and outcome.reason is not Reason.TIME_LIMIT
-    return [(plunge(problem[i]) if is_lost else None) or outcome]
 
 
 class _BetweenEvents(Plan):
     acceleration: ca.SX | None = None
 
-    def problem(self, p: Array) -> TwoEvent:
+    def problem(self, p: Array, arrivals: Sequence[Outcome] = ()) -> TwoEvent:
         options = {"ipopt_only": self.setting.config.get("solver") == "ipopt"}
-        return super().problem(p).posed_as(TwoEvent, acceleration=self.acceleration, **options)
+        return (
+            super()
+            .problem(p, arrivals)
+            .posed_as(TwoEvent, acceleration=self.acceleration, **options)
+        )
 
 
 class Prescribed(_BetweenEvents):
-    block = 2048  # each block pays for two cold starts
-
-    def __init__(self, setting: Setting, name: str) -> None:
-        super().__init__(setting, name)
+    def __init__(self, setting: Setting, name: str, others: Others) -> None:
+        super().__init__(setting, name, others)
         idle = ca.SX.zeros(self.spacetime.dimension - 1)
         a = self.spatial("acceleration", self.config.get("acceleration", {}), idle)
         self.acceleration = None if a.is_zero() else a
@@ -47,32 +40,16 @@ class Prescribed(_BetweenEvents):
     def terms(self) -> list[ca.SX]:
         return [] if self.acceleration is None else [self.acceleration]
 
-    def solve(self, problem: Problem, x: Array) -> Answers:
-        assert isinstance(problem, TwoEvent)
-        for i, outcome in solve_line(problem, x):
-            yield i, _or_plunge(outcome, problem, i)
-
-    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        assert isinstance(problem, TwoEvent)
-        return _or_plunge(solve.solve(problem, guess), problem, 0)
-
 
 class Census(_BetweenEvents):
     @property
     def chooses_winding(self) -> bool:
         return "winding" not in self.config
 
-    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        from twinopt.solvers.two_event.census import all_geodesics
-
-        return all_geodesics(problem)
-
 
 class Given(Plan):
-    block = 32
-
-    def __init__(self, setting: Setting, name: str) -> None:
-        super().__init__(setting, name)
+    def __init__(self, setting: Setting, name: str, others: Others) -> None:
+        super().__init__(setting, name, others)
         self._place = self.place_in_time()
 
     @cached_property
@@ -83,8 +60,8 @@ class Given(Plan):
     def given_path(self) -> ca.SX:
         return self._place
 
-    def problem(self, p: Array) -> AlongPath:
-        return super().problem(p).posed_as(AlongPath, path=self._place)
+    def problem(self, p: Array, arrivals: Sequence[Outcome] = ()) -> AlongPath:
+        return super().problem(p, arrivals).posed_as(AlongPath, path=self._place)
 
     def place_in_time(self) -> ca.SX:
         """The spatial coordinates, as formulas in time and the swept parameters."""
@@ -108,7 +85,7 @@ class Given(Plan):
         cause = "a path is a formula in the first coordinate, which must rise from start to end"
         yield Fault(trips.end[:, 0] <= trips.start[:, 0], (*self.where, "path"), cause)
         x, missed, _ = self.path.misses(trips)
-        is_end_known = not (self.leader and self.setting.checking)
+        is_end_known = not self.unknown_end(trips).any()
         for side, event in enumerate(("start", "end")[: 1 + is_end_known]):
             for i in np.flatnonzero(missed[side].any(axis=0)):
                 wanted = (trips.start, trips.end)[side]
@@ -120,9 +97,3 @@ class Given(Plan):
                     f"or give this twin its own '{event}'",
                     Reason.PATH_MISSES_EVENT,
                 )
-
-    def solve_one(self, problem: Problem, guess: Worldline | None = None) -> list[Outcome]:
-        from twinopt.solvers.two_event.quadrature import solve_given
-
-        assert isinstance(problem, AlongPath)
-        return [solve_given(self.path, problem)]

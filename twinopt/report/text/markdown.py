@@ -6,11 +6,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from urllib.parse import quote
 
-import twinopt
 from twinopt.errors import printable
 from twinopt.report.text.answer import Block, Grid
 from twinopt.report.text.tables import Table
 from twinopt.study.results import Results
+from twinopt.version import __version__
 
 # A table with more rows than the first number is not for reading, and shows only the second.
 _WHOLE_UP_TO, _FIRST_ROWS, _MAX_README_ROWS = 500, 100, 30
@@ -57,7 +57,7 @@ def table_page(table: Table, results: Results) -> str:
 
 
 def _versions(drawn: bool) -> str:
-    found = {"twinopt": twinopt.__version__, "Python": platform.python_version()}
+    found = {"twinopt": __version__, "Python": platform.python_version()}
     for name in ("CasADi", "NumPy", *["Matplotlib"] * drawn):
         found[name] = sys.modules[name.lower()].__version__
     return ", ".join(f"{name} {version}" for name, version in found.items())
