@@ -56,3 +56,20 @@ def test_flights_that_cannot_arrive_say_why():
     assert (flown.ending == Ending.STALLED).all()
     assert flown.s == pytest.approx([1, 0.5, 0])
     assert integrator(np.ones((1, 2)), [0], 0, 0.9, 1e-10, max_steps=3).ending == Ending.EXHAUSTED
+
+
+@pytest.mark.parametrize("max_steps", [7, 10_000])
+def test_an_integration_takes_the_same_steps_alone_as_in_a_batch(max_steps):
+    rates = np.linspace(1, 9, 30)[:, None]
+    integrator = Integrator(s, y, q, q * SWING, events=-y[0] - 0.5)
+
+    def flown(which):
+        start = np.tile([0.0, 1], (30, 1))[which]
+        return integrator(start, rates[which], 0, 2, 1e-10, max_steps=max_steps, record=True)
+
+    batch = flown(slice(None))
+    for k in (0, 15, 29):
+        alone, own = flown([k]), batch.steps.flight == k
+        assert (alone.ending[0], alone.s[0]) == (batch.ending[k], batch.s[k])
+        assert alone.steps.h.tolist() == batch.steps.h[own].tolist()
+        assert alone.steps.y.tolist() == batch.steps.y[own].tolist()

@@ -78,13 +78,13 @@ def test_a_dropped_runs_spacetime_is_freed(kind):
 
 
 def test_new_formulas_in_one_metric_do_not_pile_up(kernels):
-    def launch(thrust):
-        solved(0.21, twins={"a": {"legs": [{"thrust": {"x": thrust}, "for": 0.5}]}})
+    def launch(power):  # an exponent is part of a leg's form, so each is compiled anew
+        solved(0.21, twins={"a": {"legs": [{"thrust": {"x": f"(1 + tau)^{power}"}, "for": 0.5}]}})
 
-    launch(1)
+    launch(1.5)
     first = len(kernels)
     for i in range(20):
-        launch(2 + i / 10)
+        launch(2.05 + i / 10)
     assert len(kernels) > 8 * first
     assert alive(kernels) < 3 * first
 

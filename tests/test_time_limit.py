@@ -36,7 +36,7 @@ def clock(monkeypatch):
 
 
 def test_200_legs_stop_while_they_are_compiled(clock):
-    legs = ", ".join(f"{{thrust: {{x: {1 + i / 1000}}}, for: 0.01}}" for i in range(200))
+    legs = ", ".join(f"{{thrust: {{x: tau^{1 + i / 1000}}}, for: 0.01}}" for i in range(200))
     row = fly("minkowski", (0, 0, 0, 0), legs, settings={"time_limit": 5.5})
     assert row.reason == "time_limit"
     assert clock.now - clock.began == 6

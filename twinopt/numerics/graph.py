@@ -44,6 +44,28 @@ def rewritten(vector: ca.SX, rule: Callable[[ca.SX], ca.SX | None]) -> ca.SX:
     return column([new.get(entry.element_hash(), entry) for entry in entries])
 
 
+def lifted(vector: ca.SX) -> tuple[ca.SX, ca.SX, list[float]]:
+    """A column with new symbols in place of its numbers; those symbols; and the numbers. Zeros,
+    infinities and exponents stay, because they decide which terms and features it has."""
+    entries, new = ca.vertsplit(ca.densify(vector)), dict[int, ca.SX]()
+    symbols, numbers = list[ca.SX](), list[float]()
+
+    def replaced(node: ca.SX) -> ca.SX:
+        if not (node.is_constant() and 0 < abs(float(node)) < np.inf):
+            return new.get(node.element_hash(), node)
+        # Each use gets a symbol, so that the form does not depend on which numbers are equal.
+        numbers.append(float(node))
+        symbols.append(ca.SX.sym("number"))
+        return symbols[-1]
+
+    for node, operands in nodes(entries):
+        if operands:
+            keeps = node.op() in (ca.OP_POW, ca.OP_CONSTPOW) and operands[1].is_constant()
+            changed = [x if keeps and i else replaced(x) for i, x in enumerate(operands)]
+            new[node.element_hash()] = _applied(node.op(), changed)
+    return column([replaced(entry) for entry in entries]), column(symbols), numbers
+
+
 @cache
 def _partials(op: int, count: int) -> ca.Function:
     operands = [ca.SX.sym("operand") for _ in range(count)]

@@ -70,6 +70,25 @@ class Kernel:
             column += size
         return results
 
+    def iterated(self, state: Array, fixed: Array, most: int) -> Array:
+        """For a kernel (state, fixed) -> (next state, flag, ...) at one point: a row of all its
+        outputs for each iteration, until the flag is not zero, or `most` times. An iteration costs
+        a microsecond more than its arithmetic, where a call costs twenty."""
+        source, target = np.concatenate([state, fixed]).data, np.empty(self._width).data
+        buffer, evaluate = self.function.buffer()
+        buffer.set_arg(0, source)
+        buffer.set_res(0, target)
+        size, rows = len(state), bytearray()
+        before, after = source[:size], target[:size]
+        for _ in range(most):
+            checkpoint()
+            evaluate()
+            rows += target
+            if target[size]:
+                break
+            before[:] = after
+        return np.frombuffer(rows).reshape(-1, self._width)
+
     def precisely(self, *arguments: Array) -> Array:
         """The first entry of the first output, computed in double-double arithmetic and then
         rounded, so that its terms may cancel to 1e-16 of their size with little loss."""

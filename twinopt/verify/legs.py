@@ -13,7 +13,8 @@ from twinopt.problem.candidate import FINE, Claims, Trajectory
 from twinopt.problem.problem import Launch, Leg
 from twinopt.spacetime import frames, motion, observers, orbits
 from twinopt.spacetime.axes import axes_of
-from twinopt.spacetime.metric import Formula, Spacetime
+from twinopt.spacetime.form import Form, with_numbers
+from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.resolution import allowed_defect
 from twinopt.verify.survey import ROUNDINGS, TINY, Survey, lengths_of
 
@@ -32,20 +33,25 @@ class LegChecks:
     rounding: Array  # not a check itself: the rounding of the proper time, over what is allowed
 
 
-def _kernel(space: Spacetime, formula: Formula) -> Kernel:
+def _kernel(space: Spacetime, form: Form) -> Kernel:
     """The thrust; then the duration, the margin of `until`, and how far that moves with a share of
     an interval and with rounding."""
-    parts, state = formula.within(space), ca.vertcat(space.x, space.u, space.tau)
+    parts, state = form.within(space), ca.vertcat(space.x, space.u, space.tau)
     change, margin = ca.SX.sym("change", state.numel()), parts[-1]
     pull = ca.fabs(ca.jacobian(margin, state))
     numbers = ca.vertcat(parts[-2:], pull @ ca.fabs(change), pull @ ca.fabs(state))
-    return Kernel([space.x, space.u, space.tau, change, space.p], [parts[:-2], numbers])
+    inputs = [space.x, space.u, space.tau, change, form.constants(space)]
+    return Kernel(inputs, [parts[:-2], numbers])
 
 
-def _formula(space: Spacetime, leg: Leg) -> Formula:
+def _compiled(problem: Launch, leg: Leg) -> tuple[Kernel, Array]:
+    """The leg's `_kernel`, and its constants for each path."""
+    space = problem.spacetime
     defaults = ca.SX.zeros(space.dimension - 1), ca.SX(np.inf), ca.SX(-1)
     given = zip((leg.thrust, leg.duration, leg.until), defaults, strict=True)
-    return Formula.of(space, ca.vertcat(*(default if e is None else e for e, default in given)))
+    form, numbers = Form.of(space, ca.vertcat(*(unset if e is None else e for e, unset in given)))
+    kernel = space.derived(("leg check", form), partial(_kernel, space, form))
+    return kernel, with_numbers(problem.p, numbers)
 
 
 def _misses(
@@ -60,11 +66,10 @@ def _misses(
     among, last = np.arange(counts.sum()) + np.repeat(low - first, counts), first + counts - 1
     xi = _ENDS if leg.thrust is None and leg.until is None else _XI
     weights = rule(len(xi) - 2).weights
-    state, formula = trajectory.states(xi, among), _formula(space, leg)
+    state, (kernel, constants) = trajectory.states(xi, among), _compiled(problem, leg)
     tau = clock[among, None] + state.rate * xi
     change = np.concatenate([state.dx, state.du, state.rate[..., None]], axis=-1)
-    kernel = space.derived(("leg check", formula), partial(_kernel, space, formula))
-    p = np.repeat(problem.p, counts, axis=0)[:, None]
+    p = np.repeat(constants, counts, axis=0)[:, None]
     thrust, numbers = kernel(state.x, state.u, tau[..., None], change, p)
     duration, margin, sweep, size = np.moveaxis(numbers, -1, 0)
 
@@ -74,8 +79,8 @@ def _misses(
     off, burnt = (integral(np.abs(part).sum(axis=-1)) for part in (thrust - state.thrust, thrust))
     lasted, slack = np.add.reduceat(state.rate[:, 1], first), problem.tolerance * tau[last, -1]
     overrun = (lasted - duration[first, 0]) / slack
-    blur = ROUNDINGS * EPSILON * size + TINY
-    sure = np.nan_to_num(margin / (allowed * sweep + blur))
+    roundoff = ROUNDINGS * EPSILON * size + TINY
+    sure = np.nan_to_num(margin / (allowed * sweep + roundoff))
     # The condition must not have turned from surely false to surely true before the end.
     sign = np.where(np.abs(sure) > 1, np.sign(sure), 0).ravel()
     known, owner = np.flatnonzero(sign), np.repeat(np.arange(len(low)), counts * len(xi))
@@ -89,14 +94,14 @@ def _misses(
     for axis in axes_of(space):
         k = axis.coordinate
         across[np.abs(x[:, k] - axis.value) <= slack * np.abs(across[:, k]), k] *= -1
-    beyond = kernel(x, across, tau[last, -1:], change[last, -1], problem.p)[1][:, 1]
+    beyond = kernel(x, across, tau[last, -1:], change[last, -1], constants)[1][:, 1]
     # A condition that turns true by a jump may do so a moment later.
     final = np.column_stack([x, state.u[last, -1], tau[last, -1]])
     moment = _MOMENTS * (slack / state.rate[last, -1])[:, None] * change[last, -1]
     near = np.split(final + np.array([moment, -moment]), [len(x.T), -1], axis=-1)
-    later, earlier = kernel(*near, change[last, -1], problem.p)[1][..., 1]
+    later, earlier = kernel(*near, change[last, -1], constants)[1][..., 1]
     beyond = np.fmax(beyond, np.fmax.reduce(later))
-    unsure = reach + allowed * sweep[last, -2] + blur[last, -1]
+    unsure = reach + allowed * sweep[last, -2] + roundoff[last, -1]
     short = np.maximum(-np.fmax(margin[last, -1], beyond), np.fmin.reduce(earlier)) / unsure
     ends = np.maximum(overrun, np.fmin(-overrun, short))
     if leg.duration is None and leg.until is None:  # `verdict` checks that it meets the end
@@ -106,7 +111,7 @@ def _misses(
     )
 
 
-def _boost(space: Spacetime, kick: Formula) -> Kernel:
+def _boost(space: Spacetime, kick: Form) -> Kernel:
     """The kick's rapidity, the four-velocity after it, and by how many times its rounding exceeds
     that of the velocity before."""
     g, u, vector = space.g, space.u, kick.within(space)
@@ -115,7 +120,7 @@ def _boost(space: Spacetime, kick: Formula) -> Kernel:
     along = motion.solve(g, ca.vertcat(-ca.dot(push, u[1:]) / u[0], push))
     after = ca.cosh(size) * u + ca.sinh(size) * along
     growth = ca.cosh(size) ** 2 * ca.bilin(ca.fabs(g), ca.fabs(u), ca.fabs(u))
-    return Kernel([space.x, u, space.tau, space.p], [size, after, growth])
+    return Kernel([space.x, u, space.tau, kick.constants(space)], [size, after, growth])
 
 
 def _arrivals(survey: Survey[Launch], at: Array) -> tuple[Array, Array]:
@@ -172,9 +177,9 @@ def _kicks_and_gaps(
             u = np.where(is_new[:, None], arrived, u)
         before = u
         if leg.kick is not None:
-            kick = Formula.of(space, leg.kick)
+            kick, numbers = Form.of(space, leg.kick)
             boost = space.derived(("kick check", kick), partial(_boost, space, kick))
-            size, u, growth = boost(x, u, tau, problem.p)
+            size, u, growth = boost(x, u, tau, with_numbers(problem.p, numbers))
             sizes[:, index], noise = size[:, 0], noise * growth[:, 0]
             slack = slack + allowed * np.minimum(size[:, 0], 1)
         if (is_due := ~is_empty & (slack > 0)).any():
@@ -182,9 +187,8 @@ def _kicks_and_gaps(
         if leg.duration is None and leg.until is None:
             timely &= is_empty | (leg.kick is None)
         elif is_empty.any():
-            formula = _formula(space, leg)
-            kernel = space.derived(("leg check", formula), partial(_kernel, space, formula))
-            duration = kernel(x, before, tau, np.zeros(1), problem.p)[1][:, 0]
+            kernel, constants = _compiled(problem, leg)
+            duration = kernel(x, before, tau, np.zeros(1), constants)[1][:, 0]
             timely &= ~is_empty | (duration <= problem.tolerance * survey.proper_time)
     # Several legs may kick at one edge, so each leg's edge is compared by the sum of them.
     shared = edges[:, :-1, None] == edges[:, None, :-1]

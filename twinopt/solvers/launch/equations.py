@@ -1,7 +1,7 @@
 """One leg as an initial-value problem in proper time.
 
-The state is y = (x - origin, u_a, fuel), and the constants are q = (p, origin, the clock at s = 0,
-the value of the coordinate to stop at, the tolerance).
+The state is y = (x - origin, u_a, fuel), and the constants are q = (origin, the clock at s = 0,
+the value of the coordinate to stop at, the tolerance, p, the numbers in the leg's formulas).
 """
 
 from enum import IntEnum
@@ -14,11 +14,12 @@ import numpy as np
 from twinopt.numerics import features, graph
 from twinopt.numerics.integrate import Integrator
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
-from twinopt.problem.problem import Launch
+from twinopt.problem.problem import Launch, Leg
 from twinopt.spacetime import motion
 from twinopt.spacetime.axes import polar_angles, radii_of
 from twinopt.spacetime.force import Force
-from twinopt.spacetime.metric import Formula, Spacetime
+from twinopt.spacetime.form import Form
+from twinopt.spacetime.metric import Spacetime
 
 BLURRED = 1e-4
 """The relative rounding in a velocity at which a chart is of no more use."""
@@ -83,7 +84,7 @@ def _shifted(space: Spacetime, formula: ca.SX, y: ca.SX, origin: ca.SX) -> ca.SX
     """The formula at x = y + origin, without rounding that sum where it matters: a constant is
     taken from the origin first, and a polar angle's sine and cosine go by the addition theorem."""
     index = {x.element_hash(): k for k, x in enumerate(ca.vertsplit(space.x))}
-    angles = polar_angles(space)
+    angles, variables = polar_angles(space), ca.vertcat(space.x, y, space.tau)
 
     def precise(node: ca.SX) -> ca.SX | None:
         if node.op() in (ca.OP_SIN, ca.OP_COS) and (
@@ -94,12 +95,12 @@ def _shifted(space: Spacetime, formula: ca.SX, y: ca.SX, origin: ca.SX) -> ca.SX
             return ca.cos(y[k]) * along + ca.sin(y[k]) * across
         for side in (0, 1) if node.op() in (ca.OP_ADD, ca.OP_SUB) else ():
             k = index.get(node.dep(side).element_hash())
-            if k is not None and all(depends(v, space.p) for v in ca.symvar(node.dep(1 - side))):
+            if k is not None and not depends(node.dep(1 - side), variables):
                 sign = -1 if side and node.is_op(ca.OP_SUB) else 1
                 return sign * y[k] + ca.substitute(node, space.x[k], origin[k])
         return None
 
-    return ca.substitute(graph.rewritten(formula, precise), space.x, y + origin)
+    return ca.substitute(graph.rewritten(formula, precise), space.x, y[: space.dimension] + origin)
 
 
 def _pulses(formulas: ca.SX, variables: ca.SX) -> ca.SX:
@@ -128,21 +129,23 @@ def _peaks(formulas: ca.SX, variables: ca.SX) -> ca.SX:
 
 
 class LegEquations:
-    """`kinds` names each of the integrator's events. `until` is a formula, or the index of the
-    coordinate whose reaching a given value ends the leg."""
+    """For all legs of one `form`, which is the thrust and then any margin of `until`. Without one,
+    a leg may end when the `coordinate` of that index reaches a given value. `kinds` names each of
+    the integrator's events."""
 
-    def __init__(self, space: Spacetime, thrust: Formula | None, until: Formula | int | None):
+    def __init__(self, space: Spacetime, form: Form, coordinate: int | None) -> None:
         n, g, x, tau = space.dimension, space.g, space.x, space.tau
         s, y = ca.SX.sym("s"), ca.SX.sym("y", 2 * n + 1)
         origin, (clock, target, tolerance) = ca.SX.sym("o", n), ca.vertsplit(ca.SX.sym("q", 3))
-        q, lowered = ca.vertcat(space.p, origin, clock, target, tolerance), y[n : 2 * n]
+        q = ca.vertcat(origin, clock, target, tolerance, form.constants(space))
+        lowered = y[n : 2 * n]
         state = ca.vertcat(x, tau, lowered)
 
         def in_state(formula: ca.SX) -> ca.SX:
-            return ca.substitute(_shifted(space, formula, y[:n], origin), tau, s + clock)
+            return ca.substitute(_shifted(space, formula, y, origin), tau, s + clock)
 
-        felt = ca.SX(n - 1, 1) if thrust is None else thrust.within(space)
-        stop = until.within(space) if isinstance(until, Formula) else ca.SX(0, 1)
+        formulas = form.within(space)
+        felt, stop = ca.sparsify(formulas[: n - 1, 0]), formulas[n - 1 :, 0]
         typed, free = ca.veccat(g, felt), ca.vertcat(x, space.u, tau)
         # Where a thrust passes through zero, the rate at which fuel is used has a kink.
         turning = column([tau * part for part in ca.vertsplit(felt) if depends(part, free)])
@@ -156,8 +159,8 @@ class LegEquations:
         felt, stop, kinks, turning, narrow = (
             in_momentum(space, part, lowered) for part in (felt, stop, kinks, turning, narrow)
         )
-        if isinstance(until, int):
-            stop = ca.vertcat(1, -1) * (y[until] - (target - origin[until]))
+        if coordinate is not None:
+            stop = ca.vertcat(1, -1) * (y[coordinate] - (target - origin[coordinate]))
 
         u, gravity = Force.of(space).in_proper_time(lowered)
         crossings, turns = [], []
@@ -168,7 +171,7 @@ class LegEquations:
             gravity[k] *= 1 - (y[k] == 0) * (south + (origin[k] == OFF_ZERO))
             crossings.append(ca.if_else(south, y[k] - np.sin(np.pi), -y[k] - origin[k]))
             turns += [y[k] ** 2 - _FAR_SIDE**2] * closed
-        push = ca.SX(n, 1) if thrust is None else Force.of(space).thrust(lowered, felt)
+        push = ca.SX(n, 1) if felt.is_zero() else Force.of(space).thrust(lowered, felt)
         burning = ca.norm_2(ca.densify(felt))
         slope = ca.cse(in_state(ca.vertcat(u, gravity + push, burning)))
         # A flight stops just past each kink, so that it starts again on the new side.
@@ -190,7 +193,7 @@ class LegEquations:
             slope,
             scale=sizes,
             scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + _NOISE_GAIN * noise / tolerance,
-            blur=ca.fmax(blur, _SHARP),
+            roundoff=ca.fmax(blur, _SHARP),
             events=events,
             domain=BLURRED - blur,
             gauges=in_state(narrow),
@@ -209,18 +212,20 @@ class LegEquations:
         return Probe(*vectors, *np.moveaxis(numbers, -1, 0))
 
 
-def leg_equations(problem: Launch) -> list[LegEquations | None]:
-    """None for a leg that is only a kick. One with nothing at all coasts to the problem's end."""
-    space, found = problem.spacetime, list[LegEquations | None]()
-    for leg in problem.legs:
-        until: Formula | int | None = None if leg.until is None else Formula.of(space, leg.until)
-        thrust = None if leg.thrust is None else Formula.of(space, leg.thrust)
-        if leg.duration is None and until is None:
-            if leg.kick is not None:
-                found.append(None)
-                continue
-            until = int(np.isnan(problem.end[0]).argmin())
-        found.append(
-            space.derived(("leg", thrust, until), partial(LegEquations, space, thrust, until))
-        )
-    return found
+def leg_equations(problem: Launch, leg: Leg) -> tuple[LegEquations | None, Array]:
+    """With the numbers in its formulas. A leg that is only a kick has no equations, and one with
+    nothing at all coasts to the problem's end."""
+    space, coordinate = problem.spacetime, None
+    if leg.duration is None and leg.until is None:
+        if leg.kick is not None:
+            return None, np.empty(0)
+        coordinate = int(np.isnan(problem.end[0]).argmin())
+    until = [] if leg.until is None else [leg.until]
+    form, numbers = Form.of(space, ca.vertcat(or_zero(space, leg.thrust), *until))
+    build = partial(LegEquations, space, form, coordinate)
+    return space.derived(("leg", form, coordinate), build), numbers
+
+
+def or_zero(space: Spacetime, vector: ca.SX | None) -> ca.SX:
+    """A leg's thrust or kick, which is zero if it has none."""
+    return ca.SX(space.dimension - 1, 1) if vector is None else vector

@@ -18,13 +18,15 @@ from twinopt.solvers.launch.equations import (
     Probe,
     in_momentum,
     leg_equations,
+    or_zero,
 )
 from twinopt.solvers.launch.patience import ROUND, Patience
 from twinopt.solvers.launch.remainder import Approach
 from twinopt.solvers.launch.stalls import COINCIDES, Stalls
 from twinopt.spacetime import observers
 from twinopt.spacetime.axes import Axis, polar_angles, radii_of
-from twinopt.spacetime.metric import Formula, Spacetime
+from twinopt.spacetime.form import Form, with_numbers
+from twinopt.spacetime.metric import Spacetime
 
 _HARDLY = 1e-2  # of a coordinate; a shorter way would lose over two digits to its rounding
 # A flight to a singularity goes on until its end is known to a negligible part of the tolerance.
@@ -65,18 +67,18 @@ class Track:
     y: Array
 
 
-def _orders(space: Spacetime, leg: Leg) -> Kernel:
+def _commands(space: Spacetime, leg: Leg, x: Array, lowered: Array, tau: Array, p: Array) -> Array:
     """A leg's kick, thrust and duration, where it begins."""
-    kick, thrust = (
-        ca.SX(space.dimension - 1, 1) if v is None else v for v in (leg.kick, leg.thrust)
-    )
-    both = ca.vertcat(kick, thrust, FOR_EVER if leg.duration is None else leg.duration)
+    duration = FOR_EVER if leg.duration is None else leg.duration
+    parts = ca.vertcat(or_zero(space, leg.kick), or_zero(space, leg.thrust), duration)
+    form, numbers = Form.of(space, parts)
 
     def build() -> Kernel:
-        lowered = ca.SX.sym("w", space.dimension)
-        return Kernel([space.x, lowered, space.tau, space.p], [in_momentum(space, both, lowered)])
+        w = ca.SX.sym("w", space.dimension)
+        inputs = [space.x, w, space.tau, form.constants(space)]
+        return Kernel(inputs, [in_momentum(space, form.within(space), w)])
 
-    return space.derived(("orders", Formula.of(space, both)), build)
+    return space.derived(("commands", form), build)(x, lowered, tau, with_numbers(p, numbers))[0]
 
 
 def _coinciding(flown: Flights, probe: Probe) -> Array:
@@ -88,7 +90,7 @@ def _coinciding(flown: Flights, probe: Probe) -> Array:
 
 
 class LegIntegration:
-    """After construction, `x`, `fuel` and `clock` hold where each member stopped, and `terminations`
+    """After construction, `x` and `clock` hold where each member stopped, and `terminations` says
     why and in which leg, for those that stopped short. `kicks`, (B, legs), holds rapidities.
     `rest` and `doubt`, (B, n + 2), are the `Remainder` of a flight that ends at a singularity.
 
@@ -120,7 +122,10 @@ class LegIntegration:
         self.clock, (self.rest, self.doubt) = np.zeros(count), np.zeros((2, count, self.n + 2))
         self.steps, self.kicks = np.zeros(count, int), np.zeros((count, len(problem.legs)))
         self.terminations: dict[int, tuple[Termination, int]] = {}
-        self.equations, self._log = leg_equations(problem), list[Track]()
+        self.equations, self._numbers = zip(
+            *(leg_equations(problem, leg) for leg in problem.legs), strict=True
+        )
+        self._log = list[Track]()
         self._next_step = np.full(count, np.nan)
         self._travel = np.zeros((count, self.n))
         self._strides, self._light = np.full((2, count, self.n), np.inf)
@@ -170,10 +175,11 @@ class LegIntegration:
         strides += _LINGERS * np.minimum(self.totals[:, -2:-1], 1) * self._light
         return self._travel + np.abs(self.y[:, : self.n]) + strides * self.clock[:, None]
 
-    def constants(self, members: Array, origin: Array, clock: Array) -> Array:
+    def constants(self, leg: int, members: Array, origin: Array, clock: Array) -> Array:
         """The q of `LegEquations`."""
         p, target = self.problem.p[members], np.nansum(self.problem.end[members], axis=1)
-        return np.column_stack([p, origin, clock, target, np.full(len(clock), self.tolerance)])
+        tolerance, p = np.full(len(clock), self.tolerance), with_numbers(p, self._numbers[leg])
+        return np.column_stack([origin, clock, target, tolerance, p])
 
     def track(self, members: Array) -> Track:
         """The steps of some members, given in increasing order."""
@@ -191,9 +197,9 @@ class LegIntegration:
     def _leg(self, index: int) -> None:
         leg, live, momentum = self.problem.legs[index], self.arrived, np.s_[self.n : -1]
         x, lowered, p = self.x[live], self.y[live, momentum], self.problem.p[live]
-        (orders,) = _orders(self.space, leg)(x, lowered, self.clock[live, None], p)
-        kick, thrust = np.split(orders[:, :-1], 2, axis=1)
-        duration = np.minimum(orders[:, -1], FOR_EVER)
+        commands = _commands(self.space, leg, x, lowered, self.clock[live, None], p)
+        kick, thrust = np.split(commands[:, :-1], 2, axis=1)
+        duration = np.minimum(commands[:, -1], FOR_EVER)
         self.kicks[live, index] = rapidity = np.linalg.norm(kick, axis=1)
         sound = (rapidity <= kicks.FASTEST) & (duration >= 0)
         self._give_up(live[~sound], Termination.BAD_LEG, index)
@@ -254,15 +260,15 @@ class LegIntegration:
                 self._give_up(live[lost & ~done], termination, index)
                 done |= lost
             if (crossing := on_axis.any(axis=1) & ~done).any():
-                done[crossing] = self._ends_across(equations, live[crossing])
+                done[crossing] = self._ends_across(index, equations, live[crossing])
             live = live[~done]
 
     def _round(
         self, index: int, equations: LegEquations, live: Array, left: Array
     ) -> tuple[Flights, Array]:
         n = self.n
-        self._cross_axes(equations, live)
-        y, q = self.y[live], self.constants(live, self.origin[live], self.clock[live])
+        self._cross_axes(index, equations, live)
+        y, q = self.y[live], self.constants(index, live, self.origin[live], self.clock[live])
         before, first = equations.probe(np.zeros(1), y, q), self._next_step[live]
         # Where no force acts, as at a centre, nothing else says how short a first step must be.
         reach = np.maximum(np.abs(self.x[live]), _SMALLEST) / np.abs(before.slope[:, :n])
@@ -354,12 +360,12 @@ class LegIntegration:
             self.y[far, k] -= np.where(south, np.pi, -np.pi)
             self.origin[far, k] = np.where(south, np.pi, OFF_ZERO)
 
-    def _cross_axes(self, equations: LegEquations, live: Array) -> None:
+    def _cross_axes(self, index: int, equations: LegEquations, live: Array) -> None:
         """A twin on an axis and heading through it is described anew from the other side."""
         for axis in radii_of(self.space):
             k, n = axis.coordinate, self.n
             if len(on := self._on_axis(live, axis)):
-                q = self.constants(on, self.origin[on], self.clock[on])
+                q = self.constants(index, on, self.origin[on], self.clock[on])
                 heading = equations.probe(np.zeros(1), self.y[on], q).slope[:, k]
                 on = on[heading * np.cos(self.origin[on, k]) < 0]
                 half_turn = self.space.periods(self.problem.p[on])[:, axis.azimuth] / 2
@@ -369,12 +375,12 @@ class LegIntegration:
                     self.y[on, j] = np.pi - self.x[on, j] - self.origin[on, j]
         self._recentre(live)
 
-    def _ends_across(self, equations: LegEquations, members: Array) -> Array:
+    def _ends_across(self, index: int, equations: LegEquations, members: Array) -> Array:
         """Whether crossing the axis makes `until` true, as a centre does to u_r >= 0."""
         margins = []
         for _ in range(2):
-            q = self.constants(members, self.origin[members], self.clock[members])
+            q = self.constants(index, members, self.origin[members], self.clock[members])
             margins.append(equations.probe(np.zeros(1), self.y[members], q).events)
-            self._cross_axes(equations, members)
+            self._cross_axes(index, equations, members)
         turned = (margins[0] < 0) & (margins[1] >= 0)
         return np.asarray(turned[:, equations.kinds == Event.UNTIL].any(axis=1))

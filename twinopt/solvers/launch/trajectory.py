@@ -11,25 +11,25 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
-from twinopt.solvers.launch.equations import in_momentum, lightspeed
+from twinopt.problem.problem import Launch
+from twinopt.solvers.launch.equations import in_momentum, lightspeed, or_zero
 from twinopt.solvers.launch.flight import LegIntegration, Track
 from twinopt.spacetime import motion
 from twinopt.spacetime.force import Force
-from twinopt.spacetime.metric import Formula, Spacetime
+from twinopt.spacetime.form import Form, with_numbers
+from twinopt.spacetime.metric import Spacetime
 
 _MAGNIFIED = 10  # times the rounding of one evaluation, after the extrapolation in a step
 
 
-def _state_kernel(space: Spacetime, thrust: Formula | None) -> Kernel:
+def _state_kernel(space: Spacetime, thrust: Form) -> Kernel:
     n, g, x = space.dimension, space.g, space.x
     lowered, change = ca.SX.sym("w", n), ca.SX.sym("d", 2 * n)
-    u, felt, a = motion.solve(g, lowered), ca.SX(n - 1, 1), ca.SX(n, 1)
-    if thrust is not None:
-        felt = in_momentum(space, thrust.within(space), lowered)
-        a = motion.solve(g, Force.of(space).thrust(lowered, felt))
+    u, felt = motion.solve(g, lowered), in_momentum(space, thrust.within(space), lowered)
+    a = ca.SX(n, 1) if felt.is_zero() else motion.solve(g, Force.of(space).thrust(lowered, felt))
     du = ca.jtimes(u, ca.vertcat(x, lowered), change)
     noise = EPSILON + _MAGNIFIED * ca.mmax(graph.rounding(u, x) / (ca.fabs(u) + lightspeed(g)))
-    return Kernel([x, lowered, change, space.tau, space.p], [u, du, a, felt, noise])
+    return Kernel([x, lowered, change, space.tau, thrust.constants(space)], [u, du, a, felt, noise])
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +56,15 @@ class Mesh:
 @dataclass(frozen=True, eq=False)
 class Flown(Trajectory):
     """`curve` holds x - origin and u_a over the numbers of the intervals. `origin`, `member`,
-    `leg`, `clock` at the left edge and `width` in proper time are by interval, `thrusts` by leg."""
+    `leg`, `clock` at the left edge and `width` in proper time are by interval. `thrusts` holds the
+    distinct forms of thrust; `kinds` says which is each leg's, and `numbers` has a row for each."""
 
     spacetime: Spacetime
     p: Array
     origin: Array
-    thrusts: tuple[Formula | None, ...]
+    thrusts: tuple[Form, ...]
+    kinds: Array
+    numbers: Array
     curve: Curve
     member: Array
     leg: Array
@@ -89,12 +92,13 @@ class Flown(Trajectory):
         x = y[..., :n] + self.origin[among, None]
         rate = np.broadcast_to(self.width[among, None], y.shape[:2])
         tau = self.clock[among, None] + rate * xi
-        inputs = x, y[..., n:], dy, tau[..., None], self.p[member, None]
-        kinds = np.array([self.thrusts.index(thrust) for thrust in self.thrusts])[self.leg[among]]
+        leg = self.leg[among]
+        kinds, p = self.kinds[leg], with_numbers(self.p[member], self.numbers[leg])[:, None]
         present, outputs = np.unique(kinds).tolist() or [0], list[Array]()
         for kind in present:
             thrust = self.thrusts[kind]
             kernel = space.derived(("flown", thrust), partial(_state_kernel, space, thrust))
+            inputs = x, y[..., n:], dy, tau[..., None], p[..., : self.p.shape[1] + thrust.count]
             if len(present) == 1:
                 outputs = kernel(*inputs)
                 break
@@ -125,19 +129,29 @@ def sampled(flight: LegIntegration, track: Track, mesh: Mesh) -> Flown:
     space, n = flight.space, flight.n
     member, leg, clock = (values[mesh.step] for values in (track.member, track.leg, track.clock))
     y, origin = track.y[mesh.step], track.origin[mesh.step]
-    q, later = (flight.constants(member, origin, clock + offset) for offset in (0, mesh.offset))
     slopes = np.empty((len(y), FINE, 2 * n + 1))
     for index in np.unique(leg).tolist():
         equations, own = flight.equations[index], leg == index
         assert equations
-        steps = equations.integrator
-        if (inside := own & (mesh.offset > 0)).any():
-            y[inside] = steps.advance(np.zeros(1), y[inside], mesh.offset[inside], q[inside])[0]
-        slopes[own] = steps.collocated(y[own], mesh.width[own], later[own], FINE, flight.tolerance)
+        steps, start, offset = equations.integrator, y[own], mesh.offset[own]
+        q, later = (
+            flight.constants(index, member[own], origin[own], clock[own] + s) for s in (0, offset)
+        )
+        if (inside := offset > 0).any():
+            start[inside] = steps.advance(np.zeros(1), start[inside], offset[inside], q[inside])[0]
+            y[own] = start
+        slopes[own] = steps.collocated(start, mesh.width[own], later, FINE, flight.tolerance)
     slopes *= mesh.width[:, None, None]
     curve = Curve.of(np.arange(len(y) + 1.0), y[:, :-1], slopes[..., :-1])
     members, member = np.unique(member, return_inverse=True)
-    legs = flight.problem.legs
-    thrusts = tuple(None if leg.thrust is None else Formula.of(space, leg.thrust) for leg in legs)
-    p = flight.problem.p[members]
-    return Flown(space, p, origin, thrusts, curve, member, leg, clock + mesh.offset, mesh.width)
+    p, thrusts = flight.problem.p[members], _thrusts(flight.problem)
+    return Flown(space, p, origin, *thrusts, curve, member, leg, clock + mesh.offset, mesh.width)
+
+
+def _thrusts(problem: Launch) -> tuple[tuple[Form, ...], Array, Array]:
+    """`Flown`'s `thrusts`, `kinds` and `numbers`, whose rows are padded with zeros."""
+    space, kinds = problem.spacetime, dict[Form, int]()
+    legs = [Form.of(space, or_zero(space, leg.thrust)) for leg in problem.legs]
+    own = np.array([kinds.setdefault(form, len(kinds)) for form, _ in legs])
+    most = max(form.count for form in kinds)
+    return tuple(kinds), own, np.array([np.pad(row, (0, most - len(row))) for _, row in legs])
