@@ -11,6 +11,7 @@ from twinopt.config.scenario import load
 from twinopt.numerics import memory
 from twinopt.numerics.kernel import Kernel
 from twinopt.spacetime import metric
+from twinopt.verify.survey import Survey
 
 START, END = {"t": 0, "x": 1}, {"t": 0.5, "x": 1.1}
 KINDS = {
@@ -118,3 +119,18 @@ def test_runs_that_compile_nothing_new_are_freed_and_evict_nothing(kernels):
         solved(0.13, **KINDS["free"])
     assert study() is None
     assert len(kernels) == count + 31 * each
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_verifiers_samples_are_freed_without_the_garbage_collector(kind, monkeypatch):
+    """The command seldom collects, so a reference cycle would keep every batch of a sweep."""
+    surveys, build = [], Survey.__init__
+
+    def recorded(self, *arguments):
+        build(self, *arguments)
+        surveys.append(weakref.ref(self))
+
+    monkeypatch.setattr(Survey, "__init__", recorded)
+    monkeypatch.setattr(memory, "BUDGET", 2**40)  # spending it would collect
+    solved(0.29, **KINDS[kind])
+    assert surveys and not alive(surveys)

@@ -103,7 +103,12 @@ class Between:
         self._formulas = space.derived(("between", *key), lambda: _formulas(space, *key))
         self._p, variation = survey.problem.p[survey.owner], self._formulas.variation
         self._axes = [axis for axis in axes_of(space) if axis.coordinate in variation.used]
-        self._scan = Scan(variation, self._along, self._p, -1, self._needs, self._at_an_end)
+
+    @property
+    def _scan(self) -> Scan:
+        """Not stored: it refers to this object, and the cycle would keep the survey's arrays."""
+        variation = self._formulas.variation
+        return Scan(variation, self._along, self._p, -1, self._needs, self._at_an_end)
 
     @cached_property
     def _grazes(self) -> Array:
