@@ -208,4 +208,4 @@ def test_a_sweep_continues_from_its_neighbours(caplog):
         )
     for row, fuel in zip(rows, np.minimum(fuels, 4 * np.arcsinh(1.25)), strict=True):
         assert_ages(row, 2 * fuel + (10 - 8 * np.sinh(fuel / 4)) / np.cosh(fuel / 4))
-    assert 2 <= sum("stepped thrust" in message for message in caplog.messages) <= 3
+    assert 2 <= sum("piecewise-constant control" in message for message in caplog.messages) <= 3

@@ -23,7 +23,7 @@ class Comoving:
         self.factor = frames.own_axes(space.g, lowered)
         self.inverse = ca.sparsify(ca.solve(self.factor, ca.SX.eye(self.m)))
         self.axes = ca.vertcat(ca.SX(1, self.m), self.inverse.T)
-        self.lean = self.inverse @ lowered
+        self.along_u = self.inverse @ lowered  # s_i
         self.spray = motion.connection(space.g, space.x, space.u) / 2
         self.connection = ca.jacobian(self.spray, space.u)  # Gamma^a_bc u^c
 
@@ -39,7 +39,7 @@ class Comoving:
     def _on_frame(self, covectors: ca.SX) -> ca.SX:
         """Each row's value on u, and then on each e_i."""
         along = covectors @ self.space.u
-        return ca.horzcat(along, covectors @ self.axes + along @ self.lean.T)
+        return ca.horzcat(along, covectors @ self.axes + along @ self.along_u.T)
 
     @cached_property
     def transport(self) -> Kernel:
@@ -57,7 +57,7 @@ class Comoving:
             return ca.reshape(ca.jtimes(ca.vec(ca.densify(matrix)), state, way), matrix.shape)
 
         turning = change(self.axes, ca.vertcat(dx, du)) + rate * connection @ self.axes
-        turning = self._components(turning) + rate * thrust @ self.lean.T
+        turning = self._components(turning) + rate * thrust @ self.along_u.T
         curvature = 2 * ca.jacobian(self.spray, space.x) - connection @ connection
         curvature -= change(connection, ca.vertcat(space.u, -2 * self.spray))
         tide = self.axes.T @ space.g @ curvature @ self.axes
@@ -68,7 +68,7 @@ class Comoving:
     def relative(self) -> Kernel:
         """From (x, u, another four-velocity U, p): e_i.U, the factor L and s_i."""
         space, other = self.space, ca.SX.sym("U", self.space.dimension)
-        outputs = [self._components(other), self.factor, self.lean]
+        outputs = [self._components(other), self.factor, self.along_u]
         return Kernel([space.x, space.u, other, space.p], outputs, [1])
 
     def gradients(self, scalars: ca.SX) -> Kernel:

@@ -22,7 +22,7 @@ from twinopt.verify.second_order import second_order
 from twinopt.verify.survey import NODES, Survey
 
 _REFLOWN = 1e-4  # an unstable orbit or a deep plunge magnifies the integrator's own errors
-_AT_LIMIT = 1e-9  # of the objective's range, where that is more than its error
+_AT_LIMIT = 1e-9  # relative distance from a limit that counts as none, if the error is smaller
 _ELDEST, _CHEAPEST = Objective("proper_time", True), Objective("fuel", False)
 _NO_CERTIFICATE = (
     "the solver gave a flight without the multipliers that would show it to be an optimum; "
@@ -131,7 +131,9 @@ def _local(
     if 0 in (limits.max_acceleration, limits.max_fuel) and not np.isnan(survey.problem.end).any():
         return Optimality()  # with no engine, it is one of separate geodesics
     first = first_order(survey, claims, float(totals[2]), singular)
-    if not (first.adjoint <= ADJOINT + first.noise and first.switching <= SWITCHING + first.noise):
+    if not (
+        first.adjoint <= ADJOINT + first.roundoff and first.switching <= SWITCHING + first.roundoff
+    ):
         return Optimality(
             Reason.NOT_OPTIMAL,
             f"the best flight found ages about {totals[0]:.6g} in geometric units, but its thrust "

@@ -5,10 +5,11 @@ Fermi-Walker transported axes, with thrust f, tidal tensor K and V = dP/d tau, i
 
     dV/d tau = -K P + E f + eta grad(keep),        E = c + P.f - mu |f|.
 
-Here mu is the cost of fuel, c is the worth of proper time, and eta >= 0 only where the twin is on a
-path constraint. E and V are the components, along u and the twin's axes, of minus the costate of
-the event. That covector jumps only by the gradients of what is prescribed at an event, P jumps only
-where a velocity is prescribed, and both vanish before the start and after the end.
+Here mu is the cost of fuel, c is the weight of proper time in the objective, and eta >= 0 only
+where the twin is on a path constraint. E and V are the components, along u and the twin's axes, of
+minus the costate of the event. That covector jumps only by the gradients of what is prescribed at
+an event, P jumps only where a velocity is prescribed, and both vanish before the start and after
+the end.
 
 The certificate gives P, mu and the multiplier of the twin's age. The equation is integrated here
 with that P on its right-hand side. The jumps are fitted by least squares, and the residual says how
@@ -37,7 +38,9 @@ that was refined for the path, and what it could gain is of the order of its squ
 SWITCHING = 1e-5
 """What a violation of this size could gain is of the order of its square."""
 
-_LEVEL = 1e-4  # a flatter switching function would magnify the primer's own errors
+# The least variation of the switching function that violations are measured against. Dividing by
+# less would magnify the primer's own errors.
+_LEAST_VARIATION = 1e-4
 _CONTACT = 1e-6  # of the way flown: a path constraint so near is active
 _JOINED = 1e-5  # radians between the certificate's axes on the two sides of an edge
 _SLOWEST = 1e-7  # the ageing of a slower trip differs from rest by less than its rounding
@@ -65,7 +68,7 @@ class FirstOrder:
     adjoint: float  # the residual of the equations above, and of the multipliers' conditions
     switching: float  # the most that other thrust would add to P.f - mu |f|, per unit of thrust
     misalignment: float  # the primer's greatest part across the thrust
-    noise: float  # the rounding in each, which in a slow trip is that of a small difference
+    roundoff: float  # the rounding in each, which in a slow trip is that of a small difference
 
 
 class _Extremal:
@@ -84,8 +87,8 @@ class _Extremal:
         self.speed = float(np.clip(max(moving, fuel), _SLOWEST, 1))
         self.mu = certificate.fuel_multiplier - self.sense * (self.quantity == "fuel")
         self.c = self.sense * (self.quantity == "proper_time") - certificate.age_multiplier
-        still = np.broadcast_to(np.eye(self.m), (*state.rate.shape, self.m, self.m))
-        turns: list[Array] = certificate.axes(XI) if certificate.axes else [still, 0 * still]
+        identity = np.broadcast_to(np.eye(self.m), (*state.rate.shape, self.m, self.m))
+        turns: list[Array] = certificate.axes(XI) if certificate.axes else [identity, 0 * identity]
         self.turn, self.turning = turns
         self.thrust = _times(self.turn[:, NODES].mT, state.thrust[:, NODES])
         self.primer = np.broadcast_to(certificate.primer, self.thrust.shape)
@@ -105,7 +108,7 @@ class _Extremal:
         return float(np.maximum(expected, _size(self.primer).max()))
 
     @property
-    def noise(self) -> float:
+    def roundoff(self) -> float:
         slow = self.quantity == "proper_time"
         return 40 * EPSILON * (max(self.tau / self.speed / self.scale, 1) if slow else 1)
 
@@ -130,12 +133,15 @@ class _Extremal:
         aim = self.thrust / np.where(felt > 0, felt, 1)[..., None]
         along, best = (self.primer * aim).sum(axis=-1), np.maximum(size - self.mu, 0)
         forgone = best - throttle * (along - self.mu)
-        if cap is None:  # more thrust is always to be had
+        # With unbounded thrust, any positive switching function is a violation.
+        if cap is None:
             forgone = np.maximum(forgone, best)
         coasts = _size(_DENSE @ self.primer[~felt.any(axis=1)]) - self.mu
         # The flatter the switching function, the further fuel could be moved to gain by it.
-        relief = np.abs(size - self.mu).max() / self.scale if self.mu else 1
-        violation = np.append(forgone, coasts).max() / np.sqrt(np.clip(relief, _LEVEL, 1))
+        variation = np.abs(size - self.mu).max() / self.scale if self.mu else 1
+        violation = np.append(forgone, coasts).max() / np.sqrt(
+            np.clip(variation, _LEAST_VARIATION, 1)
+        )
         across = throttle * _size(self.primer - aim * along[..., None])
         return float(violation / self.scale), float(across.max() / self.scale)
 
@@ -213,6 +219,8 @@ class _Adjoint:
         return slice(len(self.signed) - count, len(self.signed))
 
     def _require(self, value: Array, wanted: Array | float, unit: float) -> None:
+        """Adds the equations value = wanted, divided by their `unit`, to the least-squares
+        system."""
         rows = value.reshape(-1, value.shape[-1]).copy()
         rows[:, 0] -= np.ravel(wanted)
         self.rows.append(rows / unit)
@@ -222,13 +230,16 @@ class _Adjoint:
         return np.vstack([rows[:, 0], (rows[:, 1:] @ self.frame).T])
 
     def _allow(self, covectors: Array, signed: bool = False) -> None:
+        """Lets the costate jump by an unknown multiple of each column."""
         columns = self._widen(covectors.shape[1], signed)
         self.costate[:, columns] = covectors
 
     def _kick(self, after: Array, x: Array) -> None:
         """Boost to another four-velocity. A kick must lie along P, where |P| = mu."""
         flight, pair = self.flight, np.array([self.u, after])
-        (ahead, behind), factors, lean = self.kernels.relative(self.x, pair, pair[::-1], flight.p)
+        (ahead, behind), factors, along_u = self.kernels.relative(
+            self.x, pair, pair[::-1], flight.p
+        )
         sinh = float(_size(ahead))
         cosh, way = np.hypot(1, sinh), self.frame.T @ ahead / (sinh or 1)
         if sinh:
@@ -239,7 +250,7 @@ class _Adjoint:
         self.costate[1:] += np.outer(way, sinh * energy + (cosh - 1) * along)
         # The boost takes e to e + (e.after)(u + after)/(1 + cosh).
         boost = np.linalg.solve(factors[0], factors[1]).T
-        boost += np.outer(behind, lean[0] + ahead / (1 + cosh))
+        boost += np.outer(behind, along_u[0] + ahead / (1 + cosh))
         self.frame, self.x, self.u = boost @ self.frame, x, after
 
     def _velocity(self, velocity: Velocity, event: Array, is_kicked: bool) -> None:
@@ -254,7 +265,7 @@ class _Adjoint:
             after = field(self.x, self.u, given, flight.p)[0]
             if len(self.signed) > 1:
                 self._kick(after, self.x)
-            self.u = after  # nothing is carried up to the start
+            self.u = after  # at the start, P and the costate are zero and need no boost
         columns = self._widen(flight.m, signed=False)
         self.primer[:, columns] = self.frame.T
         if np.isnan(event).any():
@@ -286,7 +297,7 @@ class _Adjoint:
         if is_kicked and not is_last:
             self._kick(*self._side(edge, 0)[::-1])
         if is_kicked and (is_last or edge == self.low) and stations[-is_last].velocity is None:
-            self._require(0 * self.primer[:1], flight.mu, flight.scale)  # it only wastes fuel
+            self._require(0 * self.primer[:1], flight.mu, flight.scale)  # such a kick needs mu = 0
         if not is_last and (stations or is_kicked or touched.any()):
             self._require(self.costate[0], _AT_EDGES[0] @ self.energy[edge], self._power(edge))
 
@@ -302,12 +313,12 @@ class _Adjoint:
         flight, frames = self.flight, self.transported[k] @ frame
         into, weights = frames[:-1].mT, _INTEGRAL * flight.rate[k]
         force = self.energy[k, :, None] * flight.thrust[k] - _times(self.tide[k], flight.primer[k])
-        riding = np.flatnonzero(self.active[k, 1:-1].all(axis=0))
-        columns = self._widen(len(riding) * _BERNSTEIN.shape[1], signed=True)
+        on_boundary = np.flatnonzero(self.active[k, 1:-1].all(axis=0))
+        columns = self._widen(len(on_boundary) * _BERNSTEIN.shape[1], signed=True)
         forces = np.zeros((FINE, *self.primer.shape))
         forces[..., 0] = _times(into, force)
-        if len(riding):
-            normals = into @ flight.turn[k, NODES].mT @ self.normals[k, 1:-1][:, riding, 1:].mT
+        if len(on_boundary):
+            normals = into @ flight.turn[k, NODES].mT @ self.normals[k, 1:-1][:, on_boundary, 1:].mT
             spread = normals[..., None] * _BERNSTEIN[:, None, None]
             forces[..., columns] = spread.reshape(FINE, flight.m, -1)
         slope = self.costate[1:] + np.tensordot(weights, forces, 1)
@@ -325,13 +336,14 @@ class _Adjoint:
         if 0 < self.low == edge:
             found.insert(0, Waypoint(self.x, self.u[1:] / self.u[0]))
         if edge == self.high < len(flight.rate):
-            loose = np.isnan(flight.problem.end[0]) & ~np.array(
+            unconstrained = np.isnan(flight.problem.end[0]) & ~np.array(
                 uses(flight.space.g, flight.space.x)
             )
-            found.append(Waypoint(np.where(loose, np.nan, self.x), self.u[1:] / self.u[0]))
+            found.append(Waypoint(np.where(unconstrained, np.nan, self.x), self.u[1:] / self.u[0]))
         return found
 
     def residual(self) -> float:
+        """The least residual of all the conditions, over the unknown jumps and multipliers."""
         flight, frame = self.flight, np.eye(self.flight.m)
         for edge in range(self.low, self.high + 1):
             if edge > self.low:
@@ -380,4 +392,4 @@ def first_order(
     else:
         residual = np.nan
     residual = float(np.maximum(residual, extremal.slackness()))
-    return FirstOrder(residual, *extremal.maximum_principle(), extremal.noise)
+    return FirstOrder(residual, *extremal.maximum_principle(), extremal.roundoff)

@@ -18,7 +18,7 @@ from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.survey import ROUNDINGS, Survey, lengths, lengths_of
 
 _TOLERANCE = 1e-10  # of a step; an unstable orbit magnifies it
-_RESOLVED = 1e-6  # the last Legendre term of a stretch's thrust, over the twin's speed
+_RESOLVED = 1e-6  # the greatest last Legendre term of a stretch's thrust, over the twin's speed
 _HALVINGS = 4  # of an interval, so that at most a sixteenth of it is left out at either side
 _SLOWEST = 1e-5  # misses are relative to a twin's speed, unless it hardly moves
 _NEARING = 4  # crossing an axis between two samples leaves a greater ratio of distances from it
@@ -119,5 +119,5 @@ def reflight(survey: Survey, kicks: tuple[Kick, ...], singular: Array) -> tuple[
     apart = np.sign(apart) * np.maximum(np.abs(apart) - ROUNDINGS * EPSILON * np.abs(x[last, 1]), 0)
     places = np.abs(apart) * sigma[last, 1] / way
     velocities = (np.abs(reached - lowered[last, 1]) / sigma[last, 1])[:, 1:] / speed
-    worth = np.abs(apart[:, 0] / u[last, 1, 0]).sum() / tau
-    return float(np.hstack([places, velocities]).max(axis=1).sum()), float(worth)
+    age_difference = np.abs(apart[:, 0] / u[last, 1, 0]).sum() / tau
+    return float(np.hstack([places, velocities]).max(axis=1).sum()), float(age_difference)

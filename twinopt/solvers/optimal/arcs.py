@@ -13,16 +13,18 @@ from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.solvers.optimal.scaled import ControlProblem
 
 Kind = Literal["steps", "coast", "burn", "singular", "impulse", "free"]
-"""`steps` is any allowed thrust, constant over each interval. A `burn` is at full throttle, and an
-`impulse` takes no time. A `singular` arc is at part throttle, and pays for its fuel. `free` thrust
-is for when fuel does not bind: its equations are then linear in it, and far better conditioned."""
+"""`steps` is piecewise-constant control: any allowed thrust, constant over each interval. A `burn`
+is at full throttle, and an `impulse` takes no time. A `singular` arc is at part throttle, and its
+fuel is counted. A `free` arc is part throttle whose fuel is not counted, for when the fuel bound is
+inactive: the program is then linear in the thrust, and far better conditioned."""
 
 WHOLE = np.array([0.0, 1.0])
-_SLIVER = 0.05  # of a part of an arc: a mesh edge so near its end is dropped
+# A mesh edge within this fraction of the end of a cut is dropped, to leave no tiny interval.
+_SLIVER = 0.05
 
 
 def unit(vectors: Array) -> Array:
-    """Directions. A zero vector gets the first axis."""
+    """The vectors divided by their lengths. A zero vector gives the first axis."""
     size = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return np.where(size > 0, vectors / np.maximum(size, 1e-300), np.eye(vectors.shape[-1])[0])
 
@@ -40,16 +42,20 @@ def interpolant(edges: Array, states: Array) -> Curve:
 
 
 def values(curve: Curve, at: Array) -> Array:
+    """A curve's values at fractions of any shape, which are clipped to [0, 1]."""
     return curve.at(np.clip(at, 0, 1).ravel())[0].reshape(*at.shape, -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Arc:
-    """The curves run from 0 to 1 over the arc's `duration` in s. `thrust` and `primer`,
-    (N, degree, m), are at the nodes. An impulse has its rapidity for a thrust.
+    """One phase of a flight. The curves run from 0 to 1 over the arc's `duration` in s. `thrust`
+    and `primer`, (N, degree, m), are at the nodes. An impulse stores its rapidity vector as
+    `thrust`.
 
-    A boundary arc `boundary_constraints` some keep margins at zero; an arc `touches` some as it starts. Of
-    stepped thrust, `contact`, (N, keeps), marks the intervals that press on each.
+    Path constraints are given by their indices. A boundary arc holds its `boundary_constraints` at
+    zero throughout, and `touches` lists those that have a touch point at the arc's start. For
+    piecewise-constant control, `contact`, (N, keeps), marks the intervals in which each is
+    active.
     """
 
     kind: Kind
@@ -70,7 +76,8 @@ class Arc:
 
     @staticmethod
     def steps(leg: int, lengths: Array, corners: Array, thrust: Array, degree: int) -> "Arc":
-        """Of N steps: their lengths in s, the N + 1 states about them, and their thrusts."""
+        """Piecewise-constant control, from N lengths in s, the N + 1 states at the edges, and N
+        thrusts."""
         edges = np.append(0, np.cumsum(lengths)) / lengths.sum()
         slopes = np.diff(corners, axis=0) / np.diff(edges)[:, None]
         polygon = Curve.of(edges, corners[:-1], slopes[:, None])
@@ -105,7 +112,7 @@ class Arc:
         return values(Curve.of(self.edges, self.primer), fraction)
 
     def on(self, edges: Array, degree: int) -> "Arc":
-        """The same arc, as nearly as another mesh and degree can hold it."""
+        """The same arc, interpolated onto another mesh and degree."""
         if self.kind == "impulse":
             return self
         at = points(edges, degree)
@@ -123,14 +130,14 @@ class Arc:
 
 @dataclass(frozen=True, eq=False)
 class ArcChain:
-    """Arcs, and what the program that made them had to say.
+    """A flight as a sequence of arcs, with the results of the nonlinear program that gave it.
 
-    `miss` is how far the events, velocities and keep margins are from being met, scaled.
-    `factor` is that by which the limits had to be raised. `fuel_multiplier` is what a unit of fuel costs
-    the objective, `age_multiplier` that of the limit on proper time, and `residual` what the
-    program's residuals may be worth to the objective, all scaled.
-    Stepped thrust weaker than `smoothing` pays for only part of its fuel. A flight is `held` if a
-    duration changed by as much as one solve allows.
+    `miss` is the sum of the elastic slacks: how far the events, velocities and path constraints are
+    from being met. `factor` is that by which the limits had to be raised. `fuel_multiplier` is what
+    a unit of fuel adds to the Lagrangian, `age_multiplier` is the multiplier of the bound on proper
+    time, and `residual` bounds the cost's error from the constraints' residuals. All are scaled.
+    `smoothing` is that of |thrust| in piecewise-constant control (see `piecewise._cone`). A flight
+    is `duration_limited` if a duration changed by as much as one solve allows.
     """
 
     control: ControlProblem
@@ -142,7 +149,7 @@ class ArcChain:
     age_multiplier: float = 0.0
     residual: float = 0.0
     smoothing: float = 0.0
-    held: bool = False
+    duration_limited: bool = False
 
     @property
     def timed(self) -> list[Arc]:
@@ -211,8 +218,8 @@ class ArcChain:
         return float(np.fmin(units.span * speed**2, self.proper_time))
 
     @property
-    def noise(self) -> float:
-        """Rounding in the scaled objective, which in a slow trip is a small difference of rates."""
+    def roundoff(self) -> float:
+        """Of the scaled objective, which in a slow trip is a small difference of clock rates."""
         return 4 * EPSILON * max(abs(self.cost) / self.cost_scale, 1)
 
     def with_arcs(self, arcs: Iterable[Arc]) -> "ArcChain":
@@ -222,7 +229,7 @@ class ArcChain:
         return self.with_arcs(arc.on(arc.edges, degree) for arc in self.arcs)
 
     def released(self) -> "ArcChain":
-        """The same flight with no coordinate held."""
+        """The same flight, with the coordinates that a symmetry held fixed made variables again."""
         control, n = self.control, len(self.control.units.scale)
         axes, moving = control.dynamics.axes, control.dynamics.moving
         spread = np.eye(2 * n - 1)[[*axes, *(n - 1 + i for i in moving)]].T

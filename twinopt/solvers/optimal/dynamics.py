@@ -26,7 +26,7 @@ class Units:
 
     The independent variable s is a Sundman time, ds^2 = (ageing d tau/span)^2 + |clock * dy|^2.
     It can be coordinate time, or proper time, or slow down where an angle changes quickly. If
-    `impulsive`, as with no bound on it, thrust is reckoned per unit of s and not of proper time.
+    `impulsive`, as with no bound on it, thrust is measured per unit of s and not of proper time.
     """
 
     origin: Array
@@ -50,9 +50,12 @@ class Units:
 
 
 class Dynamics:
-    """The constants q are those of `Units.q`. If the flight ends at a `singular` value of one
-    coordinate, its y is one less the square root of the way still to go, in which a fall is smooth.
-    Time in y is the user's, in which conditions are given, even if the chart's is tilted.
+    """dX/ds = `slope`, d tau/ds = `rate`, and d fuel/ds = |f| `burning`, all scaled, with the
+    constants q of `Units.q`.
+
+    If the flight ends at a `singular` value of one coordinate, that coordinate's y is 1 -
+    sqrt(remaining fraction of the way), in which a fall is smooth. Time in y is the user's, in
+    which conditions are given, even if the chart's is tilted.
     """
 
     def __init__(self, chart: Chart, moving: tuple[int, ...], singular: int | None) -> None:
@@ -84,8 +87,8 @@ class Dynamics:
         self.u, self._frame, gravity = ca.substitute([u, frame, gravity], [space.x], [self.x])
 
         sizes = ca.diag(ca.jacobian(self._event[self.axes], self.y)) / units.span
-        ticks, speeds = (v[self.axes] / sizes for v in (self.u, self._tilted(self.u, -1)))
-        self.rate = 1 / ca.sqrt(units.ageing**2 + ca.sumsqr(units.clock[self.axes] * ticks))
+        chart_speeds, speeds = (v[self.axes] / sizes for v in (self.u, self._tilted(self.u, -1)))
+        self.rate = 1 / ca.sqrt(units.ageing**2 + ca.sumsqr(units.clock[self.axes] * chart_speeds))
         self.burning = units.impulsive + (1 - units.impulsive) * self.rate
         force = gravity * (self.rate / units.thrust) + self._frame @ (self.f * self.burning)
         inertia = self._reach * ca.cosh(units.rapidity * self.w)
@@ -104,7 +107,8 @@ class Dynamics:
         return self.singular is not None or self.chart.graded
 
     def _tilted(self, vector: ca.SX, sign: int) -> ca.SX:
-        """With the chart's time for the user's, or the reverse."""
+        """The vector with the chart's time in place of the user's; for a sign of -1, the
+        reverse."""
         tilt, tilted = self.chart.tilt, ca.SX(vector)
         if tilt is not None:
             tilted[0] += sign * self.units.p[-1] * vector[tilt]
@@ -133,12 +137,17 @@ class Dynamics:
     @cached_property
     def node(self) -> Element:
         """What one Gauss node adds to the objective, the fuel, the proper time and the collocation
-        equations. Fuel is paid for a thrust of size `slack`; `stretch` lengthens the arc."""
+        equations. `slack` stands for |thrust| in the fuel, and `stretch` multiplies the arc's
+        duration."""
         slack, stretch, width, weight = (ca.SX.sym(name) for name in "osbw")
-        worth = ca.SX.sym("worth", 3)  # to the objective: of proper time, fuel and time
+        cost_weights = ca.SX.sym("cost_weights", 3)  # of proper time, fuel and time
         flows = weight * ca.vertcat(self.rate, slack * self.burning, self.slope[0])
-        out = stretch * width * ca.vertcat(ca.dot(worth, flows), flows[1], flows[0], -self.slope)
-        return self.steered(out, [slack, stretch], [width, weight, worth])
+        out = (
+            stretch
+            * width
+            * ca.vertcat(ca.dot(cost_weights, flows), flows[1], flows[0], -self.slope)
+        )
+        return self.steered(out, [slack, stretch], [width, weight, cost_weights])
 
     @cached_property
     def impulse(self) -> Element:
@@ -172,18 +181,20 @@ class Dynamics:
 
     @cached_property
     def response(self) -> Kernel:
-        """How w answers a unit of fuel, spent along each of the twin's axes."""
+        """dw/d fuel, for fuel spent along each of the twin's axes."""
         inertia = self._reach * ca.cosh(self.units.rapidity * self.w)
         return Kernel([self.X, self.q], [ca.diag(1 / inertia) @ self._frame], [0])
 
-    def homeward(self, vector: ca.SX) -> ca.SX:
+    def in_user_chart(self, vector: ca.SX) -> ca.SX:
         """A vector of the chart, in the user's."""
         return self.at_state(ca.jacobian(self.chart.to_home, self.chart.home.x)) @ vector
 
     @cached_property
     def at_home(self) -> Kernel:
         """The event and the four-velocity, in the user's chart."""
-        return Kernel([self.X, self.q], [self.at_state(self.chart.to_home), self.homeward(self.u)])
+        return Kernel(
+            [self.X, self.q], [self.at_state(self.chart.to_home), self.in_user_chart(self.u)]
+        )
 
     @cached_property
     def kinematics(self) -> tuple[ca.SX, ca.SX]:
@@ -194,7 +205,8 @@ class Dynamics:
 
 
 class Margins:
-    """The keep constraints and the chart's domain, each over its `size`: none may be negative.
+    """The path constraints h >= 0, each divided by its size: first the `keeps` that the user gave,
+    and then those of the chart's domain.
 
     Kernels and elements take (sizes, q) for constants.
     """
@@ -231,13 +243,16 @@ class Margins:
         return dynamics.steered(margin, [], [self.sizes])
 
     def derivative(self, index: int, order: int) -> Element:
-        """Of one keep margin along the path. Thrust enters the second."""
+        """The derivative of one path constraint by s, to an order. Thrust first enters at the
+        second."""
         home = self.dynamics.chart.home
         return home.derived((self, index, order), lambda: self._derivative(index, order))
 
     @cached_property
-    def leverage(self) -> Kernel:
-        """How each margin's second derivative answers the thrust, and that derivative."""
+    def control_gain(self) -> Kernel:
+        """The derivative of each d^2h/ds^2 by the thrust, and d^2h/ds^2 itself."""
         dynamics = self.dynamics
-        bend = dynamics.along(dynamics.along(self.values))
-        return Kernel([dynamics.X, dynamics.f, self.q], [ca.jacobian(bend, dynamics.f), bend], [0])
+        second = dynamics.along(dynamics.along(self.values))
+        return Kernel(
+            [dynamics.X, dynamics.f, self.q], [ca.jacobian(second, dynamics.f), second], [0]
+        )

@@ -1,4 +1,4 @@
-"""What to say of a search that ended without an optimum. It reports what was seen."""
+"""The outcomes of searches that ended without an optimum. Each reports only what was seen."""
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.switching import BINDING_PIECEWISE, lowest_margins
 from twinopt.solvers.optimal.unbounded import advice_to_bound, objective_name
 
-_AT_EDGE = 0.02  # of a domain margin at the events: twice the distance that steps keep from it
-_AGELESS = 1e-3  # of the proper time expected
+# A domain margin, as a fraction of its value at the events, below which a flight is at the chart's
+# edge. It is twice the margin that piecewise-constant control must keep.
+_AT_EDGE = 0.02
+_NEARLY_NULL = 1e-3  # of the expected proper time: a flight that ages less is tending to light
 
 
 class Runaway(Outcome):
@@ -34,13 +36,13 @@ def _at_edge(flight: ArcChain) -> bool:
 
 
 def unverified(flight: ArcChain) -> Outcome:
-    """Of a stepped flight that arrives."""
+    """Why a feasible flight of piecewise-constant control led to no verified optimum."""
     if piecewise.runs_away(flight):
         return still_improving(flight.control.problem)
     control = flight.control
     if (
         control.cap == control.fuel_bound == np.inf
-        and flight.proper_time < _AGELESS * control.units.span
+        and flight.proper_time < _NEARLY_NULL * control.units.span
     ):
         return Runaway(
             Reason.NOT_OPTIMAL,
@@ -64,13 +66,13 @@ def unverified(flight: ArcChain) -> Outcome:
 
 
 def none_found(nearest: ArcChain | None) -> Outcome:
-    """`nearest` is the stepped flight that lacks least."""
+    """The outcome when no flight is feasible. `nearest` is the least infeasible one."""
     found = "no flight was found that arrives"
     if nearest is None or not nearest.converged:
         remedy = "try other limits, a given winding, or a chart that is regular along the way"
         return Outcome(Reason.NONE_FOUND, f"{found}; {remedy}")
     limits = nearest.control.problem.limits.names
-    if nearest.miss < piecewise.MET and limits:
+    if nearest.miss < piecewise.FEASIBLE and limits:
         factor = max(nearest.factor, 1.0)
         return Outcome(
             Reason.NONE_FOUND,

@@ -16,9 +16,9 @@ from twinopt.spacetime import observers
 from twinopt.verify import causality
 from twinopt.verify.verdict import verify
 
-_MATCHED = 1e-8  # a kick of less rapidity, over the trip's own, is the geodesic's own error
-_OLDER = 1.01  # a coarse curve that ages so much more than the geodesic really is older
-_FAR = 100  # times the trip's size: a curve that was still climbing there has no summit
+_MATCHED = 1e-8  # a kick of less rapidity, over the trip's own, is within the geodesic's error
+_OLDER = 1.01  # a coarse curve that ages so much more than the geodesic is older beyond its error
+_FAR = 100  # times the trip's size: an ascent that is still gaining there has no local maximum
 
 
 def _kicks(problem: Mission, found: Outcome) -> tuple[Kick, ...]:
@@ -75,11 +75,11 @@ def _without_engine(problem: Mission) -> Outcome | None:
 def _longest(problem: Mission) -> Outcome | None:
     """The answer for the eldest twin, if the longest geodesic settles it."""
     limits, census = problem.limits, take_census(problem, maxima_only=True)
-    best, peak = census.outcomes[0], census.highest
-    if peak and peak.ageing > _OLDER * (best.proper_time or 0):
+    best, oldest = census.outcomes[0], census.highest
+    if oldest and oldest.ageing > _OLDER * (best.proper_time or 0):
         bounds = limits.max_acceleration, limits.max_fuel, limits.max_proper_time
         unlimited = bounds == (None,) * 3 and not limits.keep.numel()
-        growing = unlimited and not peak.reached and np.abs(peak.curve.z).max() > _FAR
+        growing = unlimited and not oldest.reached and np.abs(oldest.curve.z).max() > _FAR
         return still_improving(problem) if growing else None
     if best.status == "no_path" and not causality.winds_round_a_pole(problem):
         return best

@@ -1,7 +1,8 @@
-"""From a guessed switching structure to a verified optimum, in two rounds of solve and refine.
+"""From a guessed switching structure to a verified optimum, in two loops of solve and refine.
 
-The first, on a small mesh, finds the right arcs. The second refines the mesh until two degrees
-agree and the verifier is content; it may still find an arc to be missing.
+The first, `structured`, finds the right arcs on a small mesh. The second, `refined`, refines the
+mesh until two degrees agree and the verifier's defects are small. It may still add or remove an
+arc.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from twinopt.problem.candidate import COARSE, FINE, Candidate
 from twinopt.problem.outcome import Outcome
 from twinopt.solvers.optimal import pulses, repair, trajectory
 from twinopt.solvers.optimal.arcs import Arc, ArcChain
-from twinopt.solvers.optimal.multistart import NEARLY
+from twinopt.solvers.optimal.multistart import NEARLY_FEASIBLE
 from twinopt.solvers.optimal.piecewise import runs_away
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.switching import primer_scale, switching_violation
@@ -28,40 +29,42 @@ from twinopt.verify.primer import SWITCHING
 from twinopt.verify.second_order import FLAT
 from twinopt.verify.verdict import unresolved_intervals, verify
 
-_ROUGH = 3e-4  # the truncation up to which a mesh can tell whether its arcs are right
-_GROSS = 1e-3  # a switching violation, or a keep margin crossed, that such a mesh can see
-_TRUNCATION = 3e4  # times the tolerance; Gauss collocation cancels its leading terms
-_RIPPLE = 30  # times the truncation, in a coast's primer, which only has to keep its sign
-_BRIEF = 1e-3  # of the trip; an arc this short must show that it is needed
-_PENALTIES = (1e2, 1e4)
-_ASTRAY = 0.03  # of what the engine can change: more than a missing arc costs
-_PROXIMAL_WEIGHTS = (0.3, 3e-3)
-_PASSES = 16
-_MOST_INTERVALS = 200
+_SMALL_MESH_ERROR = 3e-4  # the truncation error up to which a mesh shows whether its arcs are right
+_VISIBLE = 1e-3  # the least violation, of switching or of a path constraint, that such a mesh shows
+_TRUNCATION = 3e4  # allowed, times the tolerance, as Gauss collocation cancels its leading terms
+_PRIMER_TRUNCATION = 30  # times that, for the primer on a coast, where only the sign of S matters
+_BRIEF = 1e-3  # of the trip; a shorter arc is removed if the flight is as good without it
+_PENALTIES = (1e2, 1e4)  # on the elastic slacks; the lower converges from further away
+_COST_MARGIN = 0.03  # of the cost that the engine can change; a missing arc costs less than this
+_PROXIMAL_WEIGHTS = (0.3, 3e-3)  # of successive proximal steps, which tend to Newton's method
+_PASSES, _MOST_INTERVALS = 16, 200  # they bound the time spent on a guess that leads nowhere
 _BARRIER = 2e-12  # what the last barrier parameter leaves in the scaled objective
-_AGREEMENT = 3e-7  # of the fuel between the degrees; ten times as much of the switch times
-_ADRIFT = 30  # times that, at equal cost, is no error of the mesh
-_FEW, _MOST_STRIDE = 16, 3  # intervals, whose second-order test costs as much as one solve
-_SAME = 1e-5  # of the scaled cost: more than a small mesh is out by, unless it missed something
+_AGREEMENT = 3e-7  # relative, of the two degrees' fuel; ten times as much for their switch times
+_OTHER_MEMBER = 30  # times that: at equal cost, the degrees have found two members of a family
+_FEW = 16  # intervals, on which the second-order test costs as much as one solve
+_MOST_STRIDE = 3  # intervals that are merged into one for that test
+_SAME = 1e-5  # of the scaled cost: above the error of a small mesh that resolves the flight
 
 
 def _proximal_step(guess: ArcChain) -> ArcChain:
-    """A guess from which Newton's method ran away, brought nearer by proximal steps."""
+    """A better guess, for one from which Newton's method diverges. Each step minimises the cost
+    plus a weight times the squared distance from the last guess."""
     for proximal_weight in _PROXIMAL_WEIGHTS:
         if not (flight := Transcription(guess, _PENALTIES[0], proximal_weight).solve()).converged:
             break
         guess = repair.pruned(flight) or flight
-        guess = _split(guess, _truncations(guess) / _ROUGH) or guess
+        guess = _split(guess, _truncations(guess) / _SMALL_MESH_ERROR) or guess
     return replace(guess, converged=False)
 
 
 def _exact(guess: ArcChain) -> ArcChain | None:
-    """With no elastic conditions, Newton's method needs no barrier."""
+    """The solution with no elastic slacks, which takes the fewest iterations; None if it fails."""
     program = Transcription(guess)
     return None if program.is_overdetermined or not (f := program.solve()).converged else f
 
 
 def _elastic(guess: ArcChain) -> ArcChain:
+    """The solution of the elastic program. The penalty is raised if a miss remains."""
     for penalty in _PENALTIES:
         flight = Transcription(guess, penalty).solve()
         if not flight.converged or flight.miss < ARRIVED:
@@ -83,8 +86,8 @@ def _truncation(flight: ArcChain, arc: Arc) -> Array:
     tail = np.abs(last @ signals).max(axis=-1) @ [0.1, 1] * arc.duration * arc.path.widths
     if arc.kind != "coast" or arc.primer is None:
         return tail
-    ripple = np.abs(last[-1] @ arc.primer).max(axis=-1) / max(np.abs(arc.primer).max(), 1)
-    return np.maximum(tail, ripple / _RIPPLE)
+    of_primer = np.abs(last[-1] @ arc.primer).max(axis=-1) / max(np.abs(arc.primer).max(), 1)
+    return np.maximum(tail, of_primer / _PRIMER_TRUNCATION)
 
 
 def _truncations(flight: ArcChain) -> Array:
@@ -107,19 +110,20 @@ def _affordable(flight: ArcChain) -> bool:
 
 
 def _restructured(flight: ArcChain) -> ArcChain | None:
-    """Even a solve that failed may show an arc to be vanishing."""
+    """The next guess, by the first change of arcs or mesh that applies; None if none does. Even a
+    solve that failed may show that an arc is vanishing."""
     if (shorter := repair.pruned(flight)) or not flight.converged:
         return shorter or repair.pruned(flight, _BRIEF)
     if runs_away(flight):
         return None
     return (
-        repair.throttled(flight)
-        or repair.cleared(flight, NEARLY)
-        or _split(flight, _truncations(flight) / _ROUGH)
-        or (flight.with_arcs(flight.arcs) if flight.held else None)
-        or repair.cleared(flight, _GROSS)
-        or repair.metered(flight)
-        or repair.reswitched(flight, _GROSS)
+        repair.with_saturated_parts(flight)
+        or repair.with_touch_point(flight, NEARLY_FEASIBLE)
+        or _split(flight, _truncations(flight) / _SMALL_MESH_ERROR)
+        or (flight.with_arcs(flight.arcs) if flight.duration_limited else None)
+        or repair.with_touch_point(flight, _VISIBLE)
+        or repair.with_fuel_counted(flight)
+        or repair.with_new_arc(flight, _VISIBLE)
     )
 
 
@@ -127,8 +131,8 @@ def _near(guess: ArcChain, elastic: bool, costs: tuple[float, float]) -> ArcChai
     """The solution near a rough guess, whose arcs and meshes may be changed on the way."""
 
     def is_near(flight: ArcChain) -> bool:
-        room = _ASTRAY * flight.cost_scale * flight.control.authority
-        return costs[0] - room <= flight.cost <= costs[1] + room and flight.miss < NEARLY
+        room = _COST_MARGIN * flight.cost_scale * flight.control.authority
+        return costs[0] - room <= flight.cost <= costs[1] + room and flight.miss < NEARLY_FEASIBLE
 
     if not guess.proper_time > 0:
         return None
@@ -142,38 +146,43 @@ def _near(guess: ArcChain, elastic: bool, costs: tuple[float, float]) -> ArcChai
 def structured(
     guess: ArcChain, elastic: bool = False, costs: tuple[float, float] = (-np.inf, np.inf)
 ) -> ArcChain | None:
-    """The optimum near a guess on a small mesh, with the arcs that the primer vector asks for.
-    If it misses its conditions, then no flight near it misses them by less. One that ends far
-    outside the expected `costs` has strayed, and is given up."""
+    """The optimum near a guess on a small mesh, with the arcs that the switching function asks for.
+    If it misses its conditions, the miss is a local minimum. The result is None if a solve ends far
+    outside the expected range of `costs`, since it has then left the optimum that was guessed."""
     solve = partial(_near, elastic=elastic, costs=costs)
-    flight, ending = refine(guess, solve, _restructured, _affordable, _PASSES)
-    return flight if flight and flight.converged and ending is Convergence.DONE else None
+    flight, convergence = refine(guess, solve, _restructured, _affordable, _PASSES)
+    return flight if flight and flight.converged and convergence is Convergence.DONE else None
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """One flight at the two degrees."""
+    """One flight, solved at the two degrees of collocation."""
 
     coarse: ArcChain
     fine: ArcChain
 
     @cached_property
-    def floor(self) -> float:
+    def error_floor(self) -> float:
         """The part of the objective's error, over its scale, that no finer mesh would remove."""
         fine, control = self.fine, self.fine.control
         # Rounding a coordinate changes the trip if two events fix the way between them.
         fixed = np.isfinite(control.events).sum(axis=0) > 1
         stored = (np.nansum(np.abs(control.events / control.units.scale), axis=0) * fixed).max()
-        rounding = 8 * fine.noise + 4 * EPSILON * stored * primer_scale(fine)
-        # Thrust that follows the primer only nearly forgoes the square of its violation.
-        forgone = (10 * max(switching_violation(fine) - fine.noise, 0)) ** 2
+        rounding = 8 * fine.roundoff + 4 * EPSILON * stored * primer_scale(fine)
+        # The cost is stationary at the optimal thrust, so a switching violation changes it only to
+        # second order.
+        forgone = (10 * max(switching_violation(fine) - fine.roundoff, 0)) ** 2
         return float(rounding + _BARRIER + forgone + 4 * (fine.residual + self.coarse.residual))
 
     @cached_property
     def candidate(self) -> Candidate:
         fine, control, problem = self.fine, self.fine.control, self.fine.control.problem
         rough, end = trajectory.totals(self.coarse)
-        floor, turns, claims = self.floor * fine.cost_scale, problem.turns, trajectory.claims(fine)
+        error_floor, turns, claims = (
+            self.error_floor * fine.cost_scale,
+            problem.turns,
+            trajectory.claims(fine),
+        )
         if problem.any_winding:
             periods = problem.spacetime.periods(problem.p)
             turns = np.nan_to_num(windings.nearest(end - problem.end, periods))
@@ -184,11 +193,11 @@ class Optimum:
         return Candidate(
             trajectory.SteeredTrajectory.of(fine),
             rough[None],
-            np.array([floor if ages else (self.floor + heading) * fine.proper_time]),
+            np.array([error_floor if ages else (self.error_floor + heading) * fine.proper_time]),
             rough_end=end[None] if np.isnan(problem.end).any() else None,
             turns=turns,
             reduced=control.assumes_symmetry,
-            claims={0: replace(claims, objective_error=0.0 if ages else floor)},
+            claims={0: replace(claims, objective_error=0.0 if ages else error_floor)},
         )
 
     @cached_property
@@ -199,13 +208,13 @@ class Optimum:
     @property
     def costs_agree(self) -> bool:
         fine, tolerance = self.fine, self.fine.control.problem.tolerance
-        allowed = tolerance * abs(fine.cost) / 8 + self.floor * fine.cost_scale / 4
+        allowed = tolerance * abs(fine.cost) / 8 + self.error_floor * fine.cost_scale / 4
         return abs(self.coarse.cost - fine.cost) <= allowed
 
     @property
-    def discord(self) -> float:
+    def disagreement(self) -> float:
         """How far the degrees differ on the fuel and the switch times, over what is allowed."""
-        coarse, fine, noise = self.coarse, self.fine, 10 * self.fine.noise
+        coarse, fine, noise = self.coarse, self.fine, 10 * self.fine.roundoff
         first, second = (np.cumsum([arc.duration for arc in f.arcs]) for f in (coarse, fine))
         stops = np.abs(first - second) / ((10 * _AGREEMENT + noise) * second + 1e-12)
         fuel = abs(coarse.fuel - fine.fuel) / ((_AGREEMENT + noise) * fine.fuel + 1e-300)
@@ -216,7 +225,7 @@ def _at_both_degrees(guess: ArcChain, elastic: bool) -> Optimum | None:
     coarse = guess if guess.converged else structured(guess.at_degree(COARSE), elastic)
     fine = coarse and solved(coarse.at_degree(FINE), elastic)
     optimum = Optimum(coarse, fine) if coarse and fine and fine.converged else None
-    if coarse and (not optimum or (optimum.costs_agree and optimum.discord > _ADRIFT)):
+    if coarse and (not optimum or (optimum.costs_agree and optimum.disagreement > _OTHER_MEMBER)):
         # In a family of optima, each mesh's errors would choose another member.
         penalty = _PENALTIES[-1] if elastic else None
         fine = Transcription(coarse.at_degree(FINE), penalty, FLAT).solve()
@@ -229,7 +238,7 @@ def _finer(flight: ArcChain) -> ArcChain | None:
     return _split(flight, _truncations(flight) / allowed)
 
 
-def _suspects(flight: ArcChain) -> Array:
+def _worst_intervals(flight: ArcChain) -> Array:
     """An excess for the intervals whose truncation is within ten times of the worst."""
     truncations = _truncations(flight)
     return 10 * truncations / truncations.max()
@@ -237,26 +246,27 @@ def _suspects(flight: ArcChain) -> Array:
 
 def _improved(optimum: Optimum) -> ArcChain | None:
     coarse, fine = optimum.coarse, optimum.fine
-    better = repair.pruned(fine) or _finer(coarse) or repair.cleared(fine)
+    better = repair.pruned(fine) or _finer(coarse) or repair.with_touch_point(fine)
     if not better and fine.miss < ARRIVED and (excess := optimum.excess) is not None:
-        # It is the same everywhere, if the verifier has no suspect.
-        return _split(coarse, excess if np.ptp(excess) else _suspects(coarse))
-    if (better := better or repair.reswitched(fine, SWITCHING)) or fine.miss >= ARRIVED:
+        # A uniform excess means that the verifier cannot tell which intervals are at fault.
+        return _split(coarse, excess if np.ptp(excess) else _worst_intervals(coarse))
+    if (better := better or repair.with_new_arc(fine, SWITCHING)) or fine.miss >= ARRIVED:
         return better
-    if optimum.costs_agree and optimum.discord <= 1:
+    if optimum.costs_agree and optimum.disagreement <= 1:
         return None
-    return _split(coarse, _suspects(coarse))
+    return _split(coarse, _worst_intervals(coarse))
 
 
 def refined(flight: ArcChain) -> Optimum | None:
     """A `structured` flight, to full accuracy."""
     solve = partial(_at_both_degrees, elastic=flight.miss > 0)
-    optimum, ending = refine(_finer(flight) or flight, solve, _improved, _affordable, _PASSES)
-    return optimum if ending is Convergence.DONE else None
+    optimum, convergence = refine(_finer(flight) or flight, solve, _improved, _affordable, _PASSES)
+    return optimum if convergence is Convergence.DONE else None
 
 
 def simplified(flight: ArcChain) -> ArcChain:
-    """A `structured` flight without its very short arcs, if it is as surely optimal without."""
+    """A `structured` flight without its very short arcs, if that leaves no greater switching
+    violation."""
     shorter = repair.pruned(flight, _BRIEF) if flight.miss < ARRIVED else None
     other = shorter and solved(shorter)
     if not (other and other.converged and other.miss < ARRIVED) or _restructured(other):
@@ -266,7 +276,7 @@ def simplified(flight: ArcChain) -> ArcChain:
 
 
 def _thinned(flight: ArcChain, stride: int) -> ArcChain:
-    """With so many intervals of each arc made one."""
+    """The flight with every `stride` neighbouring intervals of an arc merged into one."""
 
     def thin(arc: Arc) -> Arc:
         count = len(arc.thrust)
@@ -293,7 +303,7 @@ def _smallest(rough: ArcChain, optimum: Optimum) -> ArcChain:
 
 
 def finished(rough: ArcChain) -> Outcome | None:
-    """The verifier's word on a `structured` flight, or None if it could not be refined."""
+    """A `structured` flight, refined and verified, or None if it could not be refined."""
     with progress.searching("refinement") as told:
         optimum = refined(rough)
         told.append(f"{optimum.fine.intervals} intervals" if optimum else "no convergence")

@@ -1,39 +1,45 @@
-"""The coarse multistart: the distinct optima of stepped thrust that the best starts lead to."""
+"""The multistart search: the distinct optima of piecewise-constant control that the best starts
+lead to."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from twinopt import progress
+from twinopt.numerics.refinement import refine
 from twinopt.solvers.optimal import piecewise, shooting
 from twinopt.solvers.optimal.arcs import ArcChain, interpolant, points
 from twinopt.solvers.optimal.piecewise import arrives
 from twinopt.solvers.optimal.scaled import ControlProblem
 from twinopt.solvers.optimal.shooting import Start
 
-FINER = 40
-"""Steps on each leg of a flight that is drawn again."""
+FINE_STEPS = 40
+"""Steps on each leg of a flight that is solved again on a finer mesh."""
 
-NEARLY = 0.05
-"""What a stepped flight may lack, scaled, that a closer look might still make up."""
+NEARLY_FEASIBLE = 0.05
+"""A scaled miss that a finer mesh or exact arcs might still remove."""
 
 _BREADTH = 8  # shots that are improved, for an objective with few local optima
-_RUGGED = 3  # times as many for the youngest twin and for transfers, which have many
+_MULTIMODAL = 3  # times as many for the youngest twin and for transfers, which have many
 _WIDER = 4  # times as many again, when nothing was found
-_OUTSIDER = 0.15  # a start whose promise is so much behind that of the best optimum is dropped
-_HOPELESS = 1.0  # so is one that misses by so much more than the first, when none arrives
-_ALIKE = 1e-3  # of the cost's scale: optima so alike are one flight, or its images
-_BLUR = 0.03  # of the fuel that smoothing may waive: how far that lets one optimum wander
-_REPEATS = 2  # starts that lead to nothing new, before the search ends
-_PATIENCE = 3  # starts that lead to no arrival, before it ends; twice as many in a wide one
-_STERN = 1e4  # the penalty on missing, for a trip that is known to be possible
-_LAPS = 0.1  # the power of its length by which a stepped transfer's fuel is weighed
-_REMESHES, _HELPS = 5, 0.7  # the most, and the share of the roughness that each may leave
-_NUDGE = 0.08  # of the scaled places
+_MERIT_MARGIN = (
+    0.15  # a start is skipped if its merit exceeds that of the incumbent's start by this
+)
+_MISS_MARGIN = 1.0  # or if its miss exceeds that of the first start by this
+_ALIKE = 1e-3  # of the cost's scale: optima whose costs differ less are one flight, or its images
+_SMOOTHING_ERROR = 0.03  # of smoothing * duration: the spread of one optimum's fuel between meshes
+_MOST_REPEATS = 2  # starts that lead to a known optimum, before the search ends
+_MOST_FAILURES = 3  # starts that lead to no feasible flight, before it ends; doubled in a wide one
+_HIGH_PENALTY = 1e4  # on the elastic slacks, for a trip that is known to be feasible
+_DURATION_EXPONENT = 0.1  # see `transfer_cost`
+_REMESHES = 5  # the most passes of refinement
+_REDUCTION = 0.7  # refinement stops if a pass leaves more than this fraction of the defect
+_PERTURBATION = 0.08  # of the scaled places, by which a flight is moved off a saddle
 
 
-def standing(flight: ArcChain) -> tuple[bool, bool, float]:
-    """Sorts flights from best to worst: those that arrive by cost, then by what they lack."""
+def rank(flight: ArcChain) -> tuple[bool, bool, float]:
+    """A key that sorts flights from best to worst: feasible ones by cost, then the others by their
+    infeasibility."""
     arrived = arrives(flight)
     return (
         not flight.converged,
@@ -43,114 +49,137 @@ def standing(flight: ArcChain) -> tuple[bool, bool, float]:
 
 
 def alike(flight: ArcChain, other: ArcChain) -> bool:
-    blur = other.smoothing * other.duration * (other.control.objective.quantity == "fuel")
-    allowed = _ALIKE * flight.control.authority + _BLUR * blur
+    """Whether two flights seem to be the same optimum, to the accuracy of their meshes."""
+    uncounted_fuel = other.smoothing * other.duration * (other.control.objective.quantity == "fuel")
+    allowed = _ALIKE * flight.control.authority + _SMOOTHING_ERROR * uncounted_fuel
     near = abs(flight.cost - other.cost) < allowed * other.cost_scale
-    return near and standing(flight)[:2] == standing(other)[:2]
+    return near and rank(flight)[:2] == rank(other)[:2]
 
 
-def _optimum(start: Start, insist: bool) -> ArcChain:
-    """The optimum near a start. If that falls short and we `insist`, the least engine that arrives
-    is sought: the flight may only have been bribed to miss, by what it gains."""
-    guess, is_far = start.flight, insist and start.miss > _HOPELESS
+def _optimum(start: Start, restore: bool) -> ArcChain:
+    """The optimum near a start.
+
+    The elastic program can end infeasible though the trip is feasible, when missing a condition
+    gains the objective more than the penalty costs. With `restore`, the least engine that makes the
+    trip is then found, and if the twin's own suffices, the objective is optimised from there with a
+    higher penalty.
+    """
+    guess, is_far = start.flight, restore and start.miss > _MISS_MARGIN
     flight = guess if is_far else piecewise.solved(guess)
-    if (flight.converged and arrives(flight)) or not insist:
+    if (flight.converged and arrives(flight)) or not restore:
         return flight
-    if not is_far and piecewise.roughness(flight) > piecewise.RAGGED:
-        guess = piecewise.remeshed(guess, FINER, piecewise.BLURRED)
+    if not is_far and piecewise.greatest_defect(flight) > piecewise.LARGE_DEFECT:
+        guess = piecewise.remeshed(guess, FINE_STEPS, piecewise.SEARCH_SMOOTHING)
         if (flight := piecewise.solved(guess)).converged and arrives(flight):
             return flight
     least = piecewise.solved(flight if flight.converged else guess, least_engine=True)
-    if least.converged and piecewise.MET <= least.miss < NEARLY:
-        least = piecewise.solved(least, least_engine=True, penalty=_STERN)
+    if least.converged and piecewise.FEASIBLE <= least.miss < NEARLY_FEASIBLE:
+        least = piecewise.solved(least, least_engine=True, penalty=_HIGH_PENALTY)
     if not arrives(least):
         return least
-    flight = piecewise.solved(least, penalty=_STERN)
+    flight = piecewise.solved(least, penalty=_HIGH_PENALTY)
     return flight if flight.converged else least
 
 
-def _optima(starts: list[Start], patience: int) -> list[ArcChain]:
+def _optima(starts: list[Start], most_failures: int) -> list[ArcChain]:
     found: list[ArcChain] = []
-    bar, repeats, lost = np.inf, 0, 0
+    merit_limit, repeats, failures = np.inf, 0, 0
     for start in starts:
-        if lost >= patience:
+        if failures >= most_failures:
             break
-        if start.merit > bar or repeats >= _REPEATS or start.miss > starts[0].miss + _HOPELESS:
+        if (
+            start.merit > merit_limit
+            or repeats >= _MOST_REPEATS
+            or start.miss > starts[0].miss + _MISS_MARGIN
+        ):
             continue
         arrived = [flight for flight in found if flight.converged and arrives(flight)]
-        flight = _optimum(start, insist=not arrived)
+        flight = _optimum(start, restore=not arrived)
         progress.log.debug(
-            "start of promise %.3g and miss %.2g: %s", start.merit, start.miss, standing(flight)
+            "start of merit %.3g and miss %.2g: %s", start.merit, start.miss, rank(flight)
         )
         if not (flight.converged and arrives(flight)):
-            found, lost = found + [flight] * (not arrived), lost + 1
+            found, failures = found + [flight] * (not arrived), failures + 1
             continue
         if any(alike(flight, other) for other in arrived):
             repeats += 1
             continue
         found.append(flight)
         if all(flight.cost < other.cost for other in arrived):
-            bar = start.merit + _OUTSIDER
+            merit_limit = start.merit + _MERIT_MARGIN
         if piecewise.runs_away(flight):
             break
-    return sorted(found, key=standing)
+    return sorted(found, key=rank)
 
 
 def search(control: ControlProblem, wide: bool = False) -> list[ArcChain]:
-    """Stepped flights, best first."""
+    """Optima of piecewise-constant control, best first."""
     youngest = control.objective.quantity == "proper_time" and not control.is_eldest
-    rugged = youngest or control.is_transfer
-    breadth = _BREADTH * (_RUGGED if rugged else 1) * (_WIDER if wide else 1)
-    with progress.searching("stepped thrust") as told:
+    multimodal = youngest or control.is_transfer
+    breadth = _BREADTH * (_MULTIMODAL if multimodal else 1) * (_WIDER if wide else 1)
+    with progress.searching("piecewise-constant control") as told:
         starts = shooting.starts(control, breadth, seed=wide)
-        found = _optima(starts, _PATIENCE * (1 + wide))
+        found = _optima(starts, _MOST_FAILURES * (1 + wide))
         told.append(f"{len(starts)} starts, {sum(map(arrives, found))} optima")
     return found
 
 
-def redrawn(flight: ArcChain, steps: int, smoothing: float = piecewise.SHARP) -> ArcChain:
-    """The flight on a new mesh: the best that arrives, or else that with the least engine."""
+def solved_on_mesh(
+    flight: ArcChain, steps: int, smoothing: float = piecewise.READING_SMOOTHING
+) -> ArcChain:
+    """The optimum on a new mesh, or, if the trip is infeasible there, the flight with the least
+    engine."""
     guess = piecewise.remeshed(flight, steps, smoothing)
     if not arrives(flight):
         guess = piecewise.solved(guess, least_engine=True)
         if not arrives(guess):
             return guess
-    return piecewise.solved(guess, penalty=_STERN)
+    return piecewise.solved(guess, penalty=_HIGH_PENALTY)
 
 
-def weighed(flight: ArcChain) -> float:
-    """A stepped flight's cost, less what smoothing flatters a transfer of more laps by."""
-    return flight.cost * flight.duration ** (_LAPS * flight.control.is_transfer)
+def transfer_cost(flight: ArcChain) -> float:
+    """The cost by which flights are ordered. Smoothing undercounts the fuel of a transfer with many
+    laps, so a transfer's cost is multiplied by a small power of its duration."""
+    return flight.cost * flight.duration ** (_DURATION_EXPONENT * flight.control.is_transfer)
 
 
 def resolved(flight: ArcChain) -> ArcChain:
-    """The flight, drawn again until its steps follow the equations, or that stops helping."""
-    sharp, before = 2 * piecewise.SHARP * piecewise.mean_thrust(flight), np.inf
-    blurred = flight.control.is_metered and flight.smoothing > sharp
-    for _ in range(_REMESHES):
-        rough = piecewise.roughness(flight)
-        if not (blurred or piecewise.SMOOTH < rough < _HELPS * before):
-            break
-        steps = flight.intervals // len(flight.arcs)
-        finer = redrawn(flight, max(steps, FINER if rough > piecewise.SMOOTH else 3 * FINER // 4))
-        if flight.converged and not finer.converged:
-            break
-        flight, blurred, before = finer, False, rough
-    return flight
+    """The flight at the smoothing at which arcs are read, on meshes that are adapted until its
+    defects are small or stop falling."""
+    last_defect = np.inf
+
+    def solve(guess: ArcChain) -> ArcChain | None:
+        fewest = FINE_STEPS if last_defect > piecewise.SMALL_DEFECT else 3 * FINE_STEPS // 4
+        finer = solved_on_mesh(guess, max(guess.intervals // len(guess.arcs), fewest))
+        return finer if finer.converged or not guess.converged else None
+
+    def improve(solution: ArcChain) -> ArcChain | None:
+        nonlocal last_defect
+        before, last_defect = last_defect, piecewise.greatest_defect(solution)
+        return solution if piecewise.SMALL_DEFECT < last_defect < _REDUCTION * before else None
+
+    readable = 2 * piecewise.READING_SMOOTHING * piecewise.mean_thrust(flight)
+    if not (improve(flight) or (flight.control.counts_fuel and flight.smoothing > readable)):
+        return flight
+    return refine(flight, solve, improve, lambda _: True, _REMESHES)[0] or flight
 
 
-def beside(saddle: ArcChain) -> list[ArcChain]:
-    """The optima that are reached from either side of a stepped flight, with nothing held."""
+def beside_saddle(saddle: ArcChain) -> list[ArcChain]:
+    """The optima that are reached from two random perturbations of a saddle, with every coordinate
+    free to move."""
     whole, m = saddle.released(), len(saddle.control.units.scale) - 1
     rng, found = np.random.default_rng(0), []
     for push in (sign * rng.normal(size=m) for sign in (1, -1)):
         arcs = []
         for arc in whole.arcs:
             bump = np.sin(np.pi * points(arc.edges, arc.degree))[..., None]
-            states = arc.states + _NUDGE * bump * np.concatenate([[0], push, 0 * push])
+            states = arc.states + _PERTURBATION * bump * np.concatenate([[0], push, 0 * push])
             arcs.append(replace(arc, path=interpolant(arc.edges, states)))
         flight = piecewise.solved(whole.with_arcs(arcs))
-        # One that has slipped over a pole is ragged there, and has left its winding.
-        if whole.control.problem.any_winding or piecewise.roughness(flight) < piecewise.RAGGED:
+        # A large defect shows that the flight crossed a pole, which changes a given winding.
+        if (
+            whole.control.problem.any_winding
+            or piecewise.greatest_defect(flight) < piecewise.LARGE_DEFECT
+        ):
             found.append(flight)
-    return sorted(found, key=standing)
+    return sorted(found, key=rank)

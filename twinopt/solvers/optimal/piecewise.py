@@ -1,4 +1,9 @@
-"""Flights of stepped thrust on a coarse mesh, from which the switching structure can be read."""
+"""Optimal piecewise-constant control on a coarse mesh, from which the arcs can be read.
+
+The thrust is constant over each interval, which is called a step here. The program needs no guess
+of the switching structure, so it converges from far away, but it places a switch only to within a
+step.
+"""
 
 from dataclasses import replace
 from functools import cache
@@ -9,6 +14,7 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.nlp import NOWHERE, OBJECTIVE, Element, Solution
+from twinopt.numerics.refinement import Convergence, refine
 from twinopt.problem.problem import Objective
 from twinopt.solvers.optimal import poles, pulses
 from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, values
@@ -16,39 +22,42 @@ from twinopt.solvers.optimal.transcription import GROWTH, Transcription
 
 DEGREE = 2
 
-MET = 1e-4
-"""A stepped flight that misses its conditions by less than this, scaled, has met them."""
+FEASIBLE = 1e-4
+"""The scaled miss below which piecewise-constant control counts as meeting its conditions."""
 
-SMOOTH, RAGGED = 0.02, 0.3
-"""A flight rougher than the first may owe its result to its own errors. One rougher than the second
-is not even a guide."""
+SMALL_DEFECT, LARGE_DEFECT = 0.02, 0.3
+"""Levels of `greatest_defect`. Above the first, a flight's cost may be due to the mesh's error.
+Above the second, the flight is no use even as a guess."""
 
-BLURRED, SHARP, KEEN = 0.2, 0.03, 1e-3
-"""Smoothings, of the mean thrust. The search converges with the first, and arcs are read at the
-second. The last is for where it hardly matters when the fuel is spent."""
+SEARCH_SMOOTHING, READING_SMOOTHING, LEAST_SMOOTHING = 0.2, 0.03, 1e-3
+"""Smoothings of |thrust|, as fractions of the mean thrust. The search converges with the first, and
+arcs are read at the second. The last is for when the time of spending fuel hardly matters."""
 
-_PENALTY = 300.0  # above the costates of all but a barely possible trip
-_FAR = 1e3  # bounds the scaled places; a flight that gets half as far is running away
-_LONG = 200.0  # times what was expected: a duration that still grows is taken to grow for ever
-_LEEWAY = (0.4, GROWTH)  # of a duration, in one solve; left alone, it would collapse
-_NEAR_EDGE = 0.01  # of a domain margin at the events; steps keep this far inside
-_RESTRAINT = 1e-5  # unlimited thrust would profit from the mesh's errors
-_INDIFFERENT = 1e-3  # the weight of what only breaks ties
-# Smoothing waives up to half of itself in fuel for as long as a flight lasts. A little more is
-# charged for time, so that the briefest of equally cheap flights is found.
-_RENT = 0.7
-_AMPLE = (0.9, 1e3)  # the factors on the limits between which the least is sought
-_ATTENTION = 4.0  # to defects, which then weigh as much as the other guides to a smooth mesh
-_INSET = np.array([0.05, 0.95])  # of a step, which may have a singularity at one end
+_PENALTY = 300.0  # an l1 penalty is exact above the costates, which this is unless barely feasible
+_FAR = 1e3  # bounds the scaled places; a flight that gets half as far is taken to be unbounded
+_LONG = 200.0  # times the expected duration; so is a flight that lasts longer
+_DURATION_FACTORS = (0.4, GROWTH)  # in one solve; with no lower bound, a leg would collapse
+_NEAR_EDGE = 0.01  # the least domain margin allowed, as a fraction of its value at the events
+_THRUST_WEIGHT = 1e-5  # on the square of unbounded thrust, which would exploit the mesh's errors
+_TIE_BREAK = 1e-3  # the weight of a term that only decides between otherwise equal flights
+# Smoothing undercounts the fuel by up to smoothing/2 in each unit of s, which favours long flights.
+# A slightly larger multiple of it is added, so that the briefest of equally cheap flights is found.
+_DURATION_WEIGHT = 0.7
+_ENGINE_FACTORS = (0.9, 1e3)  # the range in which the least factor on the limits is sought
+_DEFECT_WEIGHT = 4.0  # in the mesh density, where it makes defects count as much as the other terms
+_INSET = np.array([0.05, 0.95])  # where defects are read if a step may end at a singularity
 _PAST_SINGULARITY = 1.01  # of the scaled way; a bound at the very end would leave no interior
-_MOST_STEPS = 120
-_EXTENSIONS = 8  # enough to reach _LONG
+_MOST_STEPS = 120  # on a leg, which bounds the time of one solve
+_SOLVES = 8  # enough to reach _LONG by factors of GROWTH, with a few turns of the chart
 
 
 @cache
 def _cone(m: int) -> Element:
-    """Not positive where |size * aim| is at most the outlay. In this form it is convex, and
-    `smoothing` rounds the cone's tip."""
+    """The constraint |f|^2/(slack + smoothing) - slack <= 0 on the thrust f = size * aim.
+
+    It is convex, and without smoothing it says |f| <= slack. With it, the least slack is sqrt(|f|^2
+    + smoothing^2/4) - smoothing/2, which is differentiable at f = 0.
+    """
     aim, (slack, size, smoothing, weight) = ca.SX.sym("aim", m), ca.SX.sym("c", 4).nonzeros()
     excess = weight * (size**2 * ca.sumsqr(aim) / (slack + smoothing) - slack)
     return Element(ca.vertcat(aim, slack), ca.vertcat(size, smoothing, weight), excess)
@@ -60,7 +69,7 @@ def mean_thrust(flight: ArcChain) -> float:
     if control.objective.quantity != "fuel":
         return control.authority
     used = flight.fuel / control.units.rapidity / flight.duration
-    return float(np.clip(used, _INDIFFERENT * control.authority, control.authority))
+    return float(np.clip(used, _TIE_BREAK * control.authority, control.authority))
 
 
 class PiecewiseProgram(Transcription):
@@ -72,23 +81,27 @@ class PiecewiseProgram(Transcription):
     def __init__(
         self, flight: ArcChain, least_engine: bool = False, penalty: float = _PENALTY
     ) -> None:
-        self.least_engine, self.weight = least_engine, _INDIFFERENT if least_engine else 1.0
-        self.size = mean_thrust(flight) if flight.control.is_metered else min(flight.control.cap, 1)
-        self.pressing: list[Array] = []
+        self.least_engine, self.weight = least_engine, _TIE_BREAK if least_engine else 1.0
+        self.size = (
+            mean_thrust(flight) if flight.control.counts_fuel else min(flight.control.cap, 1)
+        )
+        self.constraint_rows: list[Array] = []
         self.caps = poles.caps(flight)
         super().__init__(flight, penalty)
 
     def _options(self) -> dict[str, Any]:
-        # A stiffer barrier would forget the guess, and share the fuel out evenly.
-        objective_scale = max(self.size, MET)
-        # Only a low barrier shows where the throttle belongs, if little depends on it.
+        # A larger first barrier parameter would move the iterate far from the guess, towards thrust
+        # that is spread evenly.
+        objective_scale = max(self.size, FEASIBLE)
+        # Where the cost depends little on the throttle, only a small final barrier lets the
+        # throttle reach its bounds.
         tolerance = (1e-6 if self.least_engine else 1e-9) * objective_scale
         return {
             "mu_init": 1e-3 * objective_scale,
-            "tol": max(tolerance, 10 * self.flight.noise),
-            "acceptable_tol": max(100 * tolerance, 100 * self.flight.noise),
+            "tol": max(tolerance, 10 * self.flight.roundoff),
+            "acceptable_tol": max(100 * tolerance, 100 * self.flight.roundoff),
             "acceptable_iter": 5,
-            "max_iter": 150 if self.control.is_metered else 80,
+            "max_iter": 150 if self.control.counts_fuel else 80,
             "bound_mult_init_method": "mu-based",
             "bound_push": 1e-4,
             "slack_bound_push": 1e-3,
@@ -104,28 +117,30 @@ class PiecewiseProgram(Transcription):
             bounds[rows[:, self.dynamics.axes.index(self.dynamics.singular)], 1] = _PAST_SINGULARITY
         return index
 
-    def _keeps_time(self) -> bool:
+    def _has_fixed_durations(self) -> bool:
         return self.control.is_timetabled
 
     def _stretch(self, arc: Arc) -> Array:
-        if self._keeps_time():
+        if self._has_fixed_durations():
             return self.program.variables(1, 1.0, 1.0)
-        stretch = self._variables([1.0], *_LEEWAY)
+        stretch = self._variables([1.0], *_DURATION_FACTORS)
         if self.control.objective.quantity == "fuel":
-            rent = _RENT * self.flight.smoothing * arc.duration
-            self.program.linear(OBJECTIVE, stretch, rent * self.weight)
+            per_stretch = _DURATION_WEIGHT * self.flight.smoothing * arc.duration
+            self.program.linear(OBJECTIVE, stretch, per_stretch * self.weight)
         return stretch
 
     def _objective(self) -> None:
         super()._objective()
         if self.control.is_fast and self.control.objective == Objective(0, maximise=False):
-            # So near to light's own time of arrival, only the twin's clock tells flights apart.
-            self.worth[0] = _INDIFFERENT * self.weight
+            # Arrival times hardly differ so near to that of light, so proper time breaks the tie.
+            self.cost_weights[0] = _TIE_BREAK * self.weight
 
-    def _budgets(self) -> None:
-        super()._budgets()
+    def _integral_bounds(self) -> None:
+        super()._integral_bounds()
         program, control = self.program, self.control
-        self.factor = self._variables([1.0], *(_AMPLE if self.least_engine else (1.0, 1.0)))
+        self.factor = self._variables(
+            [1.0], *(_ENGINE_FACTORS if self.least_engine else (1.0, 1.0))
+        )
         program.linear(OBJECTIVE, self.factor, control.authority * self.least_engine)
         for row, limit in ((self.fuel, control.fuel_bound), (self.age, control.lifetime)):
             if row[0] != NOWHERE:
@@ -138,9 +153,9 @@ class PiecewiseProgram(Transcription):
             return super()._controls(arc)
         throttle, aim = program.variables(1, size, size), self._variables(arc.thrust[:, :1] / size)
         shape, widths = (*aim.shape[:-1], 1), arc.path.widths[:, None, None]
-        if not control.is_metered:
+        if not control.counts_fuel:
             if control.cap == np.inf:
-                self._squares(aim, _RESTRAINT * widths)
+                self._squares(aim, _THRUST_WEIGHT * widths)
             else:
                 self._bound(aim, self.factor, [size / control.cap, 0.0], np.ones(1))
             return throttle, aim, throttle
@@ -149,7 +164,7 @@ class PiecewiseProgram(Transcription):
         self._bound(aim, slack, [size, smoothing], widths / size)
         if control.cap < np.inf:
             rows = program.rows(shape, -np.inf)
-            full = np.hypot(control.cap, smoothing / 2) - smoothing / 2  # the outlay at the cap
+            full = np.hypot(control.cap, smoothing / 2) - smoothing / 2  # the slack at full thrust
             program.linear(rows, slack, 1 / full)
             program.linear(rows, self.factor, -1)
         return throttle, aim, slack
@@ -162,7 +177,8 @@ class PiecewiseProgram(Transcription):
         )
 
     def _regularise(self, arc: Arc, states: Array, rights: Array) -> None:
-        """Steps obey the domain at every edge, and the keep margins at every node too."""
+        """Imposes the domain at every edge, and the path constraints at every node too. Each path
+        constraint has one elastic slack for the whole leg."""
         program, margins = self.program, self.control.margins
         at = np.concatenate([states[:, 1:], rights[:, None]], axis=1)[
             :, 0 if margins.keeps else -1 :
@@ -170,27 +186,28 @@ class PiecewiseProgram(Transcription):
         floor = np.where(np.arange(margins.count) < margins.keeps, 0, _NEAR_EDGE)
         rows = program.rows((*at.shape[:2], margins.count), floor, np.inf)
         program.add(margins.element, [at], [self.margin_q], [rows])
-        self.pressing.append(rows[..., : margins.keeps])
+        self.constraint_rows.append(rows[..., : margins.keeps])
         if margins.keeps:
-            relief = program.rows(margins.keeps)
+            violation = program.rows(margins.keeps)
             slack = program.variables(margins.keeps)
-            program.linear(self.pressing[-1], slack, 1)
-            program.linear(self._elastic(relief), slack, 1)
+            program.linear(self.constraint_rows[-1], slack, 1)
+            program.linear(self._elastic(violation), slack, 1)
 
     def _unpack(self, k: int, solution: Solution) -> Arc:
-        rows = self.pressing[k]
+        rows = self.constraint_rows[k]
         contact: Any = (-solution.multipliers[rows] > solution.rows[rows]).any(axis=1)
         return replace(super()._unpack(k, solution), contact=contact)
 
     def _flight(self, solution: Solution) -> ArcChain:
         flight = replace(super()._flight(solution), factor=float(solution.z[self.factor[0]]))
-        # One that arrives is of use even if it was still improving.
+        # A feasible flight is a useful guess even if IPOPT stopped before it was optimal.
         usable = arrives(flight) and self.program.excess(solution).max() < 10 * self.feasible
         return replace(flight, converged=bool(flight.converged or usable))
 
 
 def arrives(flight: ArcChain) -> bool:
-    return flight.miss < MET and flight.factor <= 1
+    """Whether the flight meets its conditions within the twin's own limits."""
+    return flight.miss < FEASIBLE and flight.factor <= 1
 
 
 def runs_away(flight: ArcChain) -> bool:
@@ -200,30 +217,48 @@ def runs_away(flight: ArcChain) -> bool:
     return bool(far or flight.duration > _LONG * flight.control.durations.sum())
 
 
+def _next_guess(guess: ArcChain, flight: ArcChain) -> ArcChain | None:
+    """None if `flight`, which was solved from `guess`, needs no further solve."""
+    if (flight.converged or poles.is_capped(flight)) and (turned := poles.turned(flight)):
+        return turned
+    if not (flight.duration_limited and flight.converged) or runs_away(flight):
+        return None
+    grew = any(a.duration > b.duration for a, b in zip(flight.arcs, guess.arcs, strict=True))
+    if grew and greatest_defect(flight) > LARGE_DEFECT:
+        steps = flight.intervals // len(flight.arcs)
+        return remeshed(flight, min(3 * steps // 2, _MOST_STEPS)) if steps < _MOST_STEPS else None
+    return replace(flight, smoothing=guess.smoothing * mean_thrust(flight) / mean_thrust(guess))
+
+
 def solved(guess: ArcChain, **options: Any) -> ArcChain:
-    """The stepped optimum near a guess. A free duration is followed as far as the mesh can."""
-    guess = poles.turned(guess) or guess
-    for _ in range(_EXTENSIONS):
-        flight = PiecewiseProgram(pulses.resolved(guess) or guess, **options).solve()
-        if (flight.converged or poles.is_capped(flight)) and (turned := poles.turned(flight)):
-            guess = turned
-            continue
-        if not (flight.held and flight.converged) or runs_away(flight):
-            return flight
-        grew = any(a.duration > b.duration for a, b in zip(flight.arcs, guess.arcs, strict=True))
-        guess = replace(
-            flight, smoothing=guess.smoothing * mean_thrust(flight) / mean_thrust(guess)
-        )
-        if grew and roughness(flight) > RAGGED:
-            steps = flight.intervals // len(flight.arcs)
-            if steps >= _MOST_STEPS:
-                break
-            guess = remeshed(flight, min(3 * steps // 2, _MOST_STEPS))
-    return replace(flight, converged=False)
+    """The optimal piecewise-constant control near a guess.
+
+    One solve changes a free duration only by a bounded factor, and approaches a pole only up to a
+    cap. So it is repeated from its own result, in a turned chart or with more steps where needed,
+    until neither bound is active.
+    """
+
+    def solve(start: ArcChain) -> tuple[ArcChain, ArcChain]:
+        return start, PiecewiseProgram(pulses.resolved(start) or start, **options).solve()
+
+    def improve(pair: tuple[ArcChain, ArcChain]) -> ArcChain | None:
+        return _next_guess(*pair)
+
+    last, convergence = refine(
+        poles.turned(guess) or guess, solve, improve, lambda _: True, _SOLVES
+    )
+    assert last
+    flight = last[1]
+    is_cut_short = flight.duration_limited and not runs_away(flight)
+    if convergence is Convergence.CAPPED or is_cut_short:
+        return replace(flight, converged=False)
+    return flight
 
 
 def _defects(flight: ArcChain, arc: Arc) -> Array:
-    """By how much each step fails to follow the equations, or the clock, scaled."""
+    """For each step, the scaled error that it adds to the state: its width times the residual of
+    the equations at its ends. Where proper time is the objective, its quadrature error counts
+    too."""
     control, widths = flight.control, arc.path.widths
     _, states, slopes = arc.path.local(_INSET if control.dynamics.meets_singularity else WHOLE)
     wanted, rate, _ = control.dynamics.motion(states, arc.thrust[:, :1], control.q)
@@ -234,26 +269,28 @@ def _defects(flight: ArcChain, arc: Arc) -> Array:
     return np.nan_to_num(widths * found, nan=np.inf, posinf=np.inf)
 
 
-def roughness(flight: ArcChain) -> float:
+def greatest_defect(flight: ArcChain) -> float:
     return max(float(_defects(flight, arc).max()) for arc in flight.arcs)
 
 
-def optimism(flight: ArcChain) -> float:
-    """How much a stepped flight's own errors may have lowered its cost."""
+def cost_error_bound(flight: ArcChain) -> float:
+    """An estimate of how far the mesh and the smoothing may have lowered the cost: a floor for the
+    steps' misplaced switches, plus the greatest defect, plus the value of the uncounted fuel."""
     control = flight.control
-    unpaid = max(flight.fuel / control.units.rapidity - control.fuel_bound, 0)
-    unpaid += flight.smoothing * flight.duration * (control.objective.quantity == "fuel")
+    uncounted = max(flight.fuel / control.units.rapidity - control.fuel_bound, 0)
+    uncounted += flight.smoothing * flight.duration * (control.objective.quantity == "fuel")
     return flight.cost_scale * (
-        2e-3 + min(roughness(flight), 0.5) + 2 * flight.fuel_multiplier * unpaid
+        2e-3 + min(greatest_defect(flight), 0.5) + 2 * flight.fuel_multiplier * uncounted
     )
 
 
-def remeshed(flight: ArcChain, steps: int, smoothing: float = SHARP) -> ArcChain:
-    """The flight on so many steps a leg, gathered where the state and the thrust change, and
-    where the steps fail to follow them."""
+def remeshed(flight: ArcChain, steps: int, smoothing: float = READING_SMOOTHING) -> ArcChain:
+    """The flight on so many steps a leg, which equidistribute a density. That is the sum of a
+    constant, the changes of the state, the throttle and the clock rate, and the defects' cube
+    roots."""
     control, arcs = flight.control, []
     for arc in flight.arcs:
-        middles, share = arc.edges[:-1] + arc.path.widths / 2, 2 * arc.path.widths
+        middles, density = arc.edges[:-1] + arc.path.widths / 2, 2 * arc.path.widths
         states, thrust = values(arc.path, middles), arc.thrust_at(middles)
         rate = control.dynamics.motion(states, thrust, control.q)[1]
         throttle = thrust / (np.linalg.norm(thrust, axis=1, keepdims=True) + control.authority)
@@ -262,11 +299,13 @@ def remeshed(flight: ArcChain, steps: int, smoothing: float = SHARP) -> ArcChain
                 np.diff(signal, axis=0, prepend=signal[:1], append=signal[-1:]), axis=1
             )
             change = np.nan_to_num(change[:-1] + change[1:])
-            share = share + change / max(change.sum(), 1.0)
+            density = density + change / max(change.sum(), 1.0)
         # A defect falls as the cube of the step.
-        share += np.cbrt(np.minimum(_defects(flight, arc), 1) / SMOOTH) * _ATTENTION / steps
-        share = np.append(0, np.cumsum(share))
+        density += (
+            np.cbrt(np.minimum(_defects(flight, arc), 1) / SMALL_DEFECT) * _DEFECT_WEIGHT / steps
+        )
+        density = np.append(0, np.cumsum(density))
         arcs.append(
-            arc.on(np.interp(np.linspace(0, share[-1], steps + 1), share, arc.edges), DEGREE)
+            arc.on(np.interp(np.linspace(0, density[-1], steps + 1), density, arc.edges), DEGREE)
         )
     return replace(flight.with_arcs(arcs), smoothing=smoothing * mean_thrust(flight))

@@ -1,7 +1,8 @@
-"""Objectives that one of the twin's own limits pins, as `max_proper_time` may the eldest's age.
+"""Objectives that are bounded by one of the twin's own limits, as the eldest's age is by
+`max_proper_time`.
 
-Every flight that reaches the limit is then a best one, and nothing says how to steer. The cheapest
-of them is reported.
+Every flight that reaches the limit is then optimal, and the optimality conditions do not determine
+the thrust. The cheapest such flight is reported.
 """
 
 from dataclasses import replace
@@ -19,20 +20,21 @@ from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.verify.verdict import verify
 
 _CHEAPEST = Objective("fuel", maximise=False)
-_AT_LIMIT = 1e-3  # of the objective's scale, for a stepped flight
+_AT_LIMIT = 1e-3  # of the objective's scale: the accuracy of piecewise-constant control
 
 
-def _wall(flight: ArcChain, k: int) -> float | None:
-    """Where a keep margin of the k-th coordinate alone stops it from getting better, beside a
-    flight's end. The margin's multiplier is positive only if the margin falls that way."""
+def _constraint_value(flight: ArcChain, k: int) -> float | None:
+    """The value of the k-th coordinate, near a flight's end, at which a path constraint on that
+    coordinate alone stops it from improving. The constraint's multiplier is positive only if its
+    margin falls in that direction."""
     control, problem = flight.control, flight.control.problem
     space, keep = problem.spacetime, problem.limits.keep
     alone = [i == k for i in range(space.dimension)]
-    walls = [i for i in range(keep.numel()) if uses(keep[i], space.x) == alone]
-    if not walls:
+    constraints = [i for i in range(keep.numel()) if uses(keep[i], space.x) == alone]
+    if not constraints:
         return None
     end = control.dynamics.at_home(flight.arcs[-1].ends[1], control.q)[0]
-    kernel, reach = Kernel([space.x, space.p], [keep[walls]]), _AT_LIMIT * flight.cost_scale
+    kernel, reach = Kernel([space.x, space.p], [keep[constraints]]), _AT_LIMIT * flight.cost_scale
 
     def margins(fraction: Array) -> Array:
         return kernel(end + np.outer(reach * (2 * fraction - 1), alone), problem.p[0])[0]
@@ -46,13 +48,16 @@ def _wall(flight: ArcChain, k: int) -> float | None:
 
 
 def at_limit(flight: ArcChain) -> Mission | None:
-    """The problem of reaching the limit cheaply, if this stepped flight's objective is at one."""
+    """The problem of reaching the limit cheaply, if this flight's objective is at one."""
     problem, objective = flight.control.problem, flight.control.objective
     if flight.control.is_eldest and (life := problem.limits.max_proper_time):
         reached = life - flight.proper_time < _AT_LIMIT * flight.cost_scale
         return replace(problem, objective=_CHEAPEST) if reached else None
-    if isinstance(k := objective.quantity, int) and (wall := _wall(flight, k)) is not None:
-        end = np.where(np.arange(problem.end.size) == k, wall, problem.end)
+    if (
+        isinstance(k := objective.quantity, int)
+        and (value := _constraint_value(flight, k)) is not None
+    ):
+        end = np.where(np.arange(problem.end.size) == k, value, problem.end)
         cheapest = replace(problem, objective=_CHEAPEST, end=end)
         if k not in problem.spacetime.periodic:
             return cheapest

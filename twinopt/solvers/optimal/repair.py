@@ -1,5 +1,5 @@
-"""Changes to a switching structure that its own solution calls for. Each gives None if it has
-nothing to change."""
+"""Changes to a switching structure that its own solution calls for: removing, adding and dividing
+arcs. Each returns None if it has nothing to change."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -13,17 +13,18 @@ from twinopt.solvers.optimal.switching import BINDING, Switching, lowest_margins
 from twinopt.solvers.optimal.switching import switching as switching_of
 
 ARRIVED = 1e-9
-"""A scaled miss below this is the interior-point method's residue."""
+"""A scaled miss below this counts as zero: the interior-point method leaves so much in a slack."""
 
-_SEED = 1e-3  # the scaled rapidity with which a new burn or impulse starts out
-_BRIEF_PAUSE = 0.05  # of the stretch in which the primer asks for one
-_VANISHED = 1e-6  # of the trip; an unwanted arc may cost only the square of its length
-_SPENT = 10 * ARRIVED  # an unwanted impulse costs its size
-_IMITATION = 2e-3  # of the trip: so brief a singular arc only imitates an impulse
-_STILL = 1e-5  # of the scaled state
-_CROSSED = 1e-8  # a keep margin, scaled
-_CHATTER, _ALIGNED = 3, 0.8  # burns that follow one of their own heading, and the cosine of that
-_AT_LIMIT = 1e-6  # of the throttle
+_SEED = 1e-3  # the scaled rapidity of a new burn or impulse, small so that the guess stays close
+_NEW_COAST = 0.05  # the first length of a new coast, as a fraction of the stretch where S < 0
+_VANISHED = 1e-6  # of the trip; the cost of a needless arc may be only the square of its length
+_VANISHED_IMPULSE = 10 * ARRIVED  # the cost of a needless impulse is linear in its size
+_IMPULSIVE = 2e-3  # of the trip: with unbounded thrust, a shorter singular arc stands for a kick
+_STILL = 1e-5  # the scaled change of state below which a coast only waits
+_CROSSED = 1e-8  # the scaled violation of a path constraint that a refined mesh resolves
+_CHATTER = 3  # pairs of successive burns with one heading, which show chattering
+_ALIGNED = 0.8  # the least cosine between thrusts that count as having one heading
+_AT_LIMIT = 1e-6  # the relative distance from a bound at which the throttle counts as saturated
 
 
 def _is_idle(flight: ArcChain, k: int) -> bool:
@@ -39,25 +40,28 @@ def _is_idle(flight: ArcChain, k: int) -> bool:
 def _vanished(flight: ArcChain, k: int, shortest: float) -> bool:
     arc, control = flight.arcs[k], flight.control
     if arc.kind == "impulse":
-        return bool(np.linalg.norm(arc.thrust) < (shortest if shortest > _VANISHED else _SPENT))
+        return bool(
+            np.linalg.norm(arc.thrust) < (shortest if shortest > _VANISHED else _VANISHED_IMPULSE)
+        )
     if _is_idle(flight, k):
         return True
     if arc.kind == "singular" and control.cap == np.inf and not arc.boundary_constraints:
-        return arc.duration < _IMITATION * flight.duration
-    brisk = max(float(np.linalg.norm(arc.thrust, axis=-1).max()), 1.0)
-    # A burn that meets a given velocity is wanted at any length.
+        return arc.duration < _IMPULSIVE * flight.duration
+    strength = max(float(np.linalg.norm(arc.thrust, axis=-1).max()), 1.0)
+    # A burn that reaches a given velocity is needed, however short it is.
     legs = [-1, *(other.leg for other in flight.arcs), len(control.targets)]
     meets = (legs[k] < arc.leg and control.velocities[arc.leg] is not None) or (
         legs[k + 2] > arc.leg and control.velocities[arc.leg + 1] is not None
     )
     return (
-        arc.duration * brisk
+        arc.duration * strength
         < (ARRIVED if meets and arc.kind == "burn" else shortest) * flight.duration
     )
 
 
-def _waived(flight: ArcChain) -> ArcChain:
-    """The eldest twin's flight, freed of a velocity at either end that it meets with no thrust.
+def _without_redundant_velocities(flight: ArcChain) -> ArcChain:
+    """The eldest twin's flight, without the condition on a velocity at either end that it meets
+    with no thrust.
 
     Such a condition is redundant, and would leave the costates undetermined.
     """
@@ -87,7 +91,8 @@ def turn_between(first: Arc, second: Arc) -> float:
 
 
 def _continues(flight: ArcChain, first: Arc, second: Arc) -> bool:
-    """Whether nothing happens between two arcs. Thrust can jump only by reversing."""
+    """Whether two neighbouring arcs are really one. Two burns are distinct only if the thrust
+    reverses between them, since it follows a continuous primer vector."""
     if first.kind == second.kind == "impulse":
         return first.leg == second.leg or flight.control.velocities[second.leg] is None
     if (first.kind, first.leg, first.boundary_constraints) != (
@@ -100,7 +105,7 @@ def _continues(flight: ArcChain, first: Arc, second: Arc) -> bool:
 
 
 def pruned(flight: ArcChain, shortest: float = _VANISHED) -> ArcChain | None:
-    """Without the arcs that have shrunk to nothing, and the joints at which nothing happens."""
+    """The flight without the arcs that have shrunk to nothing, and with like neighbours joined."""
     arcs: list[Arc] = []
     touches: tuple[int, ...] = ()
     for k, arc in enumerate(flight.arcs):
@@ -119,7 +124,11 @@ def pruned(flight: ArcChain, shortest: float = _VANISHED) -> ArcChain | None:
         return None
     idle = flight.control.is_eldest and flight.converged and flight.miss < ARRIVED
     shorter = flight.with_arcs(arcs)
-    return _waived(shorter) if idle and flight.fuel_multiplier < BINDING else shorter
+    return (
+        _without_redundant_velocities(shorter)
+        if idle and flight.fuel_multiplier < BINDING
+        else shorter
+    )
 
 
 def _spliced(arc: Arc, low: float, high: float, middle: Arc) -> list[Arc]:
@@ -127,11 +136,11 @@ def _spliced(arc: Arc, low: float, high: float, middle: Arc) -> list[Arc]:
     return [*before, middle, *([arc.part(high, 1)] if high < 1 else [])]
 
 
-def _stretch(switching: Switching, share: float) -> tuple[float, float]:
+def _violated_part(switching: Switching, share: float) -> tuple[float, float]:
     """The part of an arc, about its worst point, where the violation exceeds a share of that."""
     worst, at = switching.violation.argmax(), switching.fractions
-    right = np.flatnonzero(switching.violation <= share * switching.violation[worst])
-    before, after = right[right < worst], right[right > worst]
+    satisfied = np.flatnonzero(switching.violation <= share * switching.violation[worst])
+    before, after = satisfied[satisfied < worst], satisfied[satisfied > worst]
     low = at[before[-1] : before[-1] + 2].mean() if len(before) and before[-1] else 0.0
     high = at[after[0] - 1 : after[0] + 1].mean() if len(after) and after[0] < len(at) - 1 else 1.0
     return low, high
@@ -146,20 +155,21 @@ def _with_thrust(flight: ArcChain, arc: Arc, switching: Switching) -> list[Arc]:
         return _spliced(
             arc, at, at, Arc.impulse(arc.leg, values(arc.path, np.array([at, at])), seed * aim)
         )
-    (first, last), length = _stretch(switching, 0.0), seed / cap / arc.duration
+    (first, last), length = _violated_part(switching, 0.0), seed / cap / arc.duration
     low, high = max(first, at - length / 2), min(last, at + length / 2)
     burn = arc.part(low, high)
     along = arc.primer_at(low + (high - low) * burn.path.local()[0][..., 0])
     return _spliced(arc, low, high, replace(burn, kind="burn", thrust=cap * unit(along)))
 
 
-def _with_pause(flight: ArcChain, arc: Arc, switching: Switching) -> list[Arc]:
+def _with_coast_or_reversal(flight: ArcChain, arc: Arc, switching: Switching) -> list[Arc]:
     """A burn, with the stretch about its worst node made a coast, or turned round."""
-    low, high = _stretch(switching, _SEED)
-    if flight.fuel_multiplier > BINDING:  # the fuel is still needed, so the pause starts out brief
+    low, high = _violated_part(switching, _SEED)
+    # The burn's fuel is still needed, so the new coast starts out short.
+    if flight.fuel_multiplier > BINDING:
         worst, last = switching.violation.argmax(), len(switching.fractions) - 1
         at = {0: 0.0, last: 1.0}.get(int(worst), switching.fractions[worst])
-        low, high = at + _BRIEF_PAUSE * (low - at), at + _BRIEF_PAUSE * (high - at)
+        low, high = at + _NEW_COAST * (low - at), at + _NEW_COAST * (high - at)
     middle = arc.part(low, high)
     if flight.control.is_eldest or flight.fuel_multiplier > BINDING:
         return _spliced(arc, low, high, replace(middle, kind="coast", thrust=0 * middle.thrust))
@@ -167,7 +177,8 @@ def _with_pause(flight: ArcChain, arc: Arc, switching: Switching) -> list[Arc]:
 
 
 def chatters(flight: ArcChain) -> bool:
-    """Whether the eldest twin's short burns imitate a singular arc. No number of them would."""
+    """Whether the eldest twin's short burns are approximating a singular arc. No finite number of
+    them is optimal, so the search gives up."""
     burns = [
         arc for arc in flight.arcs[1:-1] if arc.kind == "burn" and not arc.boundary_constraints
     ]
@@ -175,21 +186,24 @@ def chatters(flight: ArcChain) -> bool:
     return flight.control.is_eldest and sum(steady) >= _CHATTER
 
 
-def reswitched(flight: ArcChain, allowed: float) -> ArcChain | None:
-    """With the arc changed on which the switching function disagrees most, if by too much."""
+def with_new_arc(flight: ArcChain, allowed: float) -> ArcChain | None:
+    """The flight with an arc inserted where the switching violation is greatest, if that is more
+    than `allowed`."""
     found = switching_of(flight)
     k = int(np.argmax([s.violation.max() if s else 0 for s in found]))
     arc, switching = flight.arcs[k], found[k]
-    if not switching or switching.violation.max() <= allowed + 10 * flight.noise:
+    if not switching or switching.violation.max() <= allowed + 10 * flight.roundoff:
         return None
     if arc.boundary_constraints or arc.kind not in ("coast", "burn"):
         return None
-    parts = (_with_thrust if arc.kind == "coast" else _with_pause)(flight, arc, switching)
+    parts = (_with_thrust if arc.kind == "coast" else _with_coast_or_reversal)(
+        flight, arc, switching
+    )
     return flight.with_arcs([*flight.arcs[:k], *parts, *flight.arcs[k + 1 :]])
 
 
-def cleared(flight: ArcChain, allowed: float = _CROSSED) -> ArcChain | None:
-    """Made to touch a keep margin where it now crosses it."""
+def with_touch_point(flight: ArcChain, allowed: float = _CROSSED) -> ArcChain | None:
+    """The flight with a touch point where it violates a path constraint by more than `allowed`."""
     keeps = flight.control.margins.keeps
     for value, k, fraction, index in lowest_margins(flight) if keeps else ():
         if index < keeps and value < -allowed - flight.miss:
@@ -197,8 +211,9 @@ def cleared(flight: ArcChain, allowed: float = _CROSSED) -> ArcChain | None:
     return None
 
 
-def metered(flight: ArcChain) -> ArcChain | None:
-    """Made to pay for its free thrust, if that overdraws the fuel."""
+def with_fuel_counted(flight: ArcChain) -> ArcChain | None:
+    """The flight with its `free` arcs made `singular`, if their uncounted fuel breaks the fuel
+    bound."""
     control = flight.control
     overdrawn = flight.fuel > control.fuel_bound * control.units.rapidity * (1 + ARRIVED)
     if not (overdrawn and any(arc.kind == "free" for arc in flight.arcs)):
@@ -208,8 +223,8 @@ def metered(flight: ArcChain) -> ArcChain | None:
     )
 
 
-def throttled(flight: ArcChain) -> ArcChain | None:
-    """With part throttle made a burn or a coast where it sits at a limit."""
+def with_saturated_parts(flight: ArcChain) -> ArcChain | None:
+    """The flight with part throttle made a burn or a coast wherever the throttle is at a bound."""
     arcs, cap, changed = [], flight.control.cap, False
     for arc in flight.arcs:
         size = np.linalg.norm(arc.thrust, axis=-1).ravel()

@@ -12,7 +12,7 @@ from twinopt.solvers.optimal.dynamics import Dynamics, Margins, Units
 
 ELDEST = Objective("proper_time", maximise=True)
 
-_FAINTEST = 1e-4  # a weaker engine does less than a coarse mesh's own errors
+_LEAST_AUTHORITY = 1e-4  # a weaker engine changes the state by less than a coarse mesh's error
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class ControlProblem:
 
     @property
     def is_eldest(self) -> bool:
-        """Only the eldest twin coasts by choice; the others do so to save fuel."""
+        """Whether proper time is maximised. Only then is a coast optimal where fuel is free."""
         return self.objective == ELDEST
 
     @property
@@ -63,15 +63,17 @@ class ControlProblem:
 
     @property
     def is_fast(self) -> bool:
+        """Whether the expected rapidity exceeds one, so that distances grow exponentially."""
         return self.units.rapidity > 1
 
     @property
     def is_transfer(self) -> bool:
-        """Whether s counts the angle, as for the cheapest way between orbits."""
+        """Whether this is the cheapest transfer between orbits, in which s counts the angle too."""
         return bool(self.units.clock[self.dynamics.chart.spacetime.periodic].any())
 
     @property
-    def is_metered(self) -> bool:
+    def counts_fuel(self) -> bool:
+        """Whether the fuel enters the objective or a constraint."""
         return bool(self.cap) and (self.objective.quantity == "fuel" or self.fuel_bound < np.inf)
 
     @cached_property
@@ -113,8 +115,8 @@ class ControlProblem:
 
     @property
     def authority(self) -> float:
-        """How far the engine can move the scaled state, up to one."""
-        return max(min(self.cap, self.fuel_bound, 1.0), _FAINTEST)
+        """The control authority: how far the engine can move the scaled state, up to one."""
+        return max(min(self.cap, self.fuel_bound, 1.0), _LEAST_AUTHORITY)
 
     def nearest_winding(self, places: Array) -> "ControlProblem":
         """The same, with each target moved by whole periods towards a place, (L, 1 + m)."""
@@ -129,7 +131,7 @@ class ControlProblem:
         return replace(self, dynamics=dynamics)
 
     def velocity_constants(self, k: int) -> Array:
-        """What `Dynamics.velocity` needs to know of the k-th event."""
+        """The constants of `Dynamics.velocity` for the k-th event."""
         given, free = self.velocities[k], np.isnan(self.events[k])
         velocity = given if isinstance(given, np.ndarray) else np.zeros(len(free) - 1)
         return np.concatenate([[1], velocity, np.nan_to_num(self.events[k]), free, self.q])

@@ -12,15 +12,19 @@ from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.structure import is_part_throttled, readings
 from twinopt.solvers.optimal.switching import BINDING_PIECEWISE
 
-_FINER = (multistart.FINER, 2 * multistart.FINER)
-_CHEAPER = 1e-4  # of the scaled cost: more than a small mesh is out by
-_ESCAPES = 2  # from one saddle to the next
+_STEP_COUNTS = (multistart.FINE_STEPS, 2 * multistart.FINE_STEPS)
+_SMALL_MESH_ERROR = 1e-4  # a bound on the error of the scaled cost, with exact arcs
+_SADDLE_RESTARTS = 2  # the search beside a saddle may end at another saddle
 
 
 @dataclass(frozen=True)
-class Incumbent:
-    """A stepped flight, and the optimum with exact arcs that it led to, if any. `reached` is the
-    cost of a flight with exact arcs that was met on the way. An `endless` one went on improving."""
+class Attempt:
+    """A flight of piecewise-constant control, `steps`, and the optimum with exact `arcs` that it
+    led to, if any.
+
+    `reached` is the cost of a feasible flight with exact arcs that was met on the way. An `endless`
+    attempt was still improving when it was stopped.
+    """
 
     steps: ArcChain
     arcs: ArcChain | None = None
@@ -32,8 +36,8 @@ class Incumbent:
         return self.arcs is not None and self.arcs.miss < ARRIVED
 
     @property
-    def is_open(self) -> bool:
-        """Whether it seems to arrive, though no optimum was found near it."""
+    def is_unresolved(self) -> bool:
+        """Whether the steps are feasible, though no optimum with exact arcs was found near them."""
         return self.arcs is None and self.steps.converged and piecewise.arrives(self.steps)
 
     @property
@@ -41,121 +45,151 @@ class Incumbent:
         return self.arcs.cost if self.arcs else self.reached or self.steps.cost
 
 
-def _lack(flight: ArcChain) -> float:
+def _infeasibility(flight: ArcChain) -> float:
     return flight.miss + max(flight.factor - 1, 0) * flight.control.authority
 
 
-def _followed(steps: ArcChain) -> Incumbent:
-    """The steps are drawn more finely for as long as their arcs cannot be read."""
-    steps, short = multistart.resolved(steps), None
-    idles = steps.converged and is_part_throttled(steps)
-    smoothing = piecewise.KEEN if idles else piecewise.SHARP
-    # The peaks of smeared impulses are plain enough, where those of burns are not.
-    counts = _FINER if idles and steps.control.cap < np.inf else (0, *_FINER)
-    # If the eldest twin's fuel binds, what cannot be read is a singular arc, on any mesh.
-    for count in (
-        counts[:-1]
-        if steps.control.is_eldest and steps.fuel_multiplier > BINDING_PIECEWISE
-        else counts
-    ):
+def _with_arcs(steps: ArcChain) -> Attempt:
+    """Reads arcs from the steps and solves them, with more steps each time that fails."""
+    steps, infeasible = multistart.resolved(steps), None
+    part_throttle = steps.converged and is_part_throttled(steps)
+    smoothing = piecewise.LEAST_SMOOTHING if part_throttle else piecewise.READING_SMOOTHING
+    # Smoothing spreads thrust into part throttle. Impulses can still be read from its maxima, but
+    # burns need a solve with less smoothing first. A count of zero keeps the mesh.
+    counts: tuple[int, ...] = (
+        _STEP_COUNTS if part_throttle and steps.control.cap < np.inf else (0, *_STEP_COUNTS)
+    )
+    # If the eldest twin's fuel bound is active, a failure means a singular arc, which the finest
+    # mesh would not solve either.
+    if steps.control.is_eldest and steps.fuel_multiplier > BINDING_PIECEWISE:
+        counts = counts[:-1]
+    for count in counts:
         if count:
-            if not (finer := multistart.redrawn(steps, count, smoothing)).converged:
-                smoothing = piecewise.SHARP
+            if not (finer := multistart.solved_on_mesh(steps, count, smoothing)).converged:
+                smoothing = piecewise.READING_SMOOTHING
                 continue
             steps = finer
-        if _lack(steps) > multistart.NEARLY or piecewise.runs_away(steps):
+        if _infeasibility(steps) > multistart.NEARLY_FEASIBLE or piecewise.runs_away(steps):
             break
         arrives = piecewise.arrives(steps)
-        # The steps are themselves a flight, so a clearly worse optimum is the wrong one.
-        doubt = piecewise.optimism(steps) if arrives else np.inf
-        floor, ceiling = steps.cost - doubt, steps.cost + doubt
+        # Feasible steps bound the optimum's cost, so arcs whose cost is far from theirs belong to
+        # another optimum.
+        error = piecewise.cost_error_bound(steps) if arrives else np.inf
+        floor, ceiling = steps.cost - error, steps.cost + error
         for guess in readings(steps):
             if not (arcs := multiphase.structured(guess, not arrives, (floor, ceiling))):
                 continue
             if arcs.miss < ARRIVED and arcs.cost <= ceiling:
-                return Incumbent(steps, multiphase.simplified(arcs))
-            short = arcs if arcs.miss >= ARRIVED else short
-        if short and not arrives:
-            return Incumbent(steps, short)
-    return Incumbent(steps)
+                return Attempt(steps, multiphase.simplified(arcs))
+            infeasible = arcs if arcs.miss >= ARRIVED else infeasible
+        if infeasible and not arrives:
+            return Attempt(steps, infeasible)
+    return Attempt(steps)
 
 
-def _leads(flights: list[ArcChain]) -> list[Incumbent]:
-    """Of stepped flights, best first, those that could still be the best when solved exactly."""
-    leads: list[Incumbent] = []
+def _attempts(flights: list[ArcChain]) -> list[Attempt]:
+    """An attempt for each flight, best first, whose cost with exact arcs could beat the
+    incumbent's."""
+    attempts: list[Attempt] = []
     transfers = any(flight.control.is_transfer for flight in flights)
-    if transfers:  # smoothing flatters those of more laps, whose arcs are also harder to solve
-        flights = sorted(flights, key=lambda f: (_lack(f) > piecewise.MET, multistart.weighed(f)))
+    # Smoothing favours transfers of more laps, whose arcs are also harder to solve.
+    if transfers:
+        flights = sorted(
+            flights,
+            key=lambda f: (_infeasibility(f) > piecewise.FEASIBLE, multistart.transfer_cost(f)),
+        )
     for flight in flights:
-        solved = [lead.cost for lead in leads if lead.is_solved]
-        if not flight.converged or (leads and _lack(flight) > multistart.NEARLY):
-            continue
-        if not solved or flight.cost - (not transfers) * piecewise.optimism(flight) / 2 < min(
-            solved
+        solved = [attempt.cost for attempt in attempts if attempt.is_solved]
+        if not flight.converged or (
+            attempts and _infeasibility(flight) > multistart.NEARLY_FEASIBLE
         ):
+            continue
+        error = 0 if transfers else piecewise.cost_error_bound(flight) / 2
+        if not solved or flight.cost - error < min(solved):
             with progress.searching("arcs") as told:
-                leads.append(lead := _followed(flight))
-                told.append(f"cost {lead.cost:.6g}" + ("" if lead.is_solved else ", not solved"))
-    return leads
+                attempts.append(attempt := _with_arcs(flight))
+                told.append(
+                    f"cost {attempt.cost:.6g}" + ("" if attempt.is_solved else ", not solved")
+                )
+    return attempts
 
 
-def _best(leads: list[Incumbent]) -> Incumbent | None:
-    return min((lead for lead in leads if lead.is_solved), key=lambda lead: lead.cost, default=None)
+def _incumbent(attempts: list[Attempt]) -> Attempt | None:
+    """The solved attempt of least cost."""
+    return min(
+        (attempt for attempt in attempts if attempt.is_solved),
+        key=lambda attempt: attempt.cost,
+        default=None,
+    )
 
 
-def _lingering(transfer: ArcChain) -> list[Incumbent]:
-    """A far slower flight than a transfer between orbits, if one may be cheaper."""
+def _bielliptic(transfer: ArcChain) -> list[Attempt]:
+    """The bi-elliptic alternative to a direct transfer between orbits, if one may be cheaper."""
     for start in bielliptic.slow_starts(transfer)[:1]:
-        if (slow := _followed(start)).is_solved and slow.arcs:
+        if (slow := _with_arcs(start)).is_solved and slow.arcs:
             flight, endless = bielliptic.prolonged(slow.arcs)
             freed = None if endless else multiphase.structured(flight.with_arcs(flight.arcs))
-            return [Incumbent(slow.steps, freed, flight.cost, endless)]
+            return [Attempt(slow.steps, freed, flight.cost, endless)]
     return []
 
 
-def _doubted(outcome: Outcome, doubt: str) -> Outcome:
+def _with_caveat(outcome: Outcome, caveat: str) -> Outcome:
     if outcome.basis == "proof":
         return outcome
-    return replace(outcome, message=f"{outcome.message}; {doubt}")
+    return replace(outcome, message=f"{outcome.message}; {caveat}")
 
 
-def _concluded(leads: list[Incumbent], escapes: int = _ESCAPES) -> Outcome | None:
-    """The best optimum's outcome, unless a flight that could not be verified is surely better."""
-    if not ((best := _best(leads)) and best.arcs):
+def _concluded(attempts: list[Attempt], restarts: int = _SADDLE_RESTARTS) -> Outcome | None:
+    """The incumbent's outcome, unless a flight that could not be verified is surely better. If the
+    incumbent cannot be refined, the next best is tried; if it is a saddle, the search restarts
+    beside it."""
+    if not ((best := _incumbent(attempts)) and best.arcs):
         return None
     if piecewise.runs_away(best.arcs):
         return failures.unverified(best.arcs)
-    rivals = [lead for lead in leads if lead.is_open and lead.cost < best.cost]
-    for lead in rivals:
-        steps, slack = lead.steps, _CHEAPER * best.arcs.cost_scale
-        sure = lead.cost + (slack if lead.reached else piecewise.optimism(steps))
-        if lead.endless:
+    rivals = [attempt for attempt in attempts if attempt.is_unresolved and attempt.cost < best.cost]
+    for attempt in rivals:
+        steps, error = attempt.steps, _SMALL_MESH_ERROR * best.arcs.cost_scale
+        upper_bound = attempt.cost + (
+            error if attempt.reached else piecewise.cost_error_bound(steps)
+        )
+        if attempt.endless:
             return failures.still_improving(steps.control.problem)
-        if piecewise.runs_away(steps) or sure < best.cost:
+        if piecewise.runs_away(steps) or upper_bound < best.cost:
             return failures.unverified(steps)
     if not (outcome := multiphase.finished(best.arcs)):
-        lost = Incumbent(best.steps, None, best.cost)
-        return _concluded([lost if lead is best else lead for lead in leads], escapes)
-    if outcome.reason is Reason.SADDLE and escapes:
-        beside = _leads(multistart.beside(best.steps))
-        beside = [lead for lead in beside if lead.cost < best.cost - ARRIVED * best.arcs.cost_scale]
-        if any(lead.is_open and piecewise.runs_away(lead.steps) for lead in beside):
+        unrefined = Attempt(best.steps, None, best.cost)
+        return _concluded(
+            [unrefined if attempt is best else attempt for attempt in attempts], restarts
+        )
+    if outcome.reason is Reason.SADDLE and restarts:
+        beside = _attempts(multistart.beside_saddle(best.steps))
+        beside = [
+            attempt
+            for attempt in beside
+            if attempt.cost < best.cost - ARRIVED * best.arcs.cost_scale
+        ]
+        if any(attempt.is_unresolved and piecewise.runs_away(attempt.steps) for attempt in beside):
             return failures.unverified(beside[0].steps)
-        return _concluded(beside, escapes - 1) or outcome
+        return _concluded(beside, restarts - 1) or outcome
     if rivals and not outcome.reason:
-        return _doubted(outcome, "a rough flight that may be slightly better could not be verified")
+        return _with_caveat(
+            outcome, "a rough flight that may be slightly better could not be verified"
+        )
     return outcome
 
 
 def best_of(flights: list[ArcChain]) -> Outcome:
-    """What comes of the multistart's stepped flights, best first."""
-    leads = _leads(flights)
-    if (best := _best(leads)) and best.arcs:
-        leads += _lingering(best.arcs)
-    if outcome := _concluded(leads):
+    """The outcome for the multistart's flights, which come best first."""
+    attempts = _attempts(flights)
+    if (best := _incumbent(attempts)) and best.arcs:
+        attempts += _bielliptic(best.arcs)
+    if outcome := _concluded(attempts):
         if not (outcome.reason or flights[-1].converged):
-            return _doubted(outcome, "a more promising start could not be solved")
+            return _with_caveat(outcome, "a more promising start could not be solved")
         return outcome
-    if arriving := [lead for lead in leads if lead.is_open or lead.is_solved]:
-        return failures.unverified(min(arriving, key=lambda lead: lead.cost).steps)
-    return failures.none_found(min((lead.steps for lead in leads), key=_lack, default=None))
+    if arriving := [attempt for attempt in attempts if attempt.is_unresolved or attempt.is_solved]:
+        return failures.unverified(min(arriving, key=lambda attempt: attempt.cost).steps)
+    return failures.none_found(
+        min((attempt.steps for attempt in attempts), key=_infeasibility, default=None)
+    )

@@ -261,7 +261,9 @@ class _Range:
             flight = ArcChain(
                 self.control.nearest_winding(path[each::each, : 1 + self.m]), tuple(arcs)
             )
-            flight = replace(flight, smoothing=piecewise.BLURRED * piecewise.mean_thrust(flight))
+            flight = replace(
+                flight, smoothing=piecewise.SEARCH_SMOOTHING * piecewise.mean_thrust(flight)
+            )
             found.append(
                 Start(flight, float(_merit(miss, cost) / _GREED), float(np.linalg.norm(miss)))
             )

@@ -11,20 +11,23 @@ from twinopt.numerics.kernel import Array
 from twinopt.solvers.optimal.arcs import Arc, ArcChain, unit, values
 
 BINDING, BINDING_PIECEWISE = 1e-8, 1e-4
-"""A smaller multiplier of the fuel is the interior-point method's residue: with exact arcs, and
-with stepped thrust."""
+"""The fuel multiplier above which the fuel bound counts as active, with exact arcs and with
+piecewise-constant control. An interior-point method leaves a smaller one on an inactive bound."""
 
-_LEVEL = 1e-4  # a flatter switching function would magnify the costates' own errors
+# The least variation of the switching function that violations are measured against. Dividing by
+# less would magnify the costates' own errors.
+_LEAST_VARIATION = 1e-4
 _SAMPLES = np.linspace(0, 1, 17)
 
 
 @dataclass(frozen=True)
 class Switching:
-    """The switching function |primer| - price along one arc, over the primer's scale.
+    """The switching function S = |primer| - fuel_multiplier, sampled along one arc.
 
-    The primer is what a unit of fuel would gain, spent in each direction. The engine belongs on
-    where the function is positive and off where it is negative. `violation` is how far it says
-    otherwise, counting thrust against the primer too.
+    The primer vector is what a unit of fuel would gain the objective, spent in each direction.
+    Pontryagin's principle asks for full thrust along it where S > 0, and for a coast where S < 0.
+    `violation` is what that choice would gain over the thrust that is flown, for each unit of
+    thrust, divided by the primer's scale.
     """
 
     fractions: Array
@@ -39,19 +42,21 @@ def primer_scale(flight: ArcChain) -> float:
 
 @lru_cache(maxsize=2)  # each test of one flight asks for it
 def switching(flight: ArcChain) -> list[Switching | None]:
-    """For each arc. An impulse has none: the arcs beside it speak for it."""
+    """For each arc. An impulse has None, as its conditions show in the arcs on either side."""
     scale, cap = primer_scale(flight), flight.control.cap
     if flight.fuel_multiplier > BINDING:
-        # The flatter the function, the further fuel could be moved to gain by a violation.
+        # The flatter S is, the further fuel could be moved in time, so the more a violation of a
+        # given size can gain.
         sizes = [np.linalg.norm(a.primer, axis=-1) for a in flight.timed if a.primer is not None]
-        relief = max(np.abs(size - flight.fuel_multiplier).max() for size in sizes) / scale
-        scale *= np.sqrt(np.clip(relief, _LEVEL, 1))
+        variation = max(np.abs(size - flight.fuel_multiplier).max() for size in sizes) / scale
+        scale *= np.sqrt(np.clip(variation, _LEAST_VARIATION, 1))
     found: list[Switching | None] = []
     for arc in flight.arcs:
         if arc.kind == "impulse" or not cap:
             found.append(None)
             continue
-        # Off a coast the conditions hold at the nodes, and the mesh answers for the rest.
+        # Under thrust the optimality conditions hold only at the nodes, and refining the mesh
+        # controls the error between them. A coast is sampled densely.
         at = arc.path.local(_SAMPLES if arc.kind == "coast" else None)[0].ravel()
         primer, thrust = arc.primer_at(at), arc.thrust_at(at)
         size = np.linalg.norm(primer, axis=-1)
@@ -69,8 +74,8 @@ def switching_violation(flight: ArcChain) -> float:
 
 
 def lowest_margins(flight: ArcChain) -> list[tuple[float, int, float, int]]:
-    """For each keep margin off the arcs that ride it, then the domain's: its least value, the arc
-    and the fraction of it where that is reached, and its index."""
+    """For each path constraint, off its own boundary arcs, and then for each of the domain's: its
+    least value, the arc and the fraction of it where that is reached, and its index."""
     control, keeps = flight.control, flight.control.margins.keeps
     found: dict[int, tuple[float, int, float, int]] = {}
     for k, arc in enumerate(flight.arcs):

@@ -21,15 +21,19 @@ from twinopt.spacetime.metric import Spacetime
 SEARCHED = "the best of several starts from random thrusts"
 _NAMES = {"singular": "partial", "impulse": "kick", "free": "partial"}  # as users know them
 _DENSE = np.linspace(0.001, 0.999, 65)  # to follow the azimuth past a pole
-_NOISE = 16 * EPSILON  # of a polynomial's value
-_INSTANT = 1e-13  # of the trip
+_ROUNDOFF = 16 * EPSILON  # of a polynomial's value
+_INSTANT = 1e-13  # of the trip: switch times that differ by less are the same, to roundoff
 
 
 def _lift(dynamics: Dynamics) -> Kernel:
     """The fields of a State, from X, its derivative and the thrust."""
     chart, X, dX = dynamics.chart, dynamics.X, ca.SX.sym("dX", dynamics.X.numel())
     thrust, a = dynamics.kinematics
-    x, u, a = dynamics.at_state(chart.to_home), dynamics.homeward(dynamics.u), dynamics.homeward(a)
+    x, u, a = (
+        dynamics.at_state(chart.to_home),
+        dynamics.in_user_chart(dynamics.u),
+        dynamics.in_user_chart(a),
+    )
     if chart.spacetime is not chart.home:
         g = ca.substitute(chart.home.g, chart.home.x, x)
         thrust = frames.own_axes(g, (g @ u)[1:]).T @ (a[1:] - a[0] * u[1:] / u[0])
@@ -45,7 +49,10 @@ def _turn(dynamics: Dynamics) -> Kernel:
     g, m = dynamics.at_state(chart.spacetime.g), chart.home.dimension - 1
     inverse = ca.solve(frames.own_axes(g, dynamics.lowered), ca.SX.eye(m))
     # Each axis is this vector plus a multiple of u, which has no component along any other axis.
-    axes, u = dynamics.homeward(ca.vertcat(ca.SX(1, m), inverse.T)), dynamics.homeward(dynamics.u)
+    axes, u = (
+        dynamics.in_user_chart(ca.vertcat(ca.SX(1, m), inverse.T)),
+        dynamics.in_user_chart(dynamics.u),
+    )
     g = ca.substitute(chart.home.g, chart.home.x, dynamics.at_state(chart.to_home))
     turn = frames.own_axes(g, (g @ u)[1:]).T @ (axes[1:, :] - u[1:] / u[0] @ axes[0, :])
     turning = ca.reshape(ca.jtimes(ca.vec(ca.densify(turn)), X, dX), m, m)
@@ -65,7 +72,8 @@ def _with_exact_slopes(flight: ArcChain, arc: Arc) -> Arc:
 
 @dataclass(frozen=True, eq=False)
 class SteeredTrajectory(Trajectory):
-    """A burn's thrust is kept at `cap` between the nodes too. `azimuths` are the events'."""
+    """An `ArcChain` as a `Trajectory`. A burn's thrust is normalised to `cap` between the nodes
+    too. `azimuths` are those of the first and last events."""
 
     dynamics: Dynamics
     units: Units
@@ -124,7 +132,7 @@ class SteeredTrajectory(Trajectory):
         x, dx, u, du, a, thrust, rate = lift(X, dX, f, self.units.q)
         rate = rate[..., 0] * lengths[among, None] * self.units.span
         rapidity = self.units.rapidity * np.abs(X[..., 1 + self.dynamics.m :]).max(axis=-1)
-        return State(x, dx, u, du, a, thrust, rate, _NOISE * (1 + rapidity))
+        return State(x, dx, u, du, a, thrust, rate, _ROUNDOFF * (1 + rapidity))
 
     def axes(self, xi: Array) -> list[Array]:
         """As `Certificate.axes`."""

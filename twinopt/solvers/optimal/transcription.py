@@ -16,9 +16,13 @@ from twinopt.solvers.optimal.arcs import WHOLE, Arc, ArcChain, interpolant, unit
 GROWTH = 3.0
 """The most by which one solve lengthens a long arc. Its mesh could not follow it further."""
 
-_PROXIMAL = 1e-9  # picks one member of a family of optima, and is too weak to move any other
-_DAMPING = 10.0  # well above the curvature that the quadrature misses
-_AT_BOUND = 1e-3  # of a bound on a duration: a coarse barrier stays further from it than a fine one
+# The weight of a proximal term on the places. It selects one member of a family of optima, and is
+# too weak to move an isolated optimum.
+_PROXIMAL = 1e-9
+# The weight on the momenta's last Legendre term (see `_regularise`). It is well above the
+# curvature that the quadrature misses.
+_DAMPING = 10.0
+_AT_BOUND = 1e-3  # relative distance within which the barrier leaves a duration at an active bound
 _GOAL = np.array([OBJECTIVE])
 
 # The guess is near the optimum, so the barrier starts low and nothing is pushed off its bounds.
@@ -53,28 +57,33 @@ def _stencils(degree: int) -> tuple[Array, Array, Array]:
 
 @dataclass
 class Slots:
-    """Where one arc lives in the program."""
+    """The indices of one arc's variables and rows in the program. `stretch` is the factor on its
+    duration, and the thrust is throttle * aim. `boundary_rows` hold its active path constraints'
+    second derivatives at zero."""
 
     stretch: Array
     states: Array
     throttle: Array
     aim: Array
     equations: Array
-    walls: list[Array]
+    boundary_rows: list[Array]
 
 
 class Transcription:
     """The program for flights with the given one's arcs and meshes, which is its first guess.
 
-    With a `penalty`, the events, velocities and keep margins are elastic: missing them costs that
-    much for each scaled unit. A trip that cannot be made then shows how near it can come.
-    With `proximal_weight`, it costs that much to move the places and durations: a proximal step.
+    With a `penalty`, the conditions on events, velocities and path constraints are elastic: each
+    has slacks, whose sum times the penalty is added to the objective (an l1 penalty). An infeasible
+    trip then shows how near it can come. A `proximal_weight` adds that weight times the squared
+    change of the places and durations, which makes the solve a proximal step.
     """
 
     feasible = 1e-9  # the residual of a converged program
     weight = 1.0  # of the objective
     wait_weight = (
-        1e-3  # holds a wait in orbit, which may cost nothing, against a small mesh's errors
+        # A wait on a circular orbit costs no fuel, so a small mesh's errors would decide its
+        # length. A proximal term of this weight keeps it near its guess.
+        1e-3
     )
 
     def __init__(
@@ -94,7 +103,7 @@ class Transcription:
         program.bounds[:, self.joints[0, : 1 + self.m]] = 0
         self.guess.append((self.joints[-1], arcs[-1].ends[1]))
         self._objective()
-        self._budgets()
+        self._integral_bounds()
         self.slots = [
             (self._impulse if arc.kind == "impulse" else self._arc)(k, arc)
             for k, arc in enumerate(arcs)
@@ -104,7 +113,7 @@ class Transcription:
         self._events()
 
     def _options(self) -> dict[str, Any]:
-        return _NEWTON | {"acceptable_tol": max(1e-9, 10 * self.flight.noise)}
+        return _NEWTON | {"acceptable_tol": max(1e-9, 10 * self.flight.roundoff)}
 
     def _variables(self, guess: Any, lower: Any = -np.inf, upper: Any = np.inf) -> Array:
         index = self.program.variables(np.shape(guess), lower, upper)
@@ -119,26 +128,27 @@ class Transcription:
         self.program.add(squares(self.m), [z], [centre, self.program.constants(weights)], [rows])
 
     def _objective(self) -> None:
-        """Sets `worth`: what a unit of proper time, of fuel and of time adds to the objective."""
+        """Sets `cost_weights`: what a unit of proper time, of fuel and of time adds to the cost."""
         control, flight, program = self.control, self.flight, self.program
-        quantity, self.worth = control.objective.quantity, np.zeros(3)
+        quantity, self.cost_weights = control.objective.quantity, np.zeros(3)
         sign = -self.weight if control.objective.maximise else self.weight
         if isinstance(quantity, int):
             program.linear(OBJECTIVE, self.joints[-1, self.dynamics.axes.index(quantity)], sign)
         elif quantity == "fuel":
-            self.worth[1] = sign
+            self.cost_weights[1] = sign
         else:
-            self.worth[0] = sign * control.units.span / flight.cost_scale
+            self.cost_weights[0] = sign * control.units.span / flight.cost_scale
             if control.targets[-1, 0] > 0:
                 # Only the departure from a steady rate is summed. IPOPT allows for rounding in
                 # proportion to the objective's value, so the rest is restored as a constant.
                 whole = sign * flight.proper_time / flight.cost_scale
-                self.worth[2] = -whole / control.targets[-1, 0]
+                self.cost_weights[2] = -whole / control.targets[-1, 0]
                 program.linear(OBJECTIVE, program.variables(1, 1.0, 1.0), whole)
-        # With no freedom left IPOPT would ignore the objective, and so give no costates.
+        # With as many equations as variables IPOPT would ignore the objective, and so give no
+        # costates. These spare variables prevent that.
         self._squares(program.variables(self.m), [1.0])
 
-    def _budgets(self) -> None:
+    def _integral_bounds(self) -> None:
         """The rows that sum the fuel and the proper time."""
         self.fuel, self.age = (
             self.program.rows(1, -np.inf, limit) if 0 < limit < np.inf else np.array([NOWHERE])
@@ -146,6 +156,7 @@ class Transcription:
         )
 
     def _elastic(self, rows: Array) -> Array:
+        """Gives each row a positive and a negative slack, if there is a penalty."""
         if self.penalty:
             slack = self.program.variables((2, len(rows)), 0.0)
             self.program.linear(rows, slack, [[1], [-1]])
@@ -159,7 +170,8 @@ class Transcription:
         return aim
 
     def _controls(self, arc: Arc) -> tuple[Array, Array, Array]:
-        """The throttle, the aim and the outlay of fuel. All broadcast over the nodes."""
+        """The throttle, the aim, and the variable that stands for |thrust| in the fuel integral.
+        All broadcast over the nodes."""
         program, cap = self.program, self.control.cap
         if arc.kind == "coast" or not cap:
             idle = program.variables(1, 0.0, 0.0)
@@ -182,11 +194,12 @@ class Transcription:
         aim, rows = self._directions(arc.thrust), program.rows(1 + 2 * self.m)
         program.add(self.dynamics.impulse, [self.joints[k], size, aim], [self.q], [rows])
         program.linear(rows, self.joints[k + 1], 1)
-        program.linear([OBJECTIVE, *self.fuel], size, [self.worth[1], 1])
+        program.linear([OBJECTIVE, *self.fuel], size, [self.cost_weights[1], 1])
         self.guess.append((self.joints[k], arc.ends[0]))
         return Slots(rows, self.joints[k : k + 2], size, aim, rows, [])
 
     def _stretch(self, arc: Arc) -> Array:
+        """The variable that multiplies an arc's duration."""
         longest = max(GROWTH, self.flight.duration / max(arc.duration, 1e-300))
         stretch, problem = self._variables([1.0], 0.0, longest), self.control.problem
         ends = {0: problem.start_velocity, -1: problem.end_velocity}
@@ -200,6 +213,8 @@ class Transcription:
         return stretch
 
     def _arc(self, k: int, arc: Arc) -> Slots:
+        """The collocation equations dX/ds = slope at the Gauss nodes, and continuity at the
+        edges."""
         program, count, size = self.program, len(arc.thrust), 1 + 2 * self.m
         rights = np.concatenate([self._states((count - 1,)), self.joints[None, k + 1]])
         lefts = np.concatenate([self.joints[None, k], rights[:-1]])
@@ -213,22 +228,23 @@ class Transcription:
 
         stretch, (throttle, aim, slack) = self._stretch(arc), self._controls(arc)
         widths, weights = arc.duration * arc.path.widths[:, None, None], rule(arc.degree).weights
-        constants = [*map(program.constants, (widths, weights[:, None], self.worth)), self.q]
+        constants = [*map(program.constants, (widths, weights[:, None], self.cost_weights)), self.q]
         z = [states[:, 1:], throttle, aim]
         sums = [_GOAL, self.fuel, self.age, equations]
         program.add(self.dynamics.node, [*z, slack, stretch], constants, sums)
-        walls = [program.rows((count, arc.degree, 1)) for _ in arc.boundary_constraints]
-        for index, rows in zip(arc.boundary_constraints, walls, strict=True):
+        boundary_rows = [program.rows((count, arc.degree, 1)) for _ in arc.boundary_constraints]
+        for index, rows in zip(arc.boundary_constraints, boundary_rows, strict=True):
             program.add(self.control.margins.derivative(index, 2), z, [self.margin_q], [rows])
         self._regularise(arc, states, rights)
-        return Slots(stretch, states, throttle, aim, equations, walls)
+        return Slots(stretch, states, throttle, aim, equations, boundary_rows)
 
     def _regularise(self, arc: Arc, states: Array, rights: Array) -> None:
         places, momenta = np.s_[:, 1, 1 : 1 + self.m], np.s_[..., 1 + self.m :]
         self._squares(states[places], [_PROXIMAL + self.proximal_weight], centre=arc.states[places])
         if arc.kind in ("free", "singular"):
-            # The momentum's last Legendre term vanishes at the nodes, so thrust could add it at no
-            # cost, and profit from the quadrature's errors. Resolved, its square is negligible.
+            # The momentum's last Legendre term vanishes at the nodes, so part throttle could add it
+            # at no cost and exploit the quadrature's error. Its square is penalised, which is
+            # negligible on a mesh that resolves the flight.
             last = _stencils(arc.degree)[2]
             term = self._variables(last @ arc.states[momenta])
             rows = self.program.rows(term.shape)
@@ -242,7 +258,8 @@ class Transcription:
         self.program.add(element, [self.joints[joint]], [self.margin_q], [row])
 
     def _contacts(self, k: int) -> None:
-        """An arc meets a keep margin tangentially, unless an impulse turns it away."""
+        """The tangency conditions h = dh/ds = 0 where the k-th arc enters or touches a path
+        constraint h >= 0. An impulse changes dh/ds at once, so it needs only the first."""
         arcs, arc = self.flight.arcs, self.flight.arcs[k]
         entered = [
             i for i in arc.boundary_constraints if not (k and i in arcs[k - 1].boundary_constraints)
@@ -251,7 +268,8 @@ class Transcription:
         moved = any(other.kind != "impulse" for other in arcs[:k])
         touches, beside = set(arc.touches), arcs[max(k - 1, 0) : k + 2]
         if arc.kind == "impulse" and [other.leg for other in beside] == [arc.leg] * 3:
-            # A kick on the way is free to move, and nothing else would stop it at a margin.
+            # A kick within a leg is free to move, and no other row would keep it from crossing a
+            # path constraint.
             held = {i for other in beside for i in other.boundary_constraints} | set(
                 beside[2].touches
             )
@@ -277,12 +295,12 @@ class Transcription:
     def _arrival(self, leg: int, joint: int) -> None:
         target, arcs = self.control.targets[leg], self.flight.arcs
         given = np.flatnonzero(~np.isnan(target))
-        given = given[1:] if self._keeps_time() else given
+        given = given[1:] if self._has_fixed_durations() else given
         rows = self.program.rows(len(given), target[given], target[given])
         self.program.linear(rows, self.joints[joint, given], 1)
         self._elastic(rows[given > 0])
         if joint == len(arcs) and np.isnan(target).any() and arcs[-1].kind != "steps":
-            # A free end may come to lie on a keep margin.
+            # A free end may come to lie on a path constraint.
             held = {
                 *arcs[-1].boundary_constraints,
                 *(arcs[-1].touches if arcs[-1].kind == "impulse" else ()),
@@ -290,7 +308,7 @@ class Transcription:
             for index in set(range(self.control.margins.keeps)) - held:
                 self._margin(index, 0, joint, 0.0, np.inf)
 
-    def _keeps_time(self) -> bool:
+    def _has_fixed_durations(self) -> bool:
         """Whether the arcs' durations are fixed, so that times need no rows."""
         return False
 
@@ -312,6 +330,8 @@ class Transcription:
         return z
 
     def _unpack(self, k: int, solution: Solution) -> Arc:
+        """The k-th arc of a solution. Its primer vector is the momenta's costate times their
+        response to thrust, less the term of each active path constraint."""
         arc, slots, z, control = self.flight.arcs[k], self.slots[k], solution.z, self.control
         thrust = np.broadcast_to(z[slots.throttle] * z[slots.aim], arc.thrust.shape)
         if arc.kind == "impulse":
@@ -324,10 +344,12 @@ class Transcription:
         costate = solution.multipliers[slots.equations[..., 1 + self.m :]]
         costate = costate / rule(arc.degree).weights[:, None]
         primer = np.einsum("njk,njkl->njl", costate, self.dynamics.response(nodes, control.q)[0])
-        for index, rows in zip(arc.boundary_constraints, slots.walls, strict=True):
-            leverage = control.margins.leverage(nodes, thrust, control.margin_q)[0][..., index, :]
+        for index, rows in zip(arc.boundary_constraints, slots.boundary_rows, strict=True):
+            control_gain = control.margins.control_gain(nodes, thrust, control.margin_q)[0][
+                ..., index, :
+            ]
             fuel = np.maximum(arc.weights[..., None], 1e-300) * self.flight.motion(arc)[2]
-            primer -= solution.multipliers[rows] * leverage / fuel
+            primer -= solution.multipliers[rows] * control_gain / fuel
         return replace(arc, primer=primer)
 
     def _flight(self, solution: Solution) -> ArcChain:
@@ -343,14 +365,14 @@ class Transcription:
             if a.kind != "impulse"
         ]
         low, high = self.program.bounds[:, stretches] * [[1 + _AT_BOUND], [1 - _AT_BOUND]]
-        held = (solution.z[stretches] > high) | (solution.z[stretches] < low)
+        limited = (solution.z[stretches] > high) | (solution.z[stretches] < low)
         return ArcChain(
             self.control,
             tuple(self._unpack(k, solution) for k in range(len(self.slots))),
-            held=bool(held[low < high].any()),
+            duration_limited=bool(limited[low < high].any()),
             converged=bool(solution.converged and excess.max() < self.feasible),
             miss=miss,
-            fuel_multiplier=float(self.worth[1] + of_fuel),
+            fuel_multiplier=float(self.cost_weights[1] + of_fuel),
             age_multiplier=of_age,
             residual=float(np.abs(solution.multipliers) @ excess + (self.penalty or 0) * miss),
             smoothing=self.flight.smoothing,

@@ -1,4 +1,4 @@
-"""Arguments that every flight can be bettered. Nothing else gives the reason `unbounded`."""
+"""Proofs that a mission has no best flight. Nothing else gives the reason `unbounded`."""
 
 import numpy as np
 
