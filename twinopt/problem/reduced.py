@@ -7,20 +7,18 @@ import numpy as np
 
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.kernel import Array, depends
-from twinopt.problem import scaling
+from twinopt.problem import scaling, stations
 from twinopt.problem.equations import Equations
 from twinopt.problem.problem import TwoEvent
-from twinopt.problem.reduction import ROUNDED, Reduction
-from twinopt.spacetime import observers, slicing, symmetry
+from twinopt.problem.reduction import Reduction
 from twinopt.spacetime.charts import Chart
 from twinopt.spacetime.metric import Formula
 
 _TIMES = np.linspace(0.01, 0.99, 8)[:, None, None]  # at which forces are sampled for the scale
 _MOST_LAPS = 2  # a longer way round does not make an orbit any larger
+_FARTHEST = 0.5  # of light's reach: no twin goes farther and comes back
 _STILL = 1e-12  # of light's reach: a twin who moves less has no scale of its own
 _SURVEYED = 997  # points, a prime, so that few waves have a period that they all miss
-GRADING = 4.0
-"""The power at a singular end. It makes a fall into a black hole's singularity analytic."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,29 +44,32 @@ class ReducedProblem:
         a, chart = problem.acceleration, reduction.chart
         formula = None if a is None else Formula.of(problem.spacetime, a)
         equations = Equations.of(chart, reduction.held, formula)
-        reduced = ReducedProblem(equations, problem, *_carried(chart, problem), np.empty(0))
+        p = stations.parameters(problem, chart)
+        events = stations.carried(problem, chart, p)[0]
+        reduced = ReducedProblem(equations, problem, events[:, 0], events[:, 1], p, np.empty(0))
         return reduced.rescaled() if scale is None else replace(reduced, scale=scale)
 
     def rescaled(self) -> "ReducedProblem":
-        """In the scale of how far the first twin may be expected to go: the events' distance, or
-        what forces add to it."""
-        unit, force, frequencies = self._gravity
+        """With the distance that the first twin may be expected to go as its `scale`. That is the
+        distance between the events, or the height of her fall if that is more."""
+        unit, pull = self._gravity
         periods = self.chart.spacetime.periods(self.p[0])
         most = np.where(periods, _MOST_LAPS * periods, np.inf)
         apart = np.minimum(np.abs(self.end[0] - self.start[0]), most)
         laps = (np.abs(self.end[0] - self.start[0]) / most).max()
-        fall = scaling.fall(np.linalg.norm(force, axis=-1), frequencies) / max(1, laps)
-        reach = min(max(float(np.linalg.norm((apart / unit)[1:])), fall), 0.5)
-        rescaled = replace(self, scale=unit[1:] * (reach if reach > _STILL else 0.25))
+        fall = pull.fall() / max(1, laps)
+        reach = min(max(float(np.linalg.norm((apart / unit)[1:])), fall), _FARTHEST)
+        reach = reach if reach > _STILL else scaling.DEFAULT_SPEED
+        rescaled = replace(self, scale=unit[1:] * reach)
         vars(rescaled).update(surroundings=self.surroundings, _gravity=self._gravity)
         return rescaled
 
     @cached_property
-    def _gravity(self) -> tuple[Array, Array, Array]:
-        """How far light goes in each coordinate; then, in those units, the force on observers at
-        the events and the frequency of the tides, at several times."""
+    def _gravity(self) -> tuple[Array, scaling.Pull]:
+        """How far light goes in each coordinate during the trip; and, in those units, the pull of
+        gravity and any thrust on observers at the events' places, at several times."""
         near, moving, start = self.surroundings, list(self.equations.moving), self.start[0]
-        unit = self.duration[0] * np.append(1, near.lapses.max() / near.stretch)
+        unit = self.duration[0] * near.light
         state = (
             _TIMES,
             ((near.x - start) / unit)[:, moving],
@@ -76,16 +77,12 @@ class ReducedProblem:
             np.concatenate([[1], start, unit, self.p[0]]),
         )
         system = self.equations.system
-        force, tide = (
-            np.nan_to_num(kernel(*state)[0], posinf=0, neginf=0)
-            for kernel in (system.force, system.slopes)
-        )
-        return unit, force, np.sqrt(np.abs(np.linalg.eigvals(tide)).max(axis=-1))
+        return unit, scaling.Pull.of(system.force(*state)[0], system.slopes(*state)[0])
 
     @property
     def swing(self) -> float:
         """The angle through which tides, or the way round, turn the first path's neighbours."""
-        return max(float(self._gravity[2].max()), 2 * np.pi * self.laps)
+        return max(float(self._gravity[1].frequencies.max()), 2 * np.pi * self.laps)
 
     def __getitem__(self, which: slice | Array) -> "ReducedProblem":
         parts = self.problem[which], self.start[which], self.end[which], self.p[which]
@@ -171,7 +168,7 @@ class ReducedProblem:
         return replace(self, equations=Equations.of(self.chart, (), self.equations.acceleration))
 
     def off_mirror(self) -> "ReducedProblem":
-        """The same, to search for what was not held."""
+        """The same, for a search among the paths that leave the mirror."""
         released, held = self.released(), dict(self.equations.held)
         moving = released.equations.moving
         return replace(released, across=tuple(k for k, i in enumerate(moving) if i in held))
@@ -186,39 +183,3 @@ class ReducedProblem:
         z[..., other.equations.moving, :] = curve.z
         z[..., 1:, :] *= (other.scale / self.scale)[:, None]
         return Curve(curve.edges, z[..., self.equations.moving, :])
-
-
-def _carried(chart: Chart, problem: TwoEvent) -> tuple[Array, Array, Array]:
-    """The start and the end in the chart, with the winding applied, and the chart's parameters."""
-    space, sphere, p = problem.spacetime, chart.sphere, problem.p
-    start, end = problem.start.copy(), problem.end + problem.turns * space.periods(p)
-    parameters = [p]
-    if sphere and chart.form == "disc":
-        for x in (start, end):
-            distance, azimuth = x[:, sphere.theta].copy(), x[:, sphere.phi]
-            x[:, sphere.theta], x[:, sphere.phi] = distance * [np.cos(azimuth), np.sin(azimuth)]
-        parameters.append(np.tile(np.eye(3).ravel(), (len(p), 1)))
-    elif sphere:
-        central = chart.form == "cartesian" and not start[0, sphere.radius]
-        first = problem.end if central else problem.start  # the centre has no direction
-        swept, axes = symmetry.orbital_plane(
-            sphere, first, problem.end, problem.turns[:, sphere.phi]
-        )
-        start[:, sphere.theta] = end[:, sphere.theta] = np.pi / 2
-        start[:, sphere.phi], end[:, sphere.phi] = 0, swept
-        if chart.form == "cartesian":
-            start[:, sphere.theta] = end[:, sphere.theta] = 0
-            way = np.array([np.cos(swept), np.sin(swept)])
-            way *= np.abs(way) > ROUNDED * (1 + np.abs(swept))
-            end[:, sphere.radius], end[:, sphere.phi] = end[:, sphere.radius] * way
-        parameters.append(axes)
-    if chart.tilt is not None:
-        slope = slicing.tilts(space, problem.start, problem.end, p)[1]
-        start[:, 0] += slope * problem.start[:, chart.tilt]
-        end[:, 0] += slope * problem.end[:, chart.tilt]
-        parameters.append(slope)
-    if chart.graded:
-        singular = (observers.is_singular(space, x, p) for x in (problem.start, problem.end))
-        parameters += [start[:, 0], end[:, 0] - start[:, 0]]
-        parameters += [np.where(side, GRADING, 1) for side in singular]
-    return start, end, np.column_stack(parameters)

@@ -14,7 +14,10 @@ from twinopt.spacetime.metric import Spacetime
 SCATTER = 1.5 * scattered(12, 4) - 0.25
 """Fixed points in no special position, about the unit cube."""
 
-_ROUNDING, _EXACT = 1e-14, 1e-13  # of an angle, and of a ratio of the metric's entries
+ROUNDED = 1e-13
+"""A smaller part of a unit vector, of an angle or of a ratio is rounding: some 500 roundings."""
+
+_ROUNDING = 1e-14  # of an angle that was typed, or that only a few operations have touched
 _BESIDE_CENTRE = (1e-30, 1e-40)  # radii too small to matter in any units
 _SETTLED = 1e-9  # between those two, for a limit to exist
 _PROBE_ANGLES = np.array([0.4, 1.3, 2.6, 0.9, 2.0, 1.7])
@@ -65,8 +68,8 @@ def spheres(spacetime: Spacetime, x: Array, end: Array, p: Array) -> list[Sphere
             g = spacetime.metric(probes, p[which, None])
             ratio = g[..., sphere.phi, sphere.phi] / g[..., sphere.theta, sphere.theta]
             flaw = np.abs(ratio / np.sin(_PROBE_ANGLES) ** 2 - 1)  # NaN outside the domain
-            is_round = (flaw < _EXACT).any(axis=1) & ~(flaw >= _EXACT).any(axis=1)
-            is_round &= np.abs(spacetime.periods(p[which])[:, sphere.phi] - 2 * np.pi) < _EXACT
+            is_round = (flaw < ROUNDED).any(axis=1) & ~(flaw >= ROUNDED).any(axis=1)
+            is_round &= np.abs(spacetime.periods(p[which])[:, sphere.phi] - 2 * np.pi) < ROUNDED
             for i in which[is_round]:
                 found[i] = sphere
     return found

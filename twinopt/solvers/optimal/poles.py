@@ -1,6 +1,7 @@
-"""Keeping a stepped flight clear of its chart's poles, where no coarse mesh can follow the azimuth.
+"""Keeping a piecewise-constant flight clear of its chart's poles.
 
-One solve may only bring it up to a cap round each pole. The chart is then turned away.
+No coarse mesh can follow the azimuth there. Bounds keep each solve outside a cap round either pole,
+and a flight that reaches a cap is carried into a chart whose poles lie elsewhere.
 """
 
 from dataclasses import replace
@@ -8,74 +9,61 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt.numerics.kernel import Array
-from twinopt.problem.reduction import angles, plane_through
-from twinopt.solvers.optimal import reduction
+from twinopt.problem import reduction, stations
+from twinopt.solvers.optimal import formulation
 from twinopt.solvers.optimal.arcs import Arc, ArcChain, values
 from twinopt.solvers.optimal.scaled import ControlProblem
-from twinopt.spacetime import symmetry
-from twinopt.spacetime.symmetry import Sphere
+from twinopt.spacetime.regular import Degeneracy, path_in
 
-_CAP = 0.2  # radians
-_NEAR = 1.1 * _CAP
-# A round metric's chart is turned for less. Turning a flight's plane may cost so little there that
-# a tilted mesh's errors would decide it.
+_CAP = 0.2  # radians from a pole, where the azimuth turns five times as fast as on the equator
+_NEAR = 1.1 * _CAP  # an interior-point solution stops a little short of its bound
+# Under spherical symmetry the chart is turned at this greater angle. Turning the flight's plane may
+# cost so little there that the errors of a mesh far from the equator would decide the plane.
 _TILTED = 1.0
-_GAIN = 0.3  # in the distance from the poles, for a turn to be worth while
-_NORMALS = np.random.default_rng(0).normal(size=(200, 3))  # tried, beside the flight's own plane
+_GAIN = 0.3  # radians of clearance that a turn must add, so that the chart does not turn to and fro
 
 
-def _sphere(control: ControlProblem) -> Sphere | None:
-    """The angles, if the flight may near a pole and the chart may be turned."""
+def _poles(control: ControlProblem) -> Degeneracy | None:
+    """None unless the flight may near a pole and the chart may be turned."""
     problem, dynamics = control.problem, control.dynamics
-    sphere, is_disc = angles(problem.spacetime, problem.p[0])
-    if not sphere or is_disc or dynamics.chart.form == "cartesian" or dynamics.meets_singularity:
+    poles = Degeneracy.of(problem.spacetime, problem.p[0])
+    if not poles or poles.form == "disc":
+        return None
+    if dynamics.chart.form == "cartesian" or dynamics.meets_singularity:
         return None
     free = problem.any_winding and dynamics.m == problem.spacetime.dimension - 1
-    return sphere if free and reduction.can_turn(problem, [sphere.theta, sphere.phi]) else None
+    angles = [poles.sphere.theta, poles.sphere.phi]
+    return poles if free and reduction.can_turn(problem, angles) else None
 
 
-def _clearance(flight: ArcChain, sphere: Sphere) -> float:
+def _clearance(flight: ArcChain, poles: Degeneracy) -> float:
     """The least angle from a pole; negative if the flight has crossed one."""
-    units, k = flight.control.units, sphere.theta
-    theta = units.origin[k] + units.scale[k] * np.vstack([a.states[..., k] for a in flight.arcs])
-    return float(np.minimum(theta, np.pi - theta).min())
+    units, n = flight.control.units, len(flight.control.units.scale)
+    y = np.vstack([arc.states[..., :n].reshape(-1, n) for arc in flight.arcs])
+    return float(np.arcsin(poles.clearance(units.origin + units.scale * y).min()))
 
 
 def caps(flight: ArcChain) -> tuple[int, Array] | None:
     """The polar angle's index, and the bounds on its y for the next solve."""
-    sphere, units = _sphere(flight.control), flight.control.units
-    if not sphere or not _clearance(flight, sphere) > _NEAR:
+    poles, units = _poles(flight.control), flight.control.units
+    if not poles or not _clearance(flight, poles) > _NEAR:
         return None
-    k = sphere.theta
+    k = poles.sphere.theta
     return k, (np.array([_CAP, np.pi - _CAP]) - units.origin[k]) / units.scale[k]
 
 
 def is_capped(flight: ArcChain) -> bool:
-    return bool((sphere := _sphere(flight.control)) and 0 < _clearance(flight, sphere) <= _NEAR)
-
-
-def _axes(bearings: Array, clearance: float) -> Array | None:
-    """Those whose poles lie farthest from every bearing, if that is more than `clearance`."""
-    normals = np.vstack([plane_through(bearings)[2], _NORMALS])
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    nearest = np.abs(normals @ bearings.T).max(axis=1)
-    normal = normals[nearest.argmin()]
-    first = np.cross(np.cross(normal, bearings[0]), normal)
-    first /= np.linalg.norm(first)
-    clear = nearest.min() < np.cos(clearance)
-    return np.array([first, np.cross(normal, first), normal]) if clear else None
+    return bool((poles := _poles(flight.control)) and 0 < _clearance(flight, poles) <= _NEAR)
 
 
 def _states(control: ControlProblem, x: Array, u: Array, azimuth: float) -> Array:
     """X, from the user's events and four-velocities. The azimuth runs on from the one given."""
     chart, units = control.dynamics.chart, control.units
     assert chart.sphere
-    places, u = chart.from_home(x, u, units.p)
+    k = chart.sphere.phi
+    places, u = path_in(chart, units.p, x, u, units.origin[k] + units.scale[k] * azimuth)
     lowered = (chart.spacetime.metric(places, units.p) @ u[..., None])[:, 1:, 0]
-    places[:, 0], k = x[:, 0], chart.sphere.phi
-    places[:, k] = np.unwrap(np.append(units.origin[k] + units.scale[k] * azimuth, places[:, k]))[
-        1:
-    ]
+    places[:, 0] = x[:, 0]
     w = np.arcsinh((lowered - units.drift[1:]) / units.stretch[1:]) / units.rapidity
     return np.hstack([(places - units.origin) / units.scale, w])
 
@@ -94,23 +82,22 @@ def _steps(control: ControlProblem, leg: int, corners: Array, ages: Array, degre
 def turned(flight: ArcChain) -> ArcChain | None:
     """A flight that is near a pole, as a guess in a chart whose poles lie elsewhere."""
     old, problem = flight.control, flight.control.problem
-    if not (sphere := _sphere(old)) or (clearance := _clearance(flight, sphere)) > _TILTED:
+    if not (poles := _poles(old)) or (clearance := _clearance(flight, poles)) > _TILTED:
         return None
-    is_round = old.symmetric and reduction.is_round(problem)
+    is_round = old.symmetric and reduction.round_spheres(problem)[0]
     if clearance > _NEAR and not is_round:
         return None
     seen = [old.dynamics.at_home(values(arc.path, arc.edges), old.q) for arc in flight.arcs]
     if not np.isfinite(whole := np.hstack(seen)).all():
         return None
-    bearings = symmetry.bearing(*whole[0][:, [sphere.theta, sphere.phi]].T)
-    if (axes := _axes(bearings, max(clearance, _CAP) + _GAIN)) is None:
+    if (axes := poles.regular_axes(whole[0], max(clearance, _CAP) + _GAIN)) is None:
         return None
-    chart = old.dynamics.chart.reformed("round" if is_round else "turned", sphere)
-    p = np.concatenate([problem.p[0], axes.ravel(), old.units.p[-1:][: bool(chart.tilt)]])
-    control = reduction.reduced(problem, chart, p, symmetric=False)
+    chart = old.dynamics.chart.reformed("round" if is_round else "turned", poles.sphere)
+    p = stations.parameters(problem, chart, axes)[0]
+    control = formulation.reduced(problem, chart, p, symmetric=False)
     control, arcs = replace(control, symmetric=old.symmetric), list[Arc]()
     for arc, (x, u) in zip(flight.arcs, seen, strict=True):
-        corners = _states(control, x, u, arcs[-1].ends[1, sphere.phi] if arcs else 0.0)
+        corners = _states(control, x, u, arcs[-1].ends[1, poles.sphere.phi] if arcs else 0.0)
         ages = (arc.weights * flight.motion(arc)[1][..., 0]).sum(axis=1) * old.units.span
         if not (np.isfinite(corners).all() and (ages > 0).all()):
             return None

@@ -11,11 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from twinopt import progress
+from twinopt.problem import reduction
 from twinopt.problem.candidate import COARSE
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Mission
 from twinopt.problem.worldline import Worldline, trajectory_of
-from twinopt.solvers.optimal import multiphase, reduction
+from twinopt.solvers.optimal import formulation, multiphase
 from twinopt.solvers.optimal.arcs import ArcChain
 from twinopt.solvers.optimal.repair import ARRIVED
 from twinopt.solvers.optimal.solve import solve_optimal
@@ -41,12 +42,12 @@ def _carried(problem: Mission, near: SteeredTrajectory) -> ArcChain | None:
         p = np.append(problem.p, near.units.p[problem.p.size :])  # the axes that suit its path
     if p is None or near.arcs[-1].leg != legs - 1:
         return None
-    control = reduction.reduced(problem, dynamics.chart, p, symmetric=True)
+    control = formulation.reduced(problem, dynamics.chart, p, symmetric=True)
     if not set(control.dynamics.moving) <= set(dynamics.moving) or (control.cap < np.inf) != (
         near.cap < np.inf
     ):
         return None
-    control = reduction.with_sizes(control.with_moving(dynamics.moving))
+    control = formulation.with_sizes(control.with_moving(dynamics.moving))
     places = {arc.leg: arc.ends[1, : 1 + dynamics.m] for arc in near.arcs}
     if len(places) < legs:
         return None

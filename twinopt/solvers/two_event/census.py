@@ -13,7 +13,7 @@ from twinopt.problem import windings
 from twinopt.problem.outcome import Basis, Outcome, Reason, stopped
 from twinopt.problem.problem import Problem, TwoEvent
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.problem.reduction import reduction
+from twinopt.problem.reduction import reduction, with_symmetry_first
 from twinopt.problem.windings import Turns
 from twinopt.progress import searching, within
 from twinopt.solvers.two_event.ascent import LocalMaximum
@@ -280,12 +280,12 @@ def _listed(survey: _Survey, ending: str) -> Census:
 def take_census(problem: Problem, maxima_only: bool = False, keeps_partial: bool = False) -> Census:
     """Of every winding if the problem allows any, and otherwise of its own."""
     falling = problem.in_free_fall()
-    survey = _Survey(falling, maxima_only, symmetric=True)
-    census = _surveyed(survey, keeps_partial)
-    if all(s.best.outcome.reason is not Reason.BROKEN_SYMMETRY for s in survey.everything):
-        return census
-    with searching("without symmetry"):
-        return _surveyed(_Survey(falling, maxima_only, symmetric=False), keeps_partial)
+
+    def surveyed(symmetric: bool) -> tuple[Census, list[Reason | None]]:
+        survey = _Survey(falling, maxima_only, symmetric)
+        return _surveyed(survey, keeps_partial), [s.best.outcome.reason for s in survey.everything]
+
+    return with_symmetry_first(surveyed, lambda found: found[1])[0]
 
 
 def all_geodesics(problem: Problem) -> list[Outcome]:

@@ -12,7 +12,7 @@ from twinopt.problem.candidate import COARSE, FINE
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import TwoEvent
 from twinopt.problem.reduced import ReducedProblem
-from twinopt.problem.reduction import ROUNDED, Reduction, radial, reduction
+from twinopt.problem.reduction import Reduction, radial, reduction, with_symmetry_first
 from twinopt.problem.timed import Collocated
 from twinopt.problem.worldline import Worldline, trajectory_of
 from twinopt.progress import searching
@@ -158,7 +158,7 @@ def through_centre(reduced: ReducedProblem, planar: Reduction) -> ReducedProblem
     if not sphere or reduced.chart.form == "cartesian" or problem.acceleration is not None:
         return None
     swept = (reduced.end - reduced.start)[0, sphere.phi]
-    if abs(np.sin(swept)) > ROUNDED * (1 + abs(swept)) * 10:
+    if abs(np.sin(swept)) > symmetry.ROUNDED * (1 + abs(swept)) * 10:
         return None
     regular = symmetry.has_regular_centre(problem.spacetime, sphere, problem.start[0], problem.p[0])
     return ReducedProblem.of(problem, radial(planar)) if regular else None
@@ -180,22 +180,38 @@ def _may_gain_by_leaving(planar: Answer) -> bool:
     return search.best.ageing > within.ageing * (1 + 10 * reduced.problem.tolerance)
 
 
-def solve_cold(problem: TwoEvent) -> Answer:
-    """The longest solution that a search finds. A symmetry that the verifier rejects is dropped."""
-    simplest = reduction(problem)
+def _answers(problem: TwoEvent, symmetric: bool) -> list[Answer]:
+    """In the simplest reduction; and through the centre or off a mirror, where those may gain."""
+    simplest = reduction(problem, symmetric)
     reduced = ReducedProblem.of(problem, simplest)
     found = [_answer(reduced)]
+    is_unsolved = found[0].attempt.outcome.reason and not found[0].separation
+    if is_unsolved and reduced.chart.graded and problem.acceleration is None:
+        from twinopt.solvers.two_event.singular import singular_fall  # rarely needed
+
+        with searching("shooting at the singularity"):
+            outcome = singular_fall(problem, simplest)
+        if outcome and not outcome.reason:
+            return [Answer(Attempt(reduced, outcome))]
     if line := through_centre(reduced, simplest):
         axial = _answer(line)
         if axial.attempt.ageing and axial.attempt.outcome.winding == problem.windings[0]:
             found.insert(0, axial)
     if any(answer.attempt.outcome.reason is Reason.BROKEN_SYMMETRY for answer in found):
-        with searching("without symmetry"):
-            return _answer(ReducedProblem.of(problem, reduction(problem, symmetric=False)))
+        return found
     if simplest.held and not simplest.sphere and _may_gain_by_leaving(found[-1]):
         with searching("off the mirror"):
             off = _answer(reduced.released())
         found = [off] if off.attempt.ageing else [*found, off]
+    return found
+
+
+def solve_cold(problem: TwoEvent) -> Answer:
+    """The longest solution that a search finds. A symmetry that the verifier rejects is dropped."""
+    found = with_symmetry_first(
+        lambda symmetric: _answers(problem, symmetric),
+        lambda answers: [answer.attempt.outcome.reason for answer in answers],
+    )
     top = max(answer.attempt.ageing for answer in found)
     return min(
         (answer for answer in found if answer.attempt.ageing >= top * (1 - problem.tolerance)),
