@@ -7,11 +7,10 @@ import numpy as np
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.roots import SAME_POINT, distinct, gap
 
-_ROOM = 0.2  # of an interval: an edge nearer to a break would leave a sliver
-_MARGIN, _MOST_PARTS = (
-    1.2,
-    4,
-)  # on the parts that an error's order calls for; it holds only nearby
+_ROOM = 0.2  # of an interval: an edge nearer to a break is dropped, or it would leave a tiny one
+# An error of order h^k that is e times too large calls for e^(1/k) parts. That law is asymptotic,
+# so the count gets a safety factor and an upper limit, as a step-size controller's does.
+_MARGIN, _MOST_PARTS = 1.2, 4
 _SURVEY = np.linspace(0, 1, 513)
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from twinopt.numerics.kernel import Array
 
-SAME_POINT = 1e-12
+SAME_POINT = 1e-12  # points of [0, 1] that are closer than this differ only by rounding
 _ZOOM = np.linspace(0, 1, 33)
 _ZOOMS = 5  # each narrows a dip's bracket sixteenfold
 _FLAT, _NOISE = 1e-12, 1e-13  # of a function's size: rounding in its slope's sign, and in its own
-_MOST_DIPS = 200
+_MOST_DIPS = 200  # bounds the work on a function that oscillates without end
 _MOST_BISECTIONS = 55  # one for each bit
-_LAST_STEP = 1e-14
+_LAST_STEP = 1e-14  # a Newton step as small as this leaves only rounding
 
 Along = Callable[[Array], Array]
 """Maps K values of s to the values, (K, n), of n functions along a path."""

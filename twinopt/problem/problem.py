@@ -15,7 +15,8 @@ from twinopt.spacetime import orbits
 from twinopt.spacetime.metric import Spacetime
 
 FOR_EVER = 1e60
-"""A proper time in any units. Squares of what grows with it still do not overflow."""
+"""The proper time that stands for "never". It is beyond any trip in any units, and small enough
+that the squares of quantities which grow with it do not overflow."""
 
 Velocity = Array | Literal["circular"] | None
 """dx^i/dt, (n - 1,) or (B, n - 1); that of the circular geodesic there; or None if free."""

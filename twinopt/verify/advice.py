@@ -4,9 +4,9 @@ LOOSEST = 1e-3
 """The greatest tolerance that a config may ask for."""
 
 OPTIMUM_TOLERANCE = 1e-8
-"""An interior-point method can vouch for no less."""
+"""The least tolerance of an optimum, as an interior-point method ends about that far from it."""
 
-_ROOM = 3  # as the figure is rounded to one digit, and a second solve rounds otherwise
+_ROOM = 3  # a safety factor: the advice has one digit, and a second solve's error differs a little
 
 
 def accepting(share: float) -> str:

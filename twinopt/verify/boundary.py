@@ -82,7 +82,7 @@ class _Comparison:
         bounds `kick`, (M, 2)."""
         survey, owner = self.survey, self.survey.owner[at]
         x, u = (part[at, side] for part in survey.edges)
-        own = survey.state.noise[at][:, [-side, 1 - 3 * side]]  # the outer may be past a kink
+        own = survey.state.noise[at][:, [-side, 1 - 3 * side]]  # the outermost may be past a kink
         noise = np.maximum(noise, own.max(axis=1))[:, None]
         found = self.kernels[1](x, u, other - u, noise, self.problem.p[owner])
         step, chord, rounding = (v[:, 0] for v in found)

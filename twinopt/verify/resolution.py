@@ -16,7 +16,8 @@ _SLOWEST = 1e-5  # defects are relative to a twin's speed, unless it hardly move
 _IDLE = 1e-12  # less fuel than this is rounding
 # Both degrees would miss a narrow feature alike, so near one the clock must be this much better.
 _STRICTER = 300
-_LEVERAGE, _DEFECTS = 1e3, (1e-10, 1e-4)  # the defect allowed for each tolerance, and its bounds
+# The defect allowed is this many times the tolerance, within these bounds; see `allowed_defect`.
+_DEFECT_PER_TOLERANCE, _DEFECTS = 1e3, (1e-10, 1e-4)
 _SINGULAR_SHARE = 0.1  # of the tolerance, for the proper time next to a singularity
 _FLOOR = 2e-6  # of the defect: a floor to the error, as the two degrees can agree by chance
 _UNSHOWN = 1e6  # the excess of an interval whose bounds are too wide: it is split into several
@@ -26,7 +27,7 @@ _STATIONARY = 30  # an optimum's objective changes only as the square of a defec
 def allowed_defect(problem: Problem) -> float:
     """The defect is a velocity error per interval. It moves the path by about a thousandth of
     itself, and proper time by far less, as Gauss quadrature cancels it to leading order."""
-    allowed = float(np.clip(_LEVERAGE * problem.tolerance, *_DEFECTS))
+    allowed = float(np.clip(_DEFECT_PER_TOLERANCE * problem.tolerance, *_DEFECTS))
     return allowed * (_STATIONARY if isinstance(problem, Mission) else 1)
 
 
@@ -92,8 +93,8 @@ def resolution(survey: Survey) -> Resolution:
     slowest = state.rate[inner].min(axis=1)
     defect = read.force[:, BETWEEN].max(axis=1)
 
-    # An interval that its own samples fault will be split, and gets a closer look after that,
-    # unless the cause may be a jump of the metric, which no splitting would cure.
+    # An interval that fails at its samples will be split, so bounds between them are not needed
+    # yet. They are if the cause may be a jump of the metric, which no splitting would cure.
     most = 1 if survey.problem.spacetime.is_smooth else np.inf
     between = Between(survey, np.flatnonzero(excess <= most))
     faults, stretches = between.faults(), between.stretches

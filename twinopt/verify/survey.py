@@ -29,7 +29,7 @@ ROUNDINGS = 100
 _BETWEEN = np.array([0.004, 0.47, 0.996])
 XI = np.sort(np.concatenate([[INSET, 1 - INSET], _BETWEEN, rule(FINE).nodes]))
 NODES, BETWEEN = np.searchsorted(XI, rule(FINE).nodes), np.searchsorted(XI, _BETWEEN)
-TINY = 1e-300
+TINY = 1e-300  # added to a divisor that may be zero
 
 
 def beyond(value: ca.SX, allowance: ca.SX) -> ca.SX:

@@ -23,7 +23,7 @@ from twinopt.verify.sensitivity import shares
 from twinopt.verify.steering import is_steered_as_asked
 from twinopt.verify.survey import NODES, Survey
 
-_SAFETY = 4  # times the difference between the two degrees
+_SAFETY = 4  # the error stated is this many times the difference between degrees 6 and 8
 # The tolerance binds proper time. The lag and the fuel are held to this many times as much.
 _SECONDARY = 1e3
 _OVERSHOOT = 1e-6  # of a limit, between the nodes at which it is imposed
@@ -96,7 +96,7 @@ def _slowing(space: Spacetime) -> Kernel:
 
 
 def _lag(survey: Survey) -> Array:
-    """Summed on its own: as a difference of totals it would lose its last digits."""
+    """The integral of dt - d tau. As a difference of totals it would lose its last digits."""
     state, space = survey.state, survey.problem.spacetime
     lag = survey.total(survey.integral(state.dx[..., 0] - state.rate))
     small = np.abs(lag) < _SMALL_LAG * survey.proper_time
@@ -166,7 +166,7 @@ class _Trial:
         return within
 
     def checks(self) -> Iterator[tuple[Reason, Array]]:
-        """Each check, and which paths pass it. The first that fails is the most telling."""
+        """Each check, and which paths pass it. A row reports the first that fails."""
         found = self.resolution
         yield Reason.LEAVES_CHART, found.inside
         yield Reason.NOT_TIMELIKE, found.timelike

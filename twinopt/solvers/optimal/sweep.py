@@ -24,7 +24,7 @@ from twinopt.solvers.optimal.trajectory import SEARCHED, SteeredTrajectory
 from twinopt.verify import causality
 
 _RECHECK = 25  # the most points from one cold search to the next
-_SILENT = (None, Reason.NONE_FOUND)
+_SILENT = (None, Reason.NONE_FOUND)  # outcomes of a cold search that a neighbour may improve on
 
 
 def _steered(path: Worldline | None) -> SteeredTrajectory | None:
@@ -103,7 +103,7 @@ def solve_line(problems: Sequence[Mission]) -> Iterator[tuple[int, Outcome]]:
             continue
         last = better = solve_optimal(problem)
         if warm and _is_better(problem, warm, last):
-            # A search that saw a better flight, and could not verify it, has the last word.
+            # If the search saw a better flight and could not verify it, its failure stands.
             last = warm if last.reason in _SILENT else last
         elif not warm or _is_better(problem, last, warm):
             for i in reversed(pending):

@@ -30,7 +30,7 @@ from twinopt.verify import causality
 from twinopt.verify.verdict import verify
 
 # How far apart two anchors may lie, in units of the path's scale. A better branch could come and
-# go between anchors further apart; less is allowed where the search saw rivals.
+# go between anchors further apart; less is allowed where the search found other local maxima.
 _REACH, _CONTESTED_REACH = 0.5, 0.1
 _MARCHED = 5  # points of a span that are followed one by one, its anchors included
 _SAME_PATH = 1e-5  # in units of the scale
@@ -228,7 +228,7 @@ class _Span:
 
 
 def _has_no_shortcut(problem: TwoEvent, claim: causality.Obstruction, lateness: Array) -> bool:
-    """Whether the anchors' searches serve for the points between, as no place needs a visit."""
+    """Whether the anchors' searches serve for the points between, as no shortcut is left to try."""
     places = causality.places_to_search(problem, claim.paths, float(lateness.min()))
     return places.complete and not len(places.events)
 

@@ -41,7 +41,7 @@ class Estimate:
     fuel: float
 
     def suits(self, problem: TwoEvent) -> bool:
-        """Whether its symmetry still holds: the metric is the same, and so is all that it held."""
+        """Whether the reduction still applies: the metric and held coordinates are the same."""
         old, space = self.reduced.problem, problem.spacetime
         shaping, held = uses(space.g, space.p), [i for i, _ in self.reduction.held]
         before, after = (
@@ -76,7 +76,7 @@ def estimate(problem: TwoEvent, last: Estimate | Collocated) -> Estimate | None:
     defects, inside = misses(reduced, curve, reduced.q)
     path = collocated(reduced, curve, residual)
     at, lag, fuel = _sampled(path)
-    # Near the speed of light, an error in the path tells on her age by the square of this.
+    # Near the speed of light, an error in the path is magnified in her age by this squared.
     slowing = max(reduced.duration[0] / at.proper_time[-1], 1)
     is_close = max(residual[0], defects.max()) * slowing**2 <= _DEFECT
     if inside[0] and is_close and np.isfinite([*at.proper_time, lag, fuel]).all():
