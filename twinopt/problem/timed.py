@@ -14,7 +14,17 @@ from twinopt.spacetime import frames, motion
 from twinopt.spacetime.charts import Chart, unwrapped
 from twinopt.spacetime.metric import Spacetime
 
-_TRACK = np.array([1e-3, 0.26, 0.49, 0.75, 0.999])  # in each interval, to follow the azimuth
+TRACK = np.array([1e-3, 0.26, 0.49, 0.75, 0.999])  # in each interval, to follow the azimuth
+
+
+def on_track(azimuth: Array, xi: Array, track: Array) -> Array:
+    """Wrapped azimuths at xi, (M, K), plus the whole turns that bring each nearest to the
+    unwrapped values at `TRACK` in its interval."""
+    between = np.broadcast_to(np.interp(xi, TRACK, range(len(TRACK))), azimuth.shape)
+    left = np.minimum(np.nan_to_num(between).astype(int), len(TRACK) - 2)
+    before, after = (np.take_along_axis(track, left + k, axis=1) for k in (0, 1))
+    behind = before + (between - left) * (after - before) - azimuth
+    return azimuth + 2 * np.pi * np.rint(behind / (2 * np.pi))
 
 
 def lifted(chart: Chart, x: ca.SX, v: ca.SX, dv: ca.SX, push: ca.SX, span: ca.SX) -> list[ca.SX]:
@@ -99,23 +109,19 @@ class Collocated(Trajectory):
 
     @cached_property
     def track(self) -> Array:
-        """Shape (M, K): the user's azimuth at `_TRACK`, without wrapping."""
+        """Shape (M, K): the user's azimuth at `TRACK`, without wrapping."""
         chart, n = self.equations.chart, self.spacetime.dimension
         assert chart.sphere
-        s, y = self.curve.local(_TRACK)[:2]
+        s, y = self.curve.local(TRACK)[:2]
         x = np.zeros((*y.shape[:-1], n))
         x[..., :1], x[..., self.equations.moving] = s, y
         origin, scale, p = np.split(self.q[:, None, None, 1:], [n, 2 * n], axis=-1)
         wrapped = chart.at_home(origin + scale * x, p)[..., chart.sphere.phi]
-        return unwrapped(wrapped.reshape(len(y), -1), *self.azimuths.T).reshape(-1, len(_TRACK))
+        return unwrapped(wrapped.reshape(len(y), -1), *self.azimuths.T).reshape(-1, len(TRACK))
 
     def states(self, xi: Array, among: Array | None = None) -> State:
         x, dx, u, du, a, thrust, rate, noise = self._wrapped(xi, among)
         if sphere := self.equations.chart.sphere:
             track = self.track if among is None else self.track[among]
-            between = np.broadcast_to(np.interp(xi, _TRACK, range(len(_TRACK))), x.shape[:2])
-            left = np.minimum(np.nan_to_num(between).astype(int), len(_TRACK) - 2)
-            before, after = (np.take_along_axis(track, left + k, axis=1) for k in (0, 1))
-            behind = before + (between - left) * (after - before) - x[..., sphere.phi]
-            x[..., sphere.phi] += 2 * np.pi * np.rint(behind / (2 * np.pi))
+            x[..., sphere.phi] = on_track(x[..., sphere.phi], xi, track)
         return State(x, dx, u, du, a, thrust, rate[..., 0], noise[..., 0])

@@ -49,25 +49,18 @@ class Solver(Generic[Twin, Posed]):
 
 
 class _TwoEvent(Solver[Prescribed, TwoEvent]):
-    block = 2048  # each block pays for two cold starts
+    block = 2048  # each block costs two cold starts
 
     def line(self, problem: TwoEvent, x: Array) -> Answers:
         from twinopt.solvers.two_event.sweep import solve_line
 
         for i, outcome in solve_line(problem, x):
-            yield i, _or_plunge(outcome, problem, i)
+            yield i, [outcome]
 
     def one(self, problem: TwoEvent, guess: Worldline | None = None) -> list[Outcome]:
         from twinopt.solvers.two_event.solve import solve
 
-        return _or_plunge(solve(problem, guess), problem, 0)
-
-
-def _or_plunge(outcome: Outcome, problem: TwoEvent, i: int) -> list[Outcome]:
-    from twinopt.solvers.two_event.plunge import plunge
-
-    is_lost = outcome.status == "failed" and outcome.reason is not Reason.TIME_LIMIT
-    return [(plunge(problem[i]) if is_lost else None) or outcome]
+        return [solve(problem, guess)]
 
 
 class _Census(Solver[Census, TwoEvent]):
@@ -113,7 +106,7 @@ class _Launch(Solver[Launched, Launch]):
 
 
 class _Mission(Solver[Optimal, Problem]):
-    block = 64  # each block pays for a cold start
+    block = 64  # each block costs one cold start
 
     def _posed(self, trip: Problem) -> Mission | Outcome:
         """The whole problem at one point, or why the twin that it must match does not give one."""

@@ -36,6 +36,13 @@ def _integrator(equations: Equations, order: int, confined: bool) -> Integrator:
     )
 
 
+def observer_frame(g: Array, v: Array) -> Array:
+    """Orthonormal columns: the four-velocity of an observer with dx/dt = v, then her axes."""
+    u = v / np.sqrt(observers.rate_squared(g, v))
+    axes = np.insert(np.linalg.inv(np.linalg.cholesky(observers.rest_space(g, v))).T, 0, 0, axis=0)
+    return np.column_stack([u, axes + np.outer(u, g @ u @ axes)])
+
+
 class Fan:
     """Flights from either event, `side` 0 or 1, to the other's time. An aim is a momentum in the
     axes of an observer there, in units of the problem's own speed."""
