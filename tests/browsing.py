@@ -50,7 +50,7 @@ class Tab:
         self.page.goto(f"{self.address}#gallery")
         self.page.wait_for_selector("#examples a")
         self.page.click(f"#examples a[href='#{example or 'yours'}']")
-        self.page.wait_for_selector("#bench")
+        self.page.wait_for_selector("#workspace")
         return self.wait()
 
     def wait(self, state="settled"):

@@ -56,7 +56,7 @@ def test_across_a_closed_universe():
 def test_a_search_that_runs_dry_claims_nothing():
     """A warp bubble passes by, and might carry a twin where light alone cannot go."""
     row = one("alcubierre", (0, 0, 3, 0), (8, 9.5, 3, 0), v=3, R=1, sigma=6)
-    assert row.status != "no_path"
+    assert (row.status, row.reason) == ("failed", "none_found")
 
 
 def test_a_free_twin_takes_a_narrow_pulse_in_the_metric():

@@ -277,7 +277,7 @@ def test_a_terminal_gets_a_progress_bar():
 def test_a_terminal_shows_the_search_in_hand_once_a_run_has_lasted():
     script = """
 from twinopt.progress import searching
-from twinopt.report import console
+from twinopt import console
 for twin, console._QUIET in ("brief", 1e9), ("[lasting]", 0):
     with console.progress("trip"), searching(twin), searching("winding 2"):
         pass

@@ -29,6 +29,6 @@ def outcomes_after(speeds):
 
 def test_more_moves_keep_no_more_outcomes(monkeypatch):
     monkeypatch.setattr(live, "_MOVE_TIME", float("inf"))
-    monkeypatch.setattr("twinopt.explore.warm.PATIENCE", float("inf"))
+    monkeypatch.setattr("twinopt.explore.warm.TIME_LIMIT", float("inf"))
     few = outcomes_after([0.1, 0.2])
     assert 0 < outcomes_after([0.3, 0.4, 0.5, 0.6]) <= few

@@ -68,7 +68,7 @@ class Page:
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch):
     monkeypatch.setattr(live, "_MOVE_TIME", np.inf)
-    monkeypatch.setattr(warm, "PATIENCE", np.inf)
+    monkeypatch.setattr(warm, "TIME_LIMIT", np.inf)
 
 
 def test_a_drag_rewrites_only_numbers_and_keeps_their_units():
@@ -81,7 +81,7 @@ def test_a_moved_twin_is_provisional_until_the_cold_solve_and_the_others_stand()
     page = Page(FLAT).settle().ask("slide", target="k", to=(0.8, 0))
     assert [page.twin(name)["state"] for name in ("free", "late")] == ["confirmed", "provisional"]
     assert page.update.jobs == ("late",)
-    assert page.picture["lead"].startswith("late is 10.18")
+    assert page.picture["headline"].startswith("late is 10.18")
     assert page.settle().twin("late")["state"] == "confirmed"
     assert float(page.twin("late")["age"]) == pytest.approx(np.sqrt(400 - 0.64), abs=1e-7)
     slider = page.part("sliders", "k")
@@ -99,19 +99,19 @@ def test_a_slow_twin_shows_no_age_during_a_drag():
     page = Page(FLAT.replace("free: {}", "free: {geodesics: all}")).settle()
     twin = page.ask("drag", target="reunion", to=(3, 5)).twin("free")
     assert (twin["state"], "age" in twin, "path" in twin) == ("pending", False, True)
-    assert page.picture["lead"].startswith("So far")
+    assert page.picture["headline"].startswith("So far")
 
 
 def test_twins_whom_a_move_has_no_time_for_wait_for_the_cold_solve(monkeypatch):
     page = Page(FLAT.replace("free: {}", "free: {through: [{x: 2*ly}]}")).settle()
-    monkeypatch.setattr(warm, "PATIENCE", -1)
+    monkeypatch.setattr(warm, "TIME_LIMIT", -1)
     twin = page.ask("drag", target="reunion", to=(3, 9)).twin("free")
     assert (twin["state"], "age" in twin, "free" in page.update.jobs) == ("pending", False, True)
 
 
 def test_a_twin_who_is_lost_is_searched_for_once_and_found_again_on_the_way_back(monkeypatch):
     page, searches = Page(FLAT).settle(), []
-    monkeypatch.setattr(warm, "PATIENCE", -1)
+    monkeypatch.setattr(warm, "TIME_LIMIT", -1)
     monkeypatch.setattr(warm, "answers", lambda *a: searches.append(a) or answers(*a))
     for time in (1.5, 1.4, 1.3):
         assert page.ask("drag", target="reunion", to=(2, time)).twin("free")["state"] == "pending"
@@ -148,7 +148,7 @@ def test_a_warm_path_on_another_branch_gives_way_to_the_cold_one():
     ids=[*EXAMPLES, *(path.name for path in CONFIGS)],
 )
 def test_in_every_example_a_handle_goes_where_it_is_dragged(text, monkeypatch):
-    monkeypatch.setattr(live.Bench, "solve_warm", lambda self: None)
+    monkeypatch.setattr(live.LiveScenario, "solve_warm", lambda self: None)
     page = Page(text)
     page.state["view"] = page.picture["view"]
     sizes = np.ptp(page.picture["frame"]["limits"], axis=1)

@@ -128,7 +128,7 @@ def test_text_stays_text(tab):
     tab.type(f"# Try: {markup}\ntitle: {markup}\n" + CONFIG.replace("home", markup)).wait()
     assert markup in tab.ages()
     assert tab.page.inner_text("#title") == tab.page.inner_text("#hint") == markup
-    assert tab.page.locator("#bench img, h1 img").count() == 0
+    assert tab.page.locator("#workspace img, h1 img").count() == 0
 
 
 def test_the_flight_plays_with_clocks_and_engines(tab):

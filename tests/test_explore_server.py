@@ -69,11 +69,11 @@ def test_it_listens_on_loopback_only(server):
 def test_another_host_or_origin_is_refused(client):
     port, own = client.base_url.port, str(client.base_url).rstrip("/")
     for headers in ({}, {"Origin": own}, {"Host": f"localhost:{port}"}):
-        assert client.get("shelf.json", headers=headers).status_code == 200
+        assert client.get("examples.json", headers=headers).status_code == 200
     hosts = [f"example.test:{port}", f"localhost.example.test:{port}", "127.0.0.1:1"]
     origins = ["null", "http://example.test", f"{own}0", own.replace("http", "https")]
     for headers in [*({"Host": host} for host in hosts), *({"Origin": o} for o in origins)]:
-        assert client.get("shelf.json", headers=headers).status_code == 403
+        assert client.get("examples.json", headers=headers).status_code == 403
         assert client.post("ask", headers=headers, json={}).status_code == 403
 
 
@@ -107,7 +107,7 @@ def test_a_slow_solve_holds_up_no_other_tab_and_the_next_request_cancels_it(clie
 
 
 def test_it_solves_an_example_of_its_gallery(client):
-    examples = {each["name"]: each["text"] for each in client.get("shelf.json").json()["examples"]}
+    examples = {each["name"]: each["text"] for each in client.get("examples.json").json()["examples"]}
     with asking(client, "other", 3, examples["three_twins"]) as response:
         *_, last, end = map(json.loads, response.iter_lines())
     ages = {twin["name"]: float(twin["age"]) for twin in last["picture"]["twins"]}

@@ -15,6 +15,7 @@ import yaml
 
 import twinopt
 from twinopt.cli import main
+from twinopt.config.scenario import load
 from twinopt.study import sweep, workers
 from twinopt.study.tasks import Task
 
@@ -100,7 +101,7 @@ def test_ctrl_c_keeps_the_rows_inside_the_workers_blocks(monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(twinopt.Interrupted) as stop:
-        sweep.run_study(twinopt.study.scenario.load("trip.yaml"), 2, progress=progress)
+        sweep.run_study(load("trip.yaml"), 2, progress=progress)
     assert [row.proper_time for row in stop.value.results] == pytest.approx(AGES[:4])
 
 
@@ -145,6 +146,7 @@ def test_a_closed_terminal_costs_no_row():
     script = """
 import fcntl, pathlib, sys, termios, time
 from twinopt.cli import main
+from twinopt.config.scenario import load
 from twinopt.study.tasks import Task
 fcntl.ioctl(2, termios.TIOCSCTTY, 0)
 solve = Task.solve

@@ -220,7 +220,8 @@ def test_too_many_turns_round_a_black_hole(twin):
 
 
 def test_nothing_leaves_a_black_hole():
-    assert one("eddington_finkelstein", (0, 1, 1, 0), (30, 6, 1, 0), M=1).status != "solved"
+    row = one("eddington_finkelstein", (0, 1, 1, 0), (30, 6, 1, 0), M=1)
+    assert (row.status, row.reason, row.basis) == ("no_path", "horizon", "proof")
 
 
 def test_reaching_the_cap_is_a_failure(monkeypatch):
@@ -242,9 +243,12 @@ def test_a_triangle_wave_as_a_given_path(wave):
     assert_ages(one(LINE, (0, 0), (10, 0), {"path": {"x": f"3/pi*{wave}"}}), 8)
 
 
-@pytest.mark.parametrize("path", ["atan(tan(pi*t/10))", "atan(1/(t - 3.3))*t*(10 - t)/20"])
-def test_a_hidden_jump_in_a_given_path_is_not_solved(path):
-    assert one(LINE, (0, 0), (10, 0), {"path": {"x": f"0.1*{path}"}}).status != "solved"
+@pytest.mark.parametrize(
+    ("path", "reason"),
+    [("atan(tan(pi*t/10))", "path_jumps"), ("atan(1/(t - 3.3))*t*(10 - t)/20", "rounding")],
+)
+def test_a_hidden_jump_in_a_given_path_is_not_solved(path, reason):
+    assert one(LINE, (0, 0), (10, 0), {"path": {"x": f"0.1*{path}"}}).reason == reason
 
 
 def test_a_given_path_must_meet_the_end_however_far_from_the_origin():

@@ -50,10 +50,10 @@ def test_a_limit_that_does_not_bind_changes_nothing(seed):
 
 
 @pytest.mark.parametrize("seed", [3, 6, 8])
-def test_no_path_is_not_said_beside_a_witness_at_the_limits(seed):
+def test_a_path_is_found_beside_a_witness_at_the_limits(seed):
     config, flown, _ = witnessed(seed)
     limits = {"max_fuel": 1.001 * flown.fuel, "max_proper_time": 1.001 * flown.proper_time}
-    assert solved(with_twin(config, **limits)).status != "no_path"
+    assert solved(with_twin(config, **limits)).status == "solved"
 
 
 @pytest.mark.parametrize(

@@ -188,7 +188,7 @@ def test_a_termination_waits_for_the_renames():
     staging.replace(FOLDER, OLD)
     script = f"""
 import os, pathlib, signal
-from twinopt.report import staging
+from twinopt.report.folder import staging
 rename = os.replace
 os.replace = lambda *paths: (signal.raise_signal(signal.SIGTERM), rename(*paths))
 staging.replace(pathlib.Path("results/trip"), {NEW})

@@ -37,6 +37,7 @@ def test_the_table_and_the_sentence(cards, tmp_path):
     found = [[float(row[key]) for key in ("sent", "received", "frequency_ratio")] for row in rows]
     assert found == [[1, 2, 0.5], [3, 4.5, 2], [6, 6, 2], [9, 7.5, 2]]
     assert list(rows[0])[-1] == "basis" and {row["basis"] for row in rows} == {"proof"}
+    assert "basis" not in (tmp_path / "signals.md").read_text("utf-8")
     assert "| frequency ratio |" in (tmp_path / "signals.md").read_text("utf-8")
     assert (
         "cards: away gets 4 of 4 flashes from home, at 0.5 to 2 times the frequency sent, "

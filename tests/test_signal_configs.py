@@ -27,7 +27,7 @@ def test_signals_follow_a_sweep():
         assert signals[0].received == pytest.approx(gap * np.sqrt((1 + v) / (1 - v)))
     too_fast = results.select(at={"v": 1.5}).signals
     assert [s.message for s in too_fast] == 2 * ["'away' has no path"]
-    assert all(s.status != "solved" and s.sent is None for s in too_fast)
+    assert {(s.status, s.reason, s.sent) for s in too_fast} == {("no_path", "spacelike", None)}
     with ThreadPoolExecutor(2) as pool:
         assert run(cards, pool, sweep=sweep).signals == results.signals
 

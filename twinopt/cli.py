@@ -13,10 +13,9 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twinopt import endings
+from twinopt import console, shutdown
+from twinopt.console import put, say
 from twinopt.errors import ConfigError, printable, quote, shorten
-from twinopt.report.text import console
-from twinopt.report.text.console import put, say
 from twinopt.study.processes import ONE_THREAD, NotStarted
 from twinopt.version import __version__
 
@@ -171,11 +170,11 @@ def _solved(
 
 def _present(report: "Report", place: Path | None, arguments: argparse.Namespace) -> bool:
     """Print the answer, then draw the pictures. Returns whether all went well."""
-    fine = True
+    is_written = True
     if not arguments.json:
         from twinopt.report.text.terminal import rendered
 
-        fine = put(rendered(report.results._study.title, report.answer))
+        is_written = put(rendered(report.results._study.title, report.answer))
     formats = () if arguments.no_plots else tuple(dict.fromkeys(["png", *arguments.format]))
     try:
         if place:
@@ -184,7 +183,7 @@ def _present(report: "Report", place: Path | None, arguments: argparse.Namespace
         report.faults.append(f"the figures cannot be written ({error.strerror or error})")
     for fault in report.faults:
         say(f"error: {fault}")
-    return fine and not report.faults
+    return is_written and not report.faults
 
 
 def _run_one(
@@ -196,7 +195,7 @@ def _run_one(
 
     spare, place = folder.with_name(f"{folder.name}.rescued"), None
     try:
-        with endings.uninterrupted():
+        with shutdown.uninterrupted():
             results, stop = _solved(study, arguments)
             runs.append(results)
             if results.partial:
@@ -231,7 +230,7 @@ def _run(arguments: argparse.Namespace) -> int:
     studies, status = _load(arguments.configs, arguments.time_limit), OK
     runs: list[Results] = []
     bugs: list[Exception] = []
-    with endings.like_ctrl_c() as signals:
+    with shutdown.like_ctrl_c() as signals:
         try:
             for study, folder in zip(studies, _folders(arguments, studies), strict=True):
                 try:
@@ -274,7 +273,7 @@ def _check(arguments: argparse.Namespace) -> int:
 
 def _create(path: Path, content: bytes) -> None:
     """Write a new file whole, or leave none."""
-    with endings.uninterrupted():
+    with shutdown.uninterrupted():
         file = path.open("xb")
         try:
             with file:

@@ -14,7 +14,7 @@ from twinopt.spacetime import observers, slicing
 from twinopt.spacetime.metric import Spacetime
 from twinopt.spacetime.observers import Flaw
 
-_BESIDE = 0.01  # of the way to the other event
+_BESIDE = 0.01  # of the way to the other event: off a singularity, yet still beside it
 _LIGHTLIKE = 2 * EPSILON  # (d tau/dt)^2 over the size of its terms: less may be their rounding
 
 

@@ -16,8 +16,8 @@ import yaml
 
 from twinopt.errors import ConfigError, Where, quote
 
-MAX_BYTES = 1_000_000
-MAX_NESTING = 20
+MAX_BYTES = 1_000_000  # far above any typed config, yet quick to parse
+MAX_NESTING = 20  # twice the depth of the deepest key, and far from Python's recursion limit
 MAX_VALUES = 200_000  # an alias counts as all that it stands for
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -43,7 +43,9 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Document:
+class ParsedConfig:
+    """A config as plain data, with the text and the tree of nodes that locate its keys."""
+
     data: Any
     text: str = ""
     file: str | None = None
@@ -77,7 +79,7 @@ def decode(raw: bytes) -> tuple[str, bool]:
     raise ConfigError("the file is not text in a known encoding; save it as UTF-8")
 
 
-def read_file(path: Path) -> Document:
+def read_file(path: Path) -> ParsedConfig:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -99,7 +101,7 @@ def read_file(path: Path) -> Document:
         raise ConfigError(error.cause, error.where, error.line, str(path)) from None
 
 
-def read_text(text: str, file: str | None = None) -> Document:
+def read_text(text: str, file: str | None = None) -> ParsedConfig:
     if control := _CONTROL.search(text):
         raise ConfigError(
             f"the control character {ascii(control[0])} is not allowed; save it as plain text",
@@ -112,7 +114,7 @@ def read_text(text: str, file: str | None = None) -> Document:
         raise _explained(error, text) from None
     if root is None or root.value is None:
         raise ConfigError("the config is empty; 'twinopt new FILE' writes one to start from")
-    return Document(_data(root), text, file, root)
+    return ParsedConfig(_data(root), text, file, root)
 
 
 def read_data(value: Any, where: Where = ()) -> Any:

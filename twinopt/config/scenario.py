@@ -23,7 +23,7 @@ from twinopt.formulas.expressions import parse
 from twinopt.formulas.notation import plain
 from twinopt.numerics.kernel import Array, column, uses
 
-MAX_TWINS = 500  # over all scenarios
+MAX_TWINS = 500  # over all scenarios; each is compiled on its own, unlike the points of a sweep
 
 
 class Scenario(Setting):
@@ -200,8 +200,8 @@ def _unused(config: schema.Config, scenarios: dict[str, Scenario]) -> list[Where
     return [where for where, is_used in used.items() if not is_used]
 
 
-def _compile(document: reader.Document, stem: str, overrides: Mapping[str, Any]) -> Study:
-    config = schema.validate(document.data)
+def _compile(parsed: reader.ParsedConfig, stem: str, overrides: Mapping[str, Any]) -> Study:
+    config = schema.validate(parsed.data)
     merged = merged_scenarios(config, stem)
     if sum(len(scenario.get("twins", "1")) for scenario in merged.values()) > MAX_TWINS:
         raise ConfigError(f"there are more than the limit of {MAX_TWINS}; use a sweep", ("twins",))
@@ -224,12 +224,12 @@ def _compile(document: reader.Document, stem: str, overrides: Mapping[str, Any])
         if not 1 <= len(panels) <= 12:
             raise ConfigError(f"found {len(panels)} panels; give 1 to 12", ("figures", name))
     cause = "nothing uses this parameter; check its spelling, or remove it"
-    warnings = [str(document.locate(ConfigError(cause, w))) for w in _unused(config, scenarios)]
-    warnings += document.warnings
-    return Study(stem, config.get("title", stem), document.text, scenarios, figures, warnings)
+    warnings = [str(parsed.locate(ConfigError(cause, w))) for w in _unused(config, scenarios)]
+    warnings += parsed.warnings
+    return Study(stem, config.get("title", stem), parsed.text, scenarios, figures, warnings)
 
 
-def read_text(text: str, file: str) -> reader.Document:
+def read_text(text: str, file: str) -> reader.ParsedConfig:
     """As if the text were saved in that file."""
     raw = text.encode(errors="replace")
     try:
@@ -255,14 +255,14 @@ def load(
     if isinstance(config, Mapping):
         data, stem = reader.read_data(config), "study"
         text = yaml.safe_dump(data, allow_unicode=True, sort_keys=False, default_flow_style=None)
-        document = reader.Document(data, text)
+        parsed = reader.ParsedConfig(data, text)
     elif text is None:
-        document, stem = reader.read_file(Path(config)), Path(config).stem
+        parsed, stem = reader.read_file(Path(config)), Path(config).stem
     else:
-        document, stem = read_text(text, str(config)), Path(config).stem
+        parsed, stem = read_text(text, str(config)), Path(config).stem
     overrides = {} if time_limit is None else {"time_limit": str(time_limit)}
     try:
         with np.errstate(all="ignore"):
-            return _compile(document, stem, overrides)
+            return _compile(parsed, stem, overrides)
     except ConfigError as error:
-        raise document.locate(error) from None
+        raise parsed.locate(error) from None

@@ -92,8 +92,8 @@ class Crossing(TypedDict):
     along: Annotated[str, _Doc("A swept parameter")]
 
 
-Beacon = TypedDict(
-    "Beacon",
+SignalKeys = TypedDict(
+    "SignalKeys",
     {
         "from": Required[Annotated[str, _Doc("The twin who sends")]],
         "to": Required[Annotated[str, _Doc("The twin who receives")]],
@@ -133,7 +133,7 @@ class Scenario(TypedDict, total=False):
     time_unit: Annotated[Value, _Doc("The unit of every reported time, such as year")]
     tolerance: Annotated[Value, _Doc("Relative error allowed in proper time; 1e-9 by default")]
     time_limit: Annotated[Value, _Doc("Seconds of computing after which a path is given up")]
-    signals: Annotated[Mapping[str, Beacon], BLANK, _Doc("Flashes")]
+    signals: Annotated[Mapping[str, SignalKeys], BLANK, _Doc("Flashes")]
     solver: Annotated[Literal["auto", "ipopt"], _Doc("ipopt solves every sweep point by IPOPT")]
     ratios: Annotated[Mapping[str, Sequence[str]], BLANK, _Doc("Pairs of twins to divide")]
     crossings: Annotated[Mapping[str, Crossing], BLANK]
@@ -151,9 +151,13 @@ class Config(Scenario, total=False):
     ]
 
 
+_RELEASED_NAMES = {"SignalKeys": "Beacon"}
+"""What the JSON Schema calls a class, where that is not its name here. Users may refer to these."""
+
+
 def json_schema() -> dict[str, Any]:
     definitions: dict[str, Any] = {}
-    described(Config, definitions)
+    described(Config, definitions, _RELEASED_NAMES)
     schema = definitions.pop("Config") | {"$defs": dict(sorted(definitions.items()))}
     for name in ("Twin", "Scenario"):  # `stay_at_home:` with nothing after it
         schema["$defs"][name]["type"] = ["object", "null"]

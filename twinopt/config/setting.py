@@ -17,8 +17,8 @@ from twinopt.formulas.units import CONSTANTS
 from twinopt.numerics.kernel import Array, Kernel, column, depends
 from twinopt.spacetime.metric import Spacetime, from_line_element, symbol
 
-MAX_ROWS = 1_000_000
-TOLERANCES = (1e-13, 1e-3)
+MAX_ROWS = 1_000_000  # all are held in memory, and a spreadsheet opens hardly more
+TOLERANCES = (1e-13, 1e-3)  # from near a double's rounding, to where error estimates stop holding
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,29 +76,36 @@ def checked(data: Any, shape: Any, where: Where = ()) -> Any:
     return {key: checked(item, inner, (*where, key)) for key, item in (data or {}).items()}
 
 
-def described(shape: Any, definitions: dict[str, Any]) -> dict[str, Any]:
-    """The JSON Schema of a type. Each TypedDict within it is added to the `definitions` by name.
-    A text among the annotations of an `Annotated` is its description."""
+def described(shape: Any, definitions: dict[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    """The JSON Schema of a type. Each TypedDict within it is added to the `definitions` by its
+    name, or by what `names` gives for that. A text among the annotations of an `Annotated` is
+    its description."""
     origin, arguments = get_origin(shape), get_args(shape)
     if origin in (Annotated, Required):
         text = " ".join(note for note in arguments[1:] if isinstance(note, str))
-        return described(arguments[0], definitions) | ({"description": text} if text else {})
+        return described(arguments[0], definitions, names) | ({"description": text} if text else {})
     if origin in (Union, UnionType):
-        return {"anyOf": [described(inner, definitions) for inner in arguments]}
+        return {"anyOf": [described(inner, definitions, names) for inner in arguments]}
     if origin is Literal:
         return {"type": "string", "enum": list(arguments)}
     if origin is Sequence:
-        return {"type": "array", "items": described(arguments[0], definitions)}
+        return {"type": "array", "items": described(arguments[0], definitions, names)}
     if origin is Mapping:
-        return {"type": "object", "additionalProperties": described(arguments[1], definitions)}
+        return {
+            "type": "object",
+            "additionalProperties": described(arguments[1], definitions, names),
+        }
     if not is_typeddict(shape):
         return {"type": {str: "string", float: "number"}[shape]}
-    keys = {key: described(inner, definitions) for key, inner in shape.__annotations__.items()}
+    keys = {
+        key: described(inner, definitions, names) for key, inner in shape.__annotations__.items()
+    }
     optional = {
         "description": shape.__doc__,
         "required": [key for key in keys if key in shape.__required_keys__],
     }
-    own = {"title": shape.__name__, "type": "object", "properties": keys}
+    name = names.get(shape.__name__, shape.__name__)
+    own = {"title": name, "type": "object", "properties": keys}
     own |= {key: value for key, value in optional.items() if value}
-    definitions[shape.__name__] = own | {"additionalProperties": False}
-    return {"$ref": f"#/$defs/{shape.__name__}"}
+    definitions[name] = own | {"additionalProperties": False}
+    return {"$ref": f"#/$defs/{name}"}

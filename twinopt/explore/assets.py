@@ -34,7 +34,7 @@ def gallery() -> list[dict[str, Any]]:
     return entries
 
 
-def stocked(config: Path | None) -> dict[str, tuple[bytes, str]]:
+def served_files(config: Path | None) -> dict[str, tuple[bytes, str]]:
     """Each file's content and media type, by its name. A bad config raises ConfigError."""
     examples = gallery()
     if config:
@@ -44,6 +44,8 @@ def stocked(config: Path | None) -> dict[str, tuple[bytes, str]]:
         for folder in ("page", "thumbnails")
         for file in (_FOLDER / folder).iterdir()
     }
-    files["shelf.json"] = json.dumps({"examples": examples, "max_bytes": reader.MAX_BYTES}).encode()
+    files["examples.json"] = json.dumps(
+        {"examples": examples, "max_bytes": reader.MAX_BYTES}
+    ).encode()
     types = {name: _TYPES.get(PurePath(name).suffix) for name in files}
     return {name: (files[name], kind) for name, kind in types.items() if kind}

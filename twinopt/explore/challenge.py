@@ -11,7 +11,7 @@ from twinopt.explore.document import EVENTS, Document
 from twinopt.explore.frame import Frame
 from twinopt.explore.handles import coordinate
 from twinopt.explore.rewriting import with_entry
-from twinopt.explore.tracks import Track
+from twinopt.explore.tracks import PageTrack
 from twinopt.report.text.answer import Answer
 from twinopt.report.text.ranking import ranked, row_names
 from twinopt.study.results import Row
@@ -24,7 +24,7 @@ def _unused(stem: str, taken: Container[str]) -> str:
     return next(name for name in names if name not in taken)
 
 
-def with_own_twin(document: Document, frame: Frame, tracks: Sequence[Track]) -> Document:
+def with_own_twin(document: Document, frame: Frame, tracks: Sequence[PageTrack]) -> Document:
     """A new twin, whose points begin on a saddle, or another geodesic, or else any twin's path."""
     scenario, polar = frame.layout.scenario, frame.layout.roles.polar
     flown = [track for track in tracks if track.at and track.state != "pending"]

@@ -15,7 +15,7 @@ from twinopt.config.scenario import load
 from twinopt.errors import ConfigError
 from twinopt.explore.document import FILE, Document
 from twinopt.explore.request import Choice
-from twinopt.explore.tracks import Track, tracks_of
+from twinopt.explore.tracks import PageTrack, tracks_of
 from twinopt.problem.outcome import Outcome
 from twinopt.report.text.signals import sentences
 from twinopt.study.outcomes import answers
@@ -26,16 +26,16 @@ _WARNING = re.compile(rf"{FILE}:(?:(\d+):)? (.*)")
 
 
 @dataclass(frozen=True)
-class Solved:
+class SolvedTwin:
     """One twin. The live worker starts its warm solves from `guess`."""
 
     twin: str
-    tracks: list[Track]
+    tracks: list[PageTrack]
     guess: Outcome
 
 
 @dataclass(frozen=True)
-class Flashes:
+class SolvedSignals:
     signals: list[Signal]
     remarks: list[str]
 
@@ -80,13 +80,13 @@ _compiled = lru_cache(maxsize=1)(_Compiled)
 
 @np.errstate(all="ignore")
 def solve(choice: Choice, twin: str | None) -> bytes:
-    """That twin as `Solved`, or with no twin the scenario's `Flashes`."""
+    """That twin as `SolvedTwin`, or with no twin the scenario's `SolvedSignals`."""
     compiled = _compiled(choice)
     document, scenario = compiled.document, compiled.scenario
     if twin is not None:
         outcomes = compiled.outcomes(twin)
         tracks = tracks_of(scenario.plans[twin], outcomes, compiled.p)
-        return pickle.dumps(Solved(twin, tracks, outcomes[0]))
+        return pickle.dumps(SolvedTwin(twin, tracks, outcomes[0]))
     twins = {name: compiled.outcomes(name) for name in compiled.signalling}
     signals = list(signals_at(document.name, scenario, document.point, twins))
-    return pickle.dumps(Flashes(signals, [text for text, _ in sentences(scenario, signals)]))
+    return pickle.dumps(SolvedSignals(signals, [text for text, _ in sentences(scenario, signals)]))

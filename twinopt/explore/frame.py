@@ -22,8 +22,8 @@ _RADII = np.append(0, np.geomspace(1e-4, 10, 2000))  # from a throat, in sizes o
 class Frame:
     """It is kept during a drag, so that a point of the picture keeps its meaning.
 
-    `paths` are events, (N, n), at the swept values p. `kind` is a wish, or None for what suits,
-    which only the paths of all twins can tell: `is_whole`.
+    `paths` are events, (N, n), at the swept values p. `kind` is the view asked for, or None for
+    the one that suits the paths. `is_whole` says whether the paths of all twins are among them.
     """
 
     def __init__(
@@ -119,7 +119,7 @@ class Frame:
         return bool(self.kind == "orbit" or (is_alike and 1 / _SQUAT < up / across < _SQUAT))
 
     def _cones(self) -> list[dict[str, Any]]:
-        """The future light cones' shadows on a spacetime diagram, on a grid."""
+        """The future light cones, projected onto a spacetime diagram, on a grid."""
         view, layout, shown = self.view, self.layout, self.shown
         if self.kind != "spacetime" or view.unfolded is not None:
             return []
@@ -133,7 +133,7 @@ class Frame:
         x[:, shown] = np.column_stack([grid.ravel() for grid in grids])
         g, margins = layout.spacetime.metric(x, layout.p), layout.spacetime.margins(x, layout.p)
         sound = (margins > 0).all(axis=1) & (np.linalg.det(g) < 0) & np.isfinite(g).all(axis=(1, 2))
-        # The shadow's edges are null in the inverse of the inverse metric's block.
+        # The projection's edges are null in the inverse of the inverse metric's block.
         sizes = np.array([np.ptp(span) for span in view.spans.values()])
         block = np.linalg.inv(g[sound])[:, shown][:, :, shown] / np.outer(sizes, sizes)
         values, vectors = np.linalg.eigh(np.nan_to_num(block))

@@ -12,7 +12,7 @@ from twinopt.errors import Where
 from twinopt.explore.document import EVENTS, WAYPOINTS, Document
 from twinopt.explore.frame import Frame
 from twinopt.explore.rewriting import definition, with_value, written
-from twinopt.explore.tracks import Track
+from twinopt.explore.tracks import PageTrack
 from twinopt.numerics.kernel import Array
 
 _SAME = 1e-9  # relative; two twins' ends that are closer differ only by their errors
@@ -38,7 +38,7 @@ class Handle:
         return f"{self.twin}: {part}"
 
 
-def _unknown(twin: Plan, track: Track, place: Where, p: Array) -> Array:
+def _unknown(twin: Plan, track: PageTrack, place: Where, p: Array) -> Array:
     """An event to supply the coordinates that are not typed at a place: NaN, unless solved."""
     if isinstance(twin, Drawn) and place[-2] == "through":
         return twin.along(twin.times(p)[0][1 + int(place[-1]), None], p)[0]
@@ -49,7 +49,7 @@ def _unknown(twin: Plan, track: Track, place: Where, p: Array) -> Array:
     return np.full(twin.spacetime.dimension, np.nan)
 
 
-def handles_of(document: Document, twin: Plan, track: Track, p: Array) -> Iterator[Handle]:
+def handles_of(document: Document, twin: Plan, track: PageTrack, p: Array) -> Iterator[Handle]:
     """One twin's, of which those of shared events are the same for every twin."""
     places, names = set(document.places()), twin.spacetime.names
     own: list[Where] = [(*twin.where, key) for key in EVENTS]

@@ -10,12 +10,12 @@ import numpy as np
 
 from twinopt.errors import ConfigError
 from twinopt.explore import challenge, handles, picture, sliders
-from twinopt.explore.cold import Flashes, Solved, problem_of
+from twinopt.explore.cold import SolvedSignals, SolvedTwin, problem_of
 from twinopt.explore.document import Document
 from twinopt.explore.frame import Frame
 from twinopt.explore.request import Choice, Request
-from twinopt.explore.tracks import State, Track, unsolved
-from twinopt.explore.warm import Follower, is_slow
+from twinopt.explore.tracks import PageTrack, State, unsolved
+from twinopt.explore.warm import WarmTwin, is_slow
 from twinopt.study.dependencies import arrivals
 
 _MOVE_TIME = 0.3  # processor seconds, after which the twins left over wait for the cold solves
@@ -31,8 +31,8 @@ class Update:
     jobs: tuple[str | None, ...] = ()
 
 
-class Bench:
-    """One scenario, compiled with every number that can be moved left open, at the values `p`."""
+class LiveScenario:
+    """One scenario at the point `p`, compiled with a symbol for every number that can be moved."""
 
     def __init__(self, document: Document) -> None:
         movable = document.movable
@@ -44,28 +44,28 @@ class Bench:
             raise
         self.plans = self.scenario.plans
         self.tracks = {name: [unsolved(twin)] for name, twin in self.plans.items()}
-        self.followers = {
-            name: Follower(twin) for name, twin in self.plans.items() if not is_slow(twin)
+        self.warm_twins = {
+            name: WarmTwin(twin) for name, twin in self.plans.items() if not is_slow(twin)
         }
-        self.flashes: Flashes | None = None
+        self.flashes: SolvedSignals | None = None
         self.sliders = sliders.sliders_of(document, self.scenario.coordinates[0])
         self.view: str | None = None
-        self.is_held = False  # during a drag, when the stage must stay as it is
+        self.is_held = False  # during a drag, when the frame must stay as it is
         self._frame: Frame | None = None
         self._handles: dict[str, handles.Handle] | None = None
 
-    def inherit(self, old: "Bench") -> None:
+    def inherit(self, old: "LiveScenario") -> None:
         """After an edit, the old paths stay, faded, until the new ones come."""
         if old.document.settings["metric"] == self.document.settings["metric"]:
             for name in old.tracks.keys() & self.tracks.keys():
                 self._put(name, old.tracks[name], "pending")
 
-    def _put(self, name: str, tracks: list[Track], state: State) -> None:
+    def _put(self, name: str, tracks: list[PageTrack], state: State) -> None:
         self.tracks[name] = [replace(track, state=state) for track in tracks]
         self._handles = None
 
     def follow(self, document: Document) -> None:
-        """Take another text with the same settings. Twins whom it leaves alone stay as they are."""
+        """Take another text of the same form. Twins whom it leaves alone stay as they are."""
         before, self.p = self.p, document.movable.p
         for name, twin in self.plans.items():
             if (before != self.p)[twin.uses].any():
@@ -78,23 +78,23 @@ class Bench:
 
     def solve_warm(self) -> None:
         began = time.process_time()
-        for name, follower in self.followers.items():
+        for name, warm_twin in self.warm_twins.items():
             is_due = self.tracks[name][0].state == "pending"
             is_due &= time.process_time() - began < _MOVE_TIME
-            if is_due and (tracks := follower.follow(self.p)):
+            if is_due and (tracks := warm_twin.follow(self.p)):
                 self._put(name, tracks, "provisional")
 
-    def confirm(self, found: Solved | Flashes) -> None:
-        if isinstance(found, Flashes):
+    def confirm(self, found: SolvedTwin | SolvedSignals) -> None:
+        if isinstance(found, SolvedSignals):
             self.flashes = found
             return
         self._put(found.twin, found.tracks, "confirmed")
-        if found.twin in self.followers:
-            self.followers[found.twin].start_from(found.guess)
+        if found.twin in self.warm_twins:
+            self.warm_twins[found.twin].start_from(found.guess)
 
     def jobs(self) -> tuple[str | None, ...]:
         slow: dict[str | None, bool] = {
-            name: name not in self.followers
+            name: name not in self.warm_twins
             for name in self.plans
             if self.tracks[name][0].state != "confirmed"
         }
@@ -111,7 +111,7 @@ class Bench:
             )
         return self._handles
 
-    def all_tracks(self) -> list[Track]:
+    def all_tracks(self) -> list[PageTrack]:
         return [track for tracks in self.tracks.values() for track in tracks]
 
     def frame(self) -> Frame:
@@ -149,23 +149,23 @@ class Bench:
         return Update(_json({"picture": shown, **choice}), document.choice, self.jobs())
 
 
-class _Desk:
-    """Holds the worker's bench, and replaces it when the config changes in more than numbers."""
+class _Cache:
+    """Holds the worker's scenario, and replaces it when the config changes in more than numbers."""
 
-    bench: Bench | None = None
+    current: LiveScenario | None = None
 
-    def showing(self, document: Document, is_new: bool = False) -> Bench:
-        old = None if is_new else self.bench
+    def showing(self, document: Document, is_new: bool = False) -> LiveScenario:
+        old = None if is_new else self.current
         if old and old.form == document.movable.form:
             old.follow(document)
             return old
-        self.bench = Bench(document)
+        self.current = LiveScenario(document)
         if old and old.document.name == document.name:
-            self.bench.inherit(old)
-        return self.bench
+            self.current.inherit(old)
+        return self.current
 
 
-_DESK = _Desk()
+_CACHE = _Cache()
 
 
 def _json(message: dict[str, Any]) -> str:
@@ -175,22 +175,24 @@ def _json(message: dict[str, Any]) -> str:
 
 @np.errstate(all="ignore")
 def move(request: Request) -> Update:
-    desk = _DESK
+    cache = _CACHE
     try:
-        known = desk.bench and desk.bench.document.choice == request.choice
-        document = desk.bench.document if desk.bench and known else Document(request.choice)
-        bench = desk.showing(document, request.action == "open")
+        known = cache.current and cache.current.document.choice == request.choice
+        document = cache.current.document if cache.current and known else Document(request.choice)
+        current = cache.showing(document, request.action == "open")
         if request.action == "type":
-            bench.sliders = sliders.sliders_of(document, bench.scenario.coordinates[0])
-        bench.view, bench.is_held = request.view, request.action == "drag"
+            current.sliders = sliders.sliders_of(document, current.scenario.coordinates[0])
+        current.view, current.is_held = request.view, request.action == "drag"
         try:
-            bench = desk.showing(bench.rewritten(request))
+            current = cache.showing(current.rewritten(request))
         except ConfigError as error:  # the move is refused, and the config stands
-            return replace(bench.update(), message=_json({"notice": problem_of(error)["message"]}))
-        bench.view = request.view
+            return replace(
+                current.update(), message=_json({"notice": problem_of(error)["message"]})
+            )
+        current.view = request.view
         if request.is_live:
-            bench.solve_warm()
-        return bench.update()
+            current.solve_warm()
+        return current.update()
     except ConfigError as error:
         return Update(_json({"problems": [problem_of(error)], "state": "broken"}))
 
@@ -198,15 +200,15 @@ def move(request: Request) -> Update:
 @np.errstate(all="ignore")
 def confirm(choice: Choice, found: bytes) -> Update | None:
     """Take a cold answer, unless the config has moved on."""
-    bench = _DESK.bench
-    if not (bench and bench.document.choice == choice):
+    current = _CACHE.current
+    if not (current and current.document.choice == choice):
         return None
-    bench.confirm(pickle.loads(found))
-    return bench.update()
+    current.confirm(pickle.loads(found))
+    return current.update()
 
 
 @np.errstate(all="ignore")
-def rehearse() -> None:
-    if bench := _DESK.bench:
-        for follower in bench.followers.values():
-            follower.rehearse(bench.p)
+def precompile() -> None:
+    if current := _CACHE.current:
+        for warm_twin in current.warm_twins.values():
+            warm_twin.precompile(current.p)

@@ -10,10 +10,10 @@ import numpy as np
 
 from twinopt.config.scenario import Scenario
 from twinopt.explore.challenge import scores
-from twinopt.explore.cold import Flashes
+from twinopt.explore.cold import SolvedSignals
 from twinopt.explore.document import Document
 from twinopt.explore.frame import Frame
-from twinopt.explore.tracks import Track, path_of, rays_of
+from twinopt.explore.tracks import PageTrack, path_of, rays_of
 from twinopt.report.figures.palette import PALETTE
 from twinopt.report.figures.projections import clock_step
 from twinopt.report.text import precision
@@ -25,7 +25,7 @@ from twinopt.study.results import Point, Row
 _HINT = re.compile(r"^# Try: *(.*(?:\n#   .*)*)", re.MULTILINE)  # and its indented lines
 _ANY_HINT = "Drag the start or the reunion, or move a slider."
 _TOO_FAST = "no clock can follow her where the path is dashed: it is not slower than light there"
-_CLOCK_FIGURES = 5  # of a running clock; more would be a blur
+_CLOCK_FIGURES = 5  # of a running clock; more change too fast to be read
 
 
 def hint_of(text: str) -> str:
@@ -36,8 +36,8 @@ def hint_of(text: str) -> str:
 
 def _about(answer: Answer, row: Row) -> str:
     unit, size = answer.units.acceleration
-    peak = row.peak_acceleration and f"up to {row.peak_acceleration / size:.3g} {unit}".strip()
-    felt = f"feels {peak}" if row.fuel and peak else ""
+    greatest = row.peak_acceleration and f"up to {row.peak_acceleration / size:.3g} {unit}".strip()
+    felt = f"feels {greatest}" if row.fuel and greatest else ""
     return ", ".join(filter(None, [answer.character(row, True), felt]))
 
 
@@ -57,19 +57,23 @@ def _remarks(answer: Answer, rows: Sequence[Row]) -> list[str]:
     return remarks
 
 
-def _lead(scenario: Scenario, rows: Sequence[Row], is_whole: bool) -> str:
+def _headline(scenario: Scenario, rows: Sequence[Row], is_whole: bool) -> str:
     if not (is_whole or ranked(rows)):
         return ""
-    # The page's swept names are its own, and mean nothing to the user.
+    # The page shows one point, so the headline need not say which.
     unswept = Answer(scenario, [replace(row, point={}) for row in rows])
-    lines = [*unswept.goals(), *unswept.lead(unswept.rows)]
+    lines = [*unswept.goals(), *unswept.headline(unswept.rows)]
     return "So far: " * (not is_whole) + " ".join(line.text for line in lines)
 
 
 def of(
-    document: Document, frame: Frame, point: Point, tracks: Sequence[Track], flashes: Flashes | None
+    document: Document,
+    frame: Frame,
+    point: Point,
+    tracks: Sequence[PageTrack],
+    flashes: SolvedSignals | None,
 ) -> dict[str, Any]:
-    """`point` holds the values of the stage's swept names. A pending twin shows no numbers."""
+    """`point` holds the values of the scenario's variables. A pending twin shows no numbers."""
     scenario, units = frame.layout.scenario, frame.layout.units
     rows = [replace(track.row, point=point) for track in tracks]
     fresh = [i for i, track in enumerate(tracks) if track.state != "pending"]
@@ -107,7 +111,7 @@ def of(
         "hint": hint_of(document.choice.text),
         "scenarios": list(document.scenarios),
         "scenario": document.name,
-        "lead": _lead(scenario, known, len(known) == len(rows)),
+        "headline": _headline(scenario, known, len(known) == len(rows)),
         "score": " ".join(scores(answer, known)),
         "twins": twins,
         "remarks": _remarks(answer, known) + (flashes.remarks if flashes else []),

@@ -20,11 +20,11 @@ from starlette.responses import PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from twinopt.console import put, say
 from twinopt.errors import ConfigError
 from twinopt.explore import assets
 from twinopt.explore.request import MAX_REQUEST, Request
 from twinopt.explore.tab import Tabs
-from twinopt.report.text.console import put, say
 
 LOOPBACK = "127.0.0.1"
 _HEADERS = [
@@ -56,7 +56,7 @@ def _application(files: Mapping[str, tuple[bytes, str]], tabs: Tabs, port: int) 
         name = http.path_params.get("name", "index.html")
         if name not in files:
             return PlainTextResponse("there is no such page", 404)
-        if name == "shelf.json":
+        if name == "examples.json":
             tabs.prepare()
         return Response(files[name][0], media_type=files[name][1])
 
@@ -107,7 +107,7 @@ def _listening(port: int) -> socket.socket:
 
 def serve(config: Path | None, port: int, open_browser: bool) -> None:
     """Until Ctrl-C. Port 0 is any that is free."""
-    files, tabs = assets.stocked(config), Tabs()
+    files, tabs = assets.served_files(config), Tabs()
     with _listening(port) as listener:
         port = listener.getsockname()[1]
         settings = uvicorn.Config(

@@ -29,7 +29,7 @@ def _ignore_error(future: asyncio.Future[Any]) -> None:
         future.exception()
 
 
-class _Post:
+class _ReplaceableWorker:
     """A worker, which is replaced if it dies or will not stop."""
 
     def __init__(self) -> None:
@@ -90,7 +90,7 @@ async def _unless(replaced: asyncio.Future[None], waited: Awaitable[Any]) -> Any
 
 class Tab:
     def __init__(self) -> None:
-        self._live, self._cold = _Post(), _Post()
+        self._live, self._cold = _ReplaceableWorker(), _ReplaceableWorker()
         self._serial, self._replaced = -1, asyncio.get_running_loop().create_future()
         self._answered = -1  # the serial of the latest request whose answers all went out
         self._choice: Choice | None = None  # that the cold worker is solving
@@ -151,7 +151,7 @@ class Tab:
             if confirmed := await wait(self._live.call(live.confirm, choice, found)):
                 yield confirmed.message
         if update.jobs and not request.is_live:
-            await wait(self._live.call(live.rehearse))
+            await wait(self._live.call(live.precompile))
         yield json.dumps({"state": "settled"})
 
 

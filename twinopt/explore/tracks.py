@@ -23,7 +23,7 @@ from twinopt.study.outcomes import problem_at
 from twinopt.study.results import Row, Signal, measures
 
 State = Literal["confirmed", "provisional", "pending"]
-"""Solved cold, as `twinopt run` would; solved warm; or not yet solved for these events."""
+"""SolvedTwin cold, as `twinopt run` would; solved warm; or not yet solved for these events."""
 
 _SAMPLES, _PER_LAP = 160, 80  # with fewer, a curve would show its corners
 _RAY_POINTS = 20_000  # for all rays together
@@ -31,7 +31,7 @@ _DIGITS = 5  # of the picture's size; a screen shows fewer
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class PageTrack:
     """One row, without its worldline, and what can be drawn of it. A given path has `events` even
     if nobody can fly it. `marks` are events, each with its kind."""
 
@@ -43,11 +43,11 @@ class Track:
     state: State = "pending"
 
 
-def unsolved(twin: Plan) -> Track:
-    return Track(Row("", twin.name, {}, "failed"))
+def unsolved(twin: Plan) -> PageTrack:
+    return PageTrack(Row("", twin.name, {}, "failed"))
 
 
-def _flown(twin: Plan, row: Row, worldline: Worldline, p: Array) -> Track:
+def _flown(twin: Plan, row: Row, worldline: Worldline, p: Array) -> PageTrack:
     at = resolved(worldline, _SAMPLES, _PER_LAP, twin.spacetime.periods(p))
     drawn = scene.Track(row, worldline, at, name="", colour="", marker="")
     marks = [
@@ -56,31 +56,31 @@ def _flown(twin: Plan, row: Row, worldline: Worldline, p: Array) -> Track:
         if kind != "waypoint"  # which is a handle
         for event in drawn.events_at(ages)
     ]
-    return Track(replace(row, worldline=None), at.position, at, marks=marks)
+    return PageTrack(replace(row, worldline=None), at.position, at, marks=marks)
 
 
-def _unflown(twin: Given, row: Row, p: Array) -> Track:
+def _unflown(twin: Given, row: Row, p: Array) -> PageTrack:
     trip = problem_at(twin, p[None])
     x, v = twin.along(np.linspace(trip.start[0, :1], trip.end[0, :1], _SAMPLES), p)
     if not np.isfinite(x).all() or x[-1, 0] <= x[0, 0]:
-        return Track(row)
+        return PageTrack(row)
     rate2 = observers.rate_squared(twin.spacetime.metric(x, p), v)
     inside = (twin.spacetime.margins(x, p) > 0).all(axis=1)
-    return Track(row, x, spacelike=inside & (rate2 <= 0))
+    return PageTrack(row, x, spacelike=inside & (rate2 <= 0))
 
 
-def tracks_of(twin: Plan, outcomes: Sequence[Outcome], p: Array) -> list[Track]:
+def tracks_of(twin: Plan, outcomes: Sequence[Outcome], p: Array) -> list[PageTrack]:
     tracks = []
     for outcome in outcomes:
         row = Row("", twin.name, {}, *measures(outcome, twin.setting.unit))
         if row.worldline:
             tracks.append(_flown(twin, row, row.worldline, p))
         else:
-            tracks.append(_unflown(twin, row, p) if isinstance(twin, Given) else Track(row))
+            tracks.append(_unflown(twin, row, p) if isinstance(twin, Given) else PageTrack(row))
     return tracks
 
 
-def estimated(twin: Plan, found: Estimate) -> Track:
+def estimated(twin: Plan, found: Estimate) -> PageTrack:
     """Its row only feeds the ranking, which shows it as provisional."""
     unit, at = twin.setting.unit, found.at
     at = replace(at, time=at.time / unit, proper_time=at.proper_time / unit)
@@ -95,7 +95,7 @@ def estimated(twin: Plan, found: Estimate) -> Track:
         peak_acceleration=float(at.felt_acceleration.max()),
         end=dict(zip(twin.spacetime.names, found.reduced.problem.end[0].tolist(), strict=True)),
     )
-    return Track(row, at.position, at)
+    return PageTrack(row, at.position, at)
 
 
 def _points(frame: Frame, x: Array) -> list[Any]:
@@ -106,7 +106,7 @@ def _points(frame: Frame, x: Array) -> list[Any]:
 
 
 def path_of(
-    frame: Frame, track: Track, strongest: float, tick: float | None, by_time: bool
+    frame: Frame, track: PageTrack, strongest: float, tick: float | None, by_time: bool
 ) -> dict[str, Any]:
     """`strongest` is the felt acceleration that gets the longest flame, and `tick` the proper time
     between the dots on the path, if it is to have any. It is played `by_time`, or by her clock."""

@@ -9,7 +9,7 @@ from twinopt import interrupts
 from twinopt.config.plans.base import Plan
 from twinopt.config.plans.optimal import Optimal
 from twinopt.config.plans.two_event import Census, Prescribed
-from twinopt.explore.tracks import Track, estimated, tracks_of
+from twinopt.explore.tracks import PageTrack, estimated, tracks_of
 from twinopt.numerics.kernel import Array
 from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import TwoEvent
@@ -18,8 +18,8 @@ from twinopt.problem.worldline import Worldline, trajectory_of
 from twinopt.solvers.two_event.tracking import Estimate, estimate
 from twinopt.study.outcomes import answers
 
-# Processor seconds for one warm solve. By the wall clock, a busy machine would show no paths.
-PATIENCE = 0.12
+# Processor seconds for one warm solve. In elapsed time, a busy machine would show no paths.
+TIME_LIMIT = 0.12
 
 
 def is_slow(twin: Plan) -> bool:
@@ -27,13 +27,13 @@ def is_slow(twin: Plan) -> bool:
     return isinstance(twin, Optimal | Census) or bool(twin.leader and is_slow(twin.leader))
 
 
-class Follower:
+class WarmTwin:
     def __init__(self, twin: Plan) -> None:
         self.twin = twin
         self._guess: Outcome | None = None
         self._last: Estimate | Collocated | None = None
         self._has_overrun = False  # then only estimates are tried, until she is found again
-        self._is_rehearsed = False
+        self._is_precompiled = False
 
     def start_from(self, outcome: Outcome) -> None:
         self._has_overrun = False
@@ -42,7 +42,7 @@ class Follower:
             is_plain = isinstance(self.twin, Prescribed) and not self.twin.leader
             self._last = path if is_plain and isinstance(path, Collocated) else None
 
-    def _estimated(self, p: Array) -> list[Track] | None:
+    def _estimated(self, p: Array) -> list[PageTrack] | None:
         if not (self._last and isinstance(problem := self.twin.problem(p[None]), TwoEvent)):
             return None
         try:
@@ -54,7 +54,7 @@ class Follower:
         self._last, self._has_overrun = found, False
         return [estimated(self.twin, found)]
 
-    def _solved(self, p: Array, cancel: interrupts.Cancel | None = None) -> list[Track]:
+    def _solved(self, p: Array, cancel: interrupts.Cancel | None = None) -> list[PageTrack]:
         guess = self._guess
         if guess and isinstance(self._last, Estimate):
             guess = replace(guess, worldline=Worldline(self._last.path))
@@ -62,14 +62,14 @@ class Follower:
         self.start_from(outcomes[0])
         return tracks_of(self.twin, outcomes, p)
 
-    def follow(self, p: Array) -> list[Track] | None:
+    def follow(self, p: Array) -> list[PageTrack] | None:
         """None if she must wait for the cold solve."""
         if (tracks := self._estimated(p)) or self._has_overrun:
             return tracks
         began = time.process_time()
 
         def is_late() -> bool:
-            return time.process_time() - began > PATIENCE
+            return time.process_time() - began > TIME_LIMIT
 
         try:
             return self._solved(p, is_late)
@@ -79,9 +79,9 @@ class Follower:
         self._has_overrun = True
         return None
 
-    def rehearse(self, p: Array) -> None:
+    def precompile(self, p: Array) -> None:
         """Compile now what the first drag would otherwise wait for."""
-        if self._guess and not self._is_rehearsed:
+        if self._guess and not self._is_precompiled:
             self._solved(p)
             self._estimated(p)
-            self._is_rehearsed = True
+            self._is_precompiled = True

@@ -1,9 +1,9 @@
 """Errors that cover the rounding of what was typed.
 
 Each twin is compiled a second time, with a symbol for each constant that was rounded. From that the
-verifier finds, to first order, what each rounding may be worth (`verify/sensitivity.py`). Where
-this is only an estimate, and large enough to matter, the twin is solved again with that constant
-moved, and the answers are compared.
+verifier finds, to first order, how far each rounding may move the answer (`verify/sensitivity.py`).
+Where this is only an estimate, and large enough to matter, the twin is solved again with that
+constant moved, and the answers are compared.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,11 +28,11 @@ from twinopt.verify.advice import accepting
 # The error is the greater of the solver's and this many times the effect of rounding. It is not
 # their sum, as the solver's own bound already allows for rounding in the same operations.
 _SAFETY = 2
-_SLIGHT = 1e-13  # of proper time: the finest tolerance, below which an estimate is not measured
+_NEGLIGIBLE = 1e-13  # of proper time: the finest tolerance, below which an estimate is not measured
 _LINEAR = 1e-6  # the relative roundoff of a constant up to which first order is taken as exact
 # A launch's two flights differ by this much rounding, so its error shows what an unstable path
 # makes of that. A constant that is less well known may be magnified in proportion.
-_TRIED = 16 * EPSILON
+_LAUNCH_ROUNDOFF = 16 * EPSILON
 # A constant is moved by a multiple of its roundoff, so that the solver's noise counts for little.
 # The multiple is at most the second number, and is to change the answer by at most the first.
 _CHANGE, _MAGNIFIED = 1e-4, 1e6
@@ -104,7 +104,7 @@ class _Path:
 
     outcome: Outcome
     shares: Array  # (K,), of proper time, as estimated
-    unsettled: Array  # (K,), boolean: the estimate is to be replaced by a measurement
+    to_measure: Array  # (K,), boolean: the estimate is to be replaced by a measurement
     effects: Array
 
 
@@ -130,21 +130,23 @@ class _Batch:
         if not outcome.end_error and _SAFETY * shares.sum() <= error:
             return replace(outcome, shares=None)
         if twin.is_stationary:
-            unsettled = self._least[b] > 0
+            to_measure = self._least[b] > 0
         elif twin.is_launched:
-            unsettled = shares > np.clip(_TRIED * twin.tolerance / error / _SAFETY, _TRIED, _SLIGHT)
+            to_measure = shares > np.clip(
+                _LAUNCH_ROUNDOFF * twin.tolerance / error / _SAFETY, _LAUNCH_ROUNDOFF, _NEGLIGIBLE
+            )
         else:
-            unsettled = shares > max(_SLIGHT, error / _SAFETY)
+            to_measure = shares > max(_NEGLIGIBLE, error / _SAFETY)
         sizes = _numbers(outcome)
         sizes[2:] -= self.problem.start[b]
-        return _Path(outcome, shares, unsettled, np.outer(shares, np.abs(sizes)))
+        return _Path(outcome, shares, to_measure, np.outer(shares, np.abs(sizes)))
 
     def measure(self, paths: list[tuple[int, _Path]], solve: Solve) -> None:
-        """Replace the unsettled estimates. A move that leaves no answer, as past the speed of
-        light, is tried the other way, and then without magnifying it."""
-        for k in np.flatnonzero(np.any([path.unsettled for _, path in paths], axis=0)).tolist():
+        """Replace the estimates marked `to_measure`. A move that leaves no answer, as past the
+        speed of light, is tried the other way, and then without magnifying it."""
+        for k in np.flatnonzero(np.any([path.to_measure for _, path in paths], axis=0)).tolist():
             twin = _with_shift(self.twin, self.inputs.constants[k])
-            left = [(b, path) for b, path in paths if path.unsettled[k]]
+            left = [(b, path) for b, path in paths if path.to_measure[k]]
             for _, path in left:
                 path.effects[k] = np.inf
             for most, sign in ((_MAGNIFIED, -1), (_MAGNIFIED, 1), (1, -1), (1, 1)):
@@ -184,12 +186,14 @@ class _Batch:
         assert outcome.proper_time and outcome.error is not None
         tau, objective, *end = (_SAFETY * path.effects.sum(axis=0)).tolist()
         if tau > twin.tolerance * outcome.proper_time:
-            blamed, share = path.effects[:, 0], tau / outcome.proper_time
-            return self._failed(b, outcome, blamed, share, "the proper time", "itself")
-        if twin.is_launched and path.unsettled.any():
-            blamed = _SAFETY * self._of_the_way(b, outcome, path.effects[:, 2:])
-            if blamed.sum() > twin.tolerance:
-                return self._failed(b, outcome, blamed, blamed.sum(), "the flight's end", "the way")
+            effects, share = path.effects[:, 0], tau / outcome.proper_time
+            return self._failed(b, outcome, effects, share, "the proper time", "itself")
+        if twin.is_launched and path.to_measure.any():
+            effects = _SAFETY * self._of_the_way(b, outcome, path.effects[:, 2:])
+            if effects.sum() > twin.tolerance:
+                return self._failed(
+                    b, outcome, effects, effects.sum(), "the flight's end", "the way"
+                )
         outcome = replace(outcome, error=max(outcome.error, tau))
         if outcome.objective_error is not None:
             outcome = replace(outcome, objective_error=max(outcome.objective_error, objective))
@@ -210,14 +214,14 @@ class _Batch:
         return np.asarray((moved * lengths / (way + lengths * np.abs(x[-1]))).max(axis=1))
 
     def _failed(
-        self, b: int, outcome: Outcome, blamed: Array, share: float, what: str, whole: str
+        self, b: int, outcome: Outcome, effects: Array, share: float, what: str, whole: str
     ) -> Outcome:
-        k = int(np.argmax(blamed))
+        k = int(np.argmax(effects))
         place = shorten(".".join(map(str, self.inputs.constants[k].where[-2:])), 40)
         seen = f"moves {what} by {share:.0e} of {whole}"
         if not share < 1:
             seen = "changes the answer altogether"
-        if self.relative[b, k] > _SLIGHT:
+        if self.relative[b, k] > _NEGLIGIBLE:
             remedy = "write it so that no large numbers cancel"
         elif self.inputs.in_velocity[k]:
             remedy = "give a speed so near to light's as a rapidity, with a leg's 'kick'"
@@ -245,15 +249,15 @@ def covered(
     def finished(b: int, paths: list[_Path | Outcome]) -> tuple[int, list[Outcome]]:
         return b, [batch.finished(b, path) if isinstance(path, _Path) else path for path in paths]
 
-    def unsettled(b: int, paths: list[_Path | Outcome]) -> Iterator[tuple[int, _Path]]:
-        return ((b, path) for path in paths if isinstance(path, _Path) and path.unsettled.any())
+    def to_measure(b: int, paths: list[_Path | Outcome]) -> Iterator[tuple[int, _Path]]:
+        return ((b, path) for path in paths if isinstance(path, _Path) and path.to_measure.any())
 
     for b, outcomes in solved(batch.problem):
         paths = [batch.estimated(b, outcome) for outcome in outcomes]
-        if any(unsettled(b, paths)):
+        if any(to_measure(b, paths)):
             waiting[b] = paths
         else:
             yield finished(b, paths)
     if waiting:
-        batch.measure([path for b in sorted(waiting) for path in unsettled(b, waiting[b])], solve)
+        batch.measure([path for b in sorted(waiting) for path in to_measure(b, waiting[b])], solve)
         yield from (finished(b, paths) for b, paths in waiting.items())

@@ -21,7 +21,7 @@ from twinopt.study.tasks import SOLVING, compiled, config_of
 if TYPE_CHECKING:
     from twinopt.solvers.light.solve import Reception
 
-_SHARPER = "1e-12"  # the tightest tolerance that rounding leaves most twins able to meet
+_TIGHTEST = "1e-12"  # the tightest tolerance that rounding leaves most twins able to meet
 
 Twins = Mapping[str, Sequence[Outcome]]
 
@@ -59,9 +59,9 @@ class SignalTask:
         blank = Signal(*head, reason.status, cause, reason.value, basis=basis)
         return [replace(blank, sent=reading) for reading in sent] or [blank]
 
-    def _sharper(self, signal_plan: SignalPlan, p: Array) -> list[Outcome]:
+    def _tightened(self, signal_plan: SignalPlan, p: Array) -> list[Outcome]:
         """Both twins at a tighter tolerance; each only if that gives the same path again."""
-        scenario = compiled(json.dumps({**json.loads(self.config), "tolerance": _SHARPER}))
+        scenario = compiled(json.dumps({**json.loads(self.config), "tolerance": _TIGHTEST}))
 
         def again(name: str, twin: Outcome) -> Outcome:
             new = _flown(next(answers(scenario.plans[name], p[None], None, twin))[1])
@@ -82,9 +82,9 @@ class SignalTask:
         space, tolerance = scenario.spacetime, scenario.tolerance
         sight = Sight(space, p, self.sender, self.receiver, tolerance)
         receptions, last_seen = sight.receive(sent), sight.last_seen()
-        blurred = [i for i, got in enumerate(receptions) if got.blurred]
-        if blurred and tolerance > float(_SHARPER):
-            sender, receiver = self._sharper(scenario.signal_plans[self.name], p)
+        blurred = [i for i, got in enumerate(receptions) if got.limited_by_twins]
+        if blurred and tolerance > float(_TIGHTEST):
+            sender, receiver = self._tightened(scenario.signal_plans[self.name], p)
             due = np.minimum(sent[blurred], sender.proper_time or 0)
             sight = Sight(space, p, sender, receiver, tolerance)
             for i, got in zip(blurred, sight.receive(due), strict=True):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from twinopt import endings, interrupts
+from twinopt import interrupts, shutdown
 from twinopt.config.scenario import Scenario, Study
 from twinopt.problem.outcome import Outcome
 from twinopt.progress import log
@@ -136,9 +136,9 @@ def run_study(
     run, results = _Run(study, progress), None
     stopped: BaseException | None = None
     try:
-        with endings.uninterrupted():
+        with shutdown.uninterrupted():
             try:
-                with interrupts.remembered(), endings.interruptible(), np.errstate(all="ignore"):
+                with interrupts.remembered(), shutdown.interruptible(), np.errstate(all="ignore"):
                     run.solve(jobs, executor)
             except (KeyboardInterrupt, Exception) as error:  # raised again below
                 stopped = error

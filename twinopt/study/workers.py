@@ -13,9 +13,11 @@ from twinopt.progress import log
 from twinopt.study.processes import NotStarted, Worker
 from twinopt.study.tasks import SOLVING, Task, pickled_answers, solve_remotely, unpickled_answers
 
-_PAYS = 3.0  # seconds of work left; a worker takes about one to start and to compile
+_WORK_PER_WORKER = (
+    3.0  # seconds of work left for each worker; a worker takes about one to start and to compile
+)
 _MAX_JOBS = 64  # more would wait on the one process that gathers their results
-_IN_FLIGHT = 256  # tasks that a user's executor holds at once
+_IN_FLIGHT = 256  # tasks that a user's executor holds at once; enough to keep a cluster busy
 _WAKE = 0.2  # seconds between reports of progress; also, on Windows, Ctrl-C does not end a wait
 
 
@@ -130,15 +132,15 @@ def _cores() -> int:
 def on_processes(
     tasks: Sequence[Task], scenarios: Mapping[str, Scenario], jobs: int | None, collector: Collector
 ) -> None:
-    """With no number of jobs, work starts here and moves to a pool once that is seen to pay."""
+    """With no number of jobs, work starts here, and moves to a pool if enough of it is left."""
     done, began, is_asked_for = 0, time.monotonic(), jobs is not None
     while jobs is None and done < len(tasks):
         _here(tasks[done], scenarios, collector)
         done += 1
         spent = time.monotonic() - began
         left = spent / done * (len(tasks) - done)
-        if spent > _PAYS / 3 and left > _PAYS:
-            jobs = min(_cores(), int(left / _PAYS) + 1)
+        if spent > _WORK_PER_WORKER / 3 and left > _WORK_PER_WORKER:
+            jobs = min(_cores(), int(left / _WORK_PER_WORKER) + 1)
     rest = list(tasks[done:])
     if (jobs := min(jobs or 1, len(rest), _MAX_JOBS)) > 1:
         try:

@@ -19,7 +19,7 @@ from twinopt.problem.outcome import Outcome
 from twinopt.problem.problem import Problem
 from twinopt.spacetime import motion
 
-MAX_WINDING = 1000
+MAX_WINDING = 1000  # the mesh grows with the turns, and more would not be solved in minutes
 
 
 class Others(Protocol):

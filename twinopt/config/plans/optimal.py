@@ -27,7 +27,7 @@ from twinopt.verify.advice import OPTIMUM_TOLERANCE
 GOALS = ("maximise", "maximize", "minimise", "minimize")
 LIMITS = ("max_acceleration", "max_fuel", "max_proper_time")
 VELOCITIES = ("start_velocity", "end_velocity")
-MAX_WAYPOINTS = 20
+MAX_WAYPOINTS = 20  # each adds at least one phase to the optimiser's problem
 _SAMPLES = 600  # along a matched path, to bracket the maxima of its felt acceleration
 
 
@@ -134,7 +134,7 @@ class Optimal(Plan):
         if name in coordinates and not self.free[coordinates.index(name)]:
             cause = f"the end's {quote(name)} is given, so nothing can change it; make it 'free'"
             raise ConfigError(cause, where)
-        # Only the engine holds a twin back from the speed of light.
+        # Without a limit on the engine, the infimum is a path of light, which no twin attains.
         if not (maximise or config.keys() & {"max_acceleration", "max_fuel", "match"}):
             causes = {
                 "proper_time": "youngest twin: flying ever closer to the speed of light takes "

@@ -17,7 +17,7 @@ const STATES = {
 };
 const WIDE = matchMedia("(min-width: 1200px)"); // room for the config beside the picture
 
-const shelf = await (await fetch("shelf.json")).json();
+const served = await (await fetch("examples.json")).json();
 
 const history = new History();
 let isMoving = false; // a handle or a slider is held
@@ -28,7 +28,7 @@ let choice = {}; // the scenario, the view and the swept values that were picked
 function showState(state) {
   set(document.body, { "data-state": state });
   fill(byId("state"), [STATES[state]]);
-  set(byId("lead"), { "aria-busy": state !== "settled" });
+  set(byId("headline"), { "aria-busy": state !== "settled" });
 }
 
 // Once the user works on the picture, its view no longer changes by itself.
@@ -43,8 +43,8 @@ function send(request, event) {
 function sendText(action) {
   isMoving = false;
   history.note(editor.text);
-  if (new Blob([editor.text]).size > shelf.max_bytes) {
-    const message = `the config is larger than the limit of ${shelf.max_bytes} bytes; shorten it`;
+  if (new Blob([editor.text]).size > served.max_bytes) {
+    const message = `the config is larger than the limit of ${served.max_bytes} bytes; shorten it`;
     link.drop();
     take({ problems: [{ level: "error", message }], state: "broken" });
   } else {
@@ -114,7 +114,7 @@ function clear() {
   picture = null;
   plot.clear();
   player.stop(1);
-  for (const id of ["twins", "sliders", "remarks", "lead", "score", "hint", "now"]) byId(id).replaceChildren();
+  for (const id of ["twins", "sliders", "remarks", "headline", "score", "hint", "now"]) byId(id).replaceChildren();
 }
 
 function open(chosen, text) {
@@ -134,8 +134,8 @@ function retrace(steps) {
 // The address names the example, so that Back and bookmarks work.
 function route() {
   const name = decodeURIComponent(location.hash.slice(1));
-  const chosen = name ? shelf.examples.find((each) => each.name === name) : shelf.examples.find((each) => each.given);
-  byId("bench").hidden = !chosen;
+  const chosen = name ? served.examples.find((each) => each.name === name) : served.examples.find((each) => each.given);
+  byId("workspace").hidden = !chosen;
   byId("gallery").hidden = Boolean(chosen);
   document.body.classList.toggle("browsing", !chosen);
   fill(byId("title"), [chosen?.title ?? ""]);
@@ -143,7 +143,7 @@ function route() {
   else if (chosen !== example) open(chosen, history.open(chosen.text));
 }
 
-byId("examples").append(...shelf.examples.map(({ name, title, hint, given }) =>
+byId("examples").append(...served.examples.map(({ name, title, hint, given }) =>
   html("li", {}, html("a", { href: `#${encodeURIComponent(name)}` },
     html("img", { src: given ? "icon.svg" : `${name}.svg`, alt: "" }),
     html("h3", {}, title),
@@ -170,7 +170,7 @@ byId("download").onclick = () => {
 addEventListener("keydown", (event) => {
   // The browser's own undo knows nothing of what a drag wrote, and would garble the text.
   const steps = (event.ctrlKey || event.metaKey) && { z: event.shiftKey ? 1 : -1, y: 1 }[event.key.toLowerCase()];
-  if (steps && !byId("bench").hidden) {
+  if (steps && !byId("workspace").hidden) {
     event.preventDefault();
     retrace(steps);
   }

@@ -37,7 +37,7 @@ function card(twin) {
 }
 
 export function drawRanking(picture) {
-  fill(byId("lead"), [picture.lead]);
+  fill(byId("headline"), [picture.headline]);
   fill(byId("score"), [picture.score]);
   byId("score").hidden = !picture.score;
   fill(byId("twins"), picture.twins.map(card));

@@ -20,8 +20,8 @@ from twinopt.report.text.labels import counted, with_unit
 from twinopt.report.text.ranking import by_point
 from twinopt.study.results import Results, Signal
 
-FRAMES = 60
-_MAX_TWINS = 6
+FRAMES = 60  # about five seconds, in a file small enough to send
+_MAX_TWINS = 6  # more clocks do not fit beside the picture
 _FLAME = 0.11  # at full thrust, as a share of the picture's width
 
 
@@ -39,7 +39,7 @@ def _featured(results: Results) -> Panel | None:
 
 
 def _share_time(scene: Scene) -> bool:
-    """If not, each twin goes through her own life at an even pace."""
+    """Whether one coordinate time can drive all twins. If not, each follows her own clock."""
     return all(track.runs_forward for track in scene.tracks)
 
 
@@ -80,7 +80,7 @@ class _Flash:
         return [tail, *[_place(self.ring, self.points[-1:])] * bool(now >= self.ray[-1])]
 
 
-class _Flyer:
+class _MovingTwin:
     """One twin's moving parts."""
 
     def __init__(
@@ -137,18 +137,18 @@ def _text(ax: Any, x: float, y: float, words: str, **look: Any) -> Any:
 class _Clock:
     """A dial that the eldest twin's hand goes round once, its reading, and the flashes seen."""
 
-    def __init__(self, ax: Any, scene: Scene, flyer: _Flyer, height: float) -> None:
+    def __init__(self, ax: Any, scene: Scene, twin: _MovingTwin, height: float) -> None:
         ages = np.array([track.at.proper_time[-1] for track in scene.tracks])
-        self.flyer, self.height, self.turn = flyer, height, ages.max()
-        self.decimals, colour = _decimals(flyer.at.proper_time[-1], ages), flyer.track.colour
-        incoming = [flashes for flashes in scene.lit if flashes.receiver is flyer.track]
+        self.twin, self.height, self.turn = twin, height, ages.max()
+        self.decimals, colour = _decimals(twin.at.proper_time[-1], ages), twin.track.colour
+        incoming = [flashes for flashes in scene.lit if flashes.receiver is twin.track]
         self.received = np.array([s.received for flashes in incoming for s in flashes.arrived])
         ax.add_artist(Circle((0.5, height), 0.4, fc="none", ec=colour, lw=2))
         for hour in np.arange(12) * np.pi / 6:
             ax.plot(*self._hand(hour, 0.33, 0.39), color=colour, lw=1)
         (self.hand,) = ax.plot([], [], color=palette.INK, lw=2, solid_capstyle="round")
         lines = height + np.array([0.34, 0.1, -0.13, -0.33 if incoming else -0.13])
-        _text(ax, 1.1, lines[0], shorten(flyer.track.name, 24), color=colour, size=11)
+        _text(ax, 1.1, lines[0], shorten(twin.track.name, 24), color=colour, size=11)
         self.reading = _text(ax, 1.1, lines[1], "", size=11, family="monospace")
         self.count = _text(ax, 1.1, lines[2], "", size=9, color=palette.INK)
         self.engine = _text(ax, 1.1, lines[3], "engine on", size=9, color="#D02000")
@@ -157,12 +157,12 @@ class _Clock:
         return 0.5 + np.array(radii) * np.sin(angle), self.height + np.array(radii) * np.cos(angle)
 
     def move(self, frame: int) -> list[Artist]:
-        age = self.flyer.at.proper_time[frame]
+        age = self.twin.at.proper_time[frame]
         self.hand.set_data(*self._hand(2 * np.pi * age / self.turn, 0, 0.3))
         self.reading.set_text(
             f"{abs(age):.{self.decimals}f}" if self.decimals >= 0 else f"{age:.6g}"
         )
-        is_on = self.flyer.burning[frame] or self.flyer.kicked[frame]
+        is_on = self.twin.burning[frame] or self.twin.kicked[frame]
         if len(self.received):
             seen = int((self.received <= age * (1 + 1e-6)).sum())
             self.count.set_text(f"{counted(seen, 'flash')} seen")
@@ -195,7 +195,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
         line.set_alpha(0.25 if line.get_color() != palette.INK else None)
     ax.set_autoscale_on(False)
     times = _times(scene, ax.get_ylim() if is_close else None)
-    flyers = [_Flyer(ax, scene, track, project, times) for track in scene.tracks]
+    moving = [_MovingTwin(ax, scene, track, project, times) for track in scene.tracks]
     flashes = [
         _Flash(ax, s, project(s.ray, f.sender.p), s.ray[:, 0] / scene.scenario.unit, times)
         for f in (scene.lit if _share_time(scene) else ())
@@ -205,14 +205,14 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     board = figure.add_axes((0.69, 0.02, 0.3, 0.94), xlim=(0, 3.4), ylim=(0, 6.66))
     board.set_axis_off()
     _text(board, 0.1, 6.3, with_unit("proper time", scene.units.time), size=11)
-    clocks = [_Clock(board, scene, flyer, 5.5 - i) for i, flyer in enumerate(flyers)]
+    clocks = [_Clock(board, scene, twin, 5.5 - i) for i, twin in enumerate(moving)]
     # The still parts are drawn once, and only what moves is drawn over them.
-    for flyer, clock in zip(flyers, clocks, strict=True):
+    for twin, clock in zip(moving, clocks, strict=True):
         for part in (
-            flyer.trail,
-            *flyer.flames,
-            flyer.burst,
-            flyer.ship,
+            twin.trail,
+            *twin.flames,
+            twin.burst,
+            twin.ship,
             clock.hand,
             clock.reading,
             clock.engine,
@@ -223,7 +223,7 @@ def _frames(results: Results, panel: Panel) -> Iterator[Image.Image]:
     still = canvas.copy_from_bbox(figure.bbox)
     for frame in range(FRAMES):
         canvas.restore_region(still)
-        for mover in (*flashes, *flyers, *clocks):
+        for mover in (*flashes, *moving, *clocks):
             for part in mover.move(frame):  # type: ignore[attr-defined]
                 figure.draw_artist(part)
         yield style.pixels(figure)
@@ -235,11 +235,11 @@ def flight(results: Results) -> bytes | None:
         return None
     with np.errstate(all="ignore"):
         frames = list(_frames(results, panel))
-    # One palette for all frames keeps the still parts from shimmering.
+    # One palette for all frames keeps the colours of the still parts constant.
     strip = Image.fromarray(np.vstack([np.asarray(frame) for frame in frames[1::12]]))
     palette = strip.quantize(128, Image.Quantize.MAXCOVERAGE)
     colours = np.reshape(palette.getpalette() or [], (-1, 3))
-    colours[colours.min(axis=1) > 240] = 255  # or the paper may take a tint
+    colours[colours.min(axis=1) > 240] = 255  # or the white background may be tinted
     palette.putpalette(colours.ravel().tolist())
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
     pauses = [600, *[80] * (FRAMES - 2), 2500]  # ms; the ends are held, to be read

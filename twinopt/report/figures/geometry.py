@@ -55,11 +55,11 @@ def _minima(f: Callable[[Array], Array], grid: Array) -> list[tuple[float, float
     for i in np.flatnonzero(dips & np.isfinite(before + after))[:6]:
         low, high = grid[i], grid[i + 2]
         for _ in range(7):
-            fine = np.linspace(low, high, 32)
-            heights = np.nan_to_num(f(fine), nan=np.inf)
+            zoomed = np.linspace(low, high, 32)
+            heights = np.nan_to_num(f(zoomed), nan=np.inf)
             best = int(heights.argmin())
-            low, high = fine[max(best - 1, 0)], fine[min(best + 1, 31)]
-        place = fine[best] if abs(fine[best]) > 1e-4 * (grid[i + 2] - grid[i]) else 0.0
+            low, high = zoomed[max(best - 1, 0)], zoomed[min(best + 1, 31)]
+        place = zoomed[best] if abs(zoomed[best]) > 1e-4 * (grid[i + 2] - grid[i]) else 0.0
         found.append((float(place), float(heights[best] / max(before[i], after[i]))))
     return found
 
@@ -143,11 +143,13 @@ class Ray:
             for mark in others:
                 if all(abs(mark.place - known.place) > 1e-5 * size for known in found):
                     found.append(mark)
-        walls = [m for m in found if m.hidden and (m.place - here) * m.hidden > 0]
+        boundaries = [m for m in found if m.hidden and (m.place - here) * m.hidden > 0]
         return [
             mark
             for mark in found
-            if not any((mark.place - wall.place) * wall.hidden > 0 for wall in walls)
+            if not any(
+                (mark.place - boundary.place) * boundary.hidden > 0 for boundary in boundaries
+            )
             and (sides(self._inside, mark.place).any())
         ]
 

@@ -20,7 +20,7 @@ _MOMENTS: dict[str, tuple[str, dict[str, Any]]] = {
     "kick": ("instant kick", {"lw": 2, "marker": "^"}),
     "waypoint": ("waypoint", {"lw": 0.7, "marker": "s", "mfc": "white"}),
 }
-_DWARFED = 100  # a clock that reads this many times less than another shows only on log axes
+_LOG_RATIO = 100  # a clock that reads this many times less than another shows only on log axes
 
 
 def _by_own_clock(scene: Scene) -> bool:
@@ -42,7 +42,7 @@ def _against(scene: Scene) -> tuple[list[Track], Callable[[Samples], Array], str
     """The tracks whose engines to draw, the time to draw them against, and its name."""
     if not _by_own_clock(scene):
         return scene.tracks, attrgetter("time"), scene.time_label
-    # One who coasts for aeons would squeeze the others' burns into a corner.
+    # A very long coast would stretch the time axis until the others' burns could not be seen.
     longest = max((t.at.proper_time[-1] for t in scene.tracks if t.row.fuel), default=np.inf)
     tracks = [t for t in scene.tracks if t.at.proper_time[-1] <= 3 * longest]
     return tracks, attrgetter("proper_time"), with_unit("own clock", scene.units.time)
@@ -55,8 +55,8 @@ def _keys(scene: Scene, tracks: list[Track]) -> Entries:
 
 def _active(vectors: list[Array]) -> list[int]:
     """The components that are large enough to see."""
-    peaks = np.abs(np.concatenate(vectors)).max(axis=0)
-    return np.flatnonzero(peaks > 1e-3 * peaks.max()).tolist()
+    greatest = np.abs(np.concatenate(vectors)).max(axis=0)
+    return np.flatnonzero(greatest > 1e-3 * greatest.max()).tolist()
 
 
 def _finish(ax: Axes, across: str, label: str, entries: Entries) -> None:
@@ -128,7 +128,7 @@ def profile(ax: Axes, scene: Scene) -> None:
 
 def _dwarfed_clocks(ax: Axes, scene: Scene) -> None:
     ages = np.array([track.at.proper_time[-1] for track in scene.tracks])
-    first = ages.min() / _DWARFED
+    first = ages.min() / _LOG_RATIO
     for track, age in zip(scene.tracks, ages, strict=True):
         at = track.samples_at(np.geomspace(first, age, 600))
         _line(ax, track, at.time - track.at.time[0], at.proper_time, track.dashes)
@@ -156,7 +156,7 @@ def clocks(ax: Axes, scene: Scene) -> None:
     ):
         readings = [t.at.time - t.at.time[0] - t.at.proper_time for t in tracks]
         name = "lag behind coordinate time"
-    elif forward and max(ages.max(), np.ptp(spans)) > _DWARFED * ages.min():
+    elif forward and max(ages.max(), np.ptp(spans)) > _LOG_RATIO * ages.min():
         _dwarfed_clocks(ax, scene)
         return
     else:
@@ -164,7 +164,7 @@ def clocks(ax: Axes, scene: Scene) -> None:
         ax.plot([start, end], [0, end - start], color=palette.GREY, ls=palette.DOTTED, lw=1)
         entries.append((style.key(palette.GREY, ls=palette.DOTTED, lw=1), "coordinate time"))
     for track, reading in zip(tracks, readings, strict=True):
-        # What is left of two equal clocks is rounding, which should not fill the plot.
+        # The difference of two equal clocks is rounding, which should not set the plot's scale.
         is_rounding = np.abs(reading).max() < 1e-13 * ages.max()
         _line(ax, track, track.at.time, 0 * reading if is_rounding else reading, track.dashes)
     _finish(ax, scene.time_label, with_unit(name, scene.units.time), entries)

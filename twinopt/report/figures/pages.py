@@ -14,7 +14,7 @@ from twinopt.config.panels import Panel
 from twinopt.report.figures import plot, style
 from twinopt.study.results import Results
 
-DPI = 110
+DPI = 110  # makes a panel about 500 pixels wide, which suits a README
 _COMPRESSION = 3  # of zlib's 9; more takes much longer, and saves little on a plot
 # In inches. Fixed margins spare Matplotlib's layout engines, which draw everything twice more.
 _WIDTH, _HEIGHT, _LEFT, _BELOW, _ABOVE, _RIGHT, _BAR = 4.4, 3.9, 0.95, 0.65, 0.65, 0.15, 1.3

@@ -17,8 +17,8 @@ from twinopt.report.text.labels import with_unit
 Projection = Callable[[Array, Array], Array]
 """From events, (N, n), and swept values, (k,), to a picture's points, (N, 2 or 3)."""
 
-_MAX_CLOCK_TICKS = 14
-_KEEP_GRID = 161  # points each way, at which a `keep` is looked at
+_MAX_CLOCK_TICKS = 14  # on one path; more cannot be counted at a glance
+_KEEP_GRID = 161  # points each way, at which a `keep` is sampled: about one for 3 pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,13 +147,13 @@ def spacetime_view(layout: Layout) -> View:
     points = np.concatenate([project(x, p) for x, p in layout.paths])
     (low, first), (high, last) = points.min(axis=0), points.max(axis=0)
     span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1
-    walls = [
+    boundaries = [
         Landmark(mark.kind, side * mark.place / size, side * mark.hidden)
         for mark in (layout.rings if index == roles.radius else layout.landmarks(index))
         if low - 2 * span < mark.place / size < high + 2 * span
         for side in (1, -1)[: 1 + unfolded]
     ]
-    ends = [low, high, *(wall.place for wall in walls)]
+    ends = [low, high, *(boundary.place for boundary in boundaries)]
     margins = np.array([0.08 * np.ptp(ends) if np.ptp(ends) >= span else span / 2, 0])
     margins[1] = 0.05 * (last - first or span)
     corners = np.array([[min(ends), first] - margins, [max(ends), last] + margins])
@@ -161,7 +161,7 @@ def spacetime_view(layout: Layout) -> View:
     name = with_unit(layout.name(index) + ", negative past the centre" * unfolded, unit)
     labels = name, layout.time_label
     along = far / np.linalg.norm(far) if unfolded else None
-    return View(project, labels, corners[0], corners[1], walls, spans, size, along)
+    return View(project, labels, corners[0], corners[1], boundaries, spans, size, along)
 
 
 def exhaust(layout: Layout, project: Projection, at: Samples, p: Array, ranges: Array) -> Array:

@@ -23,8 +23,8 @@ Item = TypeVar("Item", Row, Comparison, Signal)
 Key = tuple[str, dict[str, Any], str]
 """An entry of the legend: its colour, its dashes (`ls`) and `marker`, and its text."""
 
-_MAX_TRACKS = 40
-_SAMPLES, _PER_LAP = 300, 160
+_MAX_TRACKS = 40  # in one plot; more cannot be told apart
+_SAMPLES, _PER_LAP = 300, 160  # with fewer, a curve would show its corners
 _CROWDED = 2000  # samples, which only a path of many laps has; it is drawn thin
 _MAX_RAYS = 30  # of one signal; more would hide the paths
 
@@ -147,7 +147,7 @@ class Scene(Layout):
         self._keys: list[Key] = []
         (self._by_point if self._varying else self._by_twin)()
         self.flashes = list(self._flashes(chosen(results.signals, panel)))
-        # The light of several points of a sweep would be a tangle.
+        # The light of several points of a sweep would overlap too much to be read.
         self.lit = self.flashes if len(self._points) == 1 else []
         paths = [(track.at.position, track.p) for track in self.tracks]
         paths += [(s.ray, f.sender.p) for f in self.lit for s in f.shown if s.ray is not None]

@@ -67,7 +67,7 @@ def write(artist: Text, text: str) -> None:
 
 
 def label(ax: Any, *texts: str) -> None:
-    """Name the axes, two or three, and dress them."""
+    """Name the axes, two or three, and style a flat plot's ticks and spines."""
     for name, text in zip("xyz", texts, strict=False):
         artist = getattr(ax, f"{name}axis").label
         artist.set_fontsize(10 if len(texts) == 3 else 11)

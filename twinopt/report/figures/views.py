@@ -125,7 +125,7 @@ def orbit(ax: Any, scene: Scene) -> Projection:
 
 def _clock_ticks(ax: Any, scene: Scene, project: Projection) -> Entries:
     """Dots at equal steps of each twin's own clock, for a few twins."""
-    if len(scene.tracks) > 4 or scene.lit:  # flashes tick the clocks already
+    if len(scene.tracks) > 4 or scene.lit:  # the flashes already mark equal steps of a clock
         return []
     step = clock_step(max(track.at.proper_time[-1] for track in scene.tracks))
     for track in scene.tracks:
@@ -141,13 +141,15 @@ def spacetime(ax: Any, scene: Scene) -> Projection:
     view = spacetime_view(scene)
     entries = _draw_tracks(ax, scene, view.project) + _clock_ticks(ax, scene, view.project)
     entries += _draw_keeps(ax, scene, view)
-    for wall in view.landmarks:
-        ax.axvline(wall.place, color=palette.INK, lw=0.9, ls=_EDGES[wall.kind], zorder=1)
-        if wall.hidden:
-            edge = (view.high if wall.hidden > 0 else view.low)[0]
-            ax.axvspan(wall.place, edge, fc=palette.FILLS[wall.kind], zorder=0)
-    for kind in dict.fromkeys(wall.kind for wall in view.landmarks):
-        hiding = [wall for wall in view.landmarks if wall.kind == kind and wall.hidden]
+    for boundary in view.landmarks:
+        ax.axvline(boundary.place, color=palette.INK, lw=0.9, ls=_EDGES[boundary.kind], zorder=1)
+        if boundary.hidden:
+            edge = (view.high if boundary.hidden > 0 else view.low)[0]
+            ax.axvspan(boundary.place, edge, fc=palette.FILLS[boundary.kind], zorder=0)
+    for kind in dict.fromkeys(boundary.kind for boundary in view.landmarks):
+        hiding = [
+            boundary for boundary in view.landmarks if boundary.kind == kind and boundary.hidden
+        ]
         entries += _landmark_keys(hiding) or [(style.key(ls=_EDGES[kind], lw=0.9), kind)]
     _dress(ax, view, entries)
     return view.project
@@ -155,7 +157,7 @@ def spacetime(ax: Any, scene: Scene) -> Projection:
 
 def _azimuth(scene: Scene, tilt: int) -> int:
     """Of the oblique views, the one that spreads the paths widest and has them in plain sight."""
-    front = 0.3 if tilt < 30 else -1  # looking down a funnel, it is the far wall that shows
+    front = 0.3 if tilt < 30 else -1  # looking down a funnel, it is the far side that shows
 
     def merit(degrees: int) -> float:
         c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
@@ -216,7 +218,7 @@ def space(ax: Any, scene: Scene) -> Projection:
         _ring(ax, radius, 0, color=palette.INK, lw=0.8, ls=_EDGES[kind])
     if scene.roles.radius and not balls:
         ax.plot(0, 0, 0, marker="+", color=palette.GREY)
-    # Shadows on the floor give the eye its depth.
+    # Shadows on the floor show how far back each point lies.
     floor = square(extent / size)[0][2]
     for track in scene.tracks:
         x, y, _ = project(track.at.position, track.p).T

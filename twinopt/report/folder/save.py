@@ -16,6 +16,7 @@ from twinopt.config.scenario import Study
 from twinopt.errors import printable, quote, shorten
 from twinopt.formulas.notation import plain
 from twinopt.report.folder import staging
+from twinopt.report.folder.readme import readme
 from twinopt.report.text import markdown
 from twinopt.report.text.answer import Block, answer
 from twinopt.report.text.samples import write_paths
@@ -29,10 +30,10 @@ _RESERVED = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)  # on Wind
 def check(study: Study, folder: Path) -> None:
     """Raise OSError if the study's tables could not be saved there."""
     names = [f"{name}.{suffix}" for name in table_names(study) for suffix in ("csv", "md")]
-    staging.check(folder, [*names, "paths.csv", _readme(folder)])
+    staging.check(folder, [*names, "paths.csv", _readme_name(folder)])
 
 
-def _readme(folder: Path) -> str:
+def _readme_name(folder: Path) -> str:
     return "README.twinopt.md" if staging.is_foreign(folder / "README.md") else "README.md"
 
 
@@ -75,24 +76,24 @@ class Report:
             self._texts[f"{table.name}.csv"] = text.getvalue()
             self._texts[f"{table.name}.md"] = markdown.table_page(table, results)
         self._every_path = False
-        with self._forgiven("paths.csv could not be made"):
+        with self._isolated("paths.csv could not be made"):
             self._every_path = write_paths(results, text := io.StringIO())
             self._texts["paths.csv"] = text.getvalue()
         self.answer: list[Block] = []
-        with self._forgiven("the answer could not be put in words"):
+        with self._isolated("the answer could not be put in words"):
             self.answer = list(answer(results))
 
     def write(self, folder: Path) -> None:
         shown = list(self._pictures)
-        readme = markdown.readme(self.results, self.answer, self.tables, shown, self._every_path)
-        texts = self._texts | {_readme(folder): readme}
+        page = readme(self.results, self.answer, self.tables, shown, self._every_path)
+        texts = self._texts | {_readme_name(folder): page}
         files = {name: text.encode(errors="replace") for name, text in texts.items()}
         staging.replace(folder, files | self._pictures)
         if not self.results.partial:
             staging.clear(folder / "partial")
 
     @contextmanager
-    def _forgiven(self, what: str) -> Iterator[None]:
+    def _isolated(self, what: str) -> Iterator[None]:
         """One file that breaks down must not cost a run its others."""
         try:
             yield
@@ -108,15 +109,15 @@ class Report:
         with pages.own_style():
             planned = dict(self.results._study.figures) if formats else {}
             for scenario in self.results._study.scenarios if formats and not planned else ():
-                with self._forgiven(f"{scenario} could not be drawn"):
+                with self._isolated(f"{scenario} could not be drawn"):
                     planned |= pages.suited(self.results, scenario)
             for name, panels in planned.items():
-                with self._forgiven(f"{name} could not be drawn"):
+                with self._isolated(f"{name} could not be drawn"):
                     self._add(folder, name, pages.encoded(self.results, panels, formats))
             if animate:
                 from twinopt.report.figures.animation import flight
 
-                with self._forgiven("the flight could not be drawn"):
+                with self._isolated("the flight could not be drawn"):
                     if gif := flight(self.results):
                         self._add(folder, "flight", {"gif": gif})
 
@@ -134,7 +135,7 @@ class Report:
         if not (formats or animate):
             return
         try:
-            with interrupts.remembered(), self._forgiven("the figures could not be drawn"):
+            with interrupts.remembered(), self._isolated("the figures could not be drawn"):
                 self._draw(folder, formats, animate)
         finally:
             if self._pictures:

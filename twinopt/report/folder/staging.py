@@ -13,12 +13,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from twinopt.endings import uninterrupted
+from twinopt.shutdown import uninterrupted
 
 LIST = ".twinopt"
-_STAGE = ".twinopt-writing-"
-_ABANDONED = 3600  # seconds after which a stage must be that of a killed run
-_PATIENCE, _POLL = 30, 0.02  # seconds; another run holds the lock only while it writes
+_STAGING = ".twinopt-writing-"
+_ABANDONED = 3600  # seconds after which a staging folder must be that of a killed run
+_LOCK_TIMEOUT, _POLL = 30, 0.02  # seconds; another run holds the lock only while it writes
 
 
 def _lock(folder: Path) -> int | None:
@@ -42,7 +42,7 @@ def _lock(folder: Path) -> int | None:
 
 @contextmanager
 def _alone_in(folder: Path) -> Iterator[None]:
-    end = time.monotonic() + _PATIENCE
+    end = time.monotonic() + _LOCK_TIMEOUT
     while (descriptor := _lock(folder)) is None:
         if time.monotonic() > end:
             raise TimeoutError(errno.ETIMEDOUT, "another run is writing there")
@@ -54,13 +54,13 @@ def _alone_in(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _stage(folder: Path) -> Iterator[Path]:
-    stage = folder / f"{_STAGE}{os.urandom(6).hex()}"
-    stage.mkdir()
+def _staging_folder(folder: Path) -> Iterator[Path]:
+    staging = folder / f"{_STAGING}{os.urandom(6).hex()}"
+    staging.mkdir()
     try:
-        yield stage
+        yield staging
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _own(folder: Path) -> set[str]:
@@ -93,11 +93,11 @@ def check(folder: Path, names: Iterable[str]) -> None:
     existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not existing.is_dir():
         raise NotADirectoryError(errno.ENOTDIR, f"{existing.name} is not a folder")
-    with _stage(existing) as stage:
+    with _staging_folder(existing) as staging:
         for part in folder.relative_to(existing).parts:
-            (stage / part).mkdir(exist_ok=True)
+            (staging / part).mkdir(exist_ok=True)
         with suppress(FileNotFoundError):  # what is sought is a path that is too long
-            (folder / stage.name / "old" / max(names, key=len)).lstat()
+            (folder / staging.name / "old" / max(names, key=len)).lstat()
     if existing == folder:
         with _alone_in(folder):
             _refuse_foreign(folder, names)
@@ -112,9 +112,9 @@ def _write(path: Path, content: bytes, replaces: bool) -> None:
             os.fsync(file.fileno())
 
 
-def _list(folder: Path, stage: Path, names: Iterable[str]) -> None:
-    (stage / LIST).write_bytes(b"".join(os.fsencode(f"{name}\n") for name in sorted(names)))
-    os.replace(stage / LIST, folder / LIST)
+def _list(folder: Path, staging: Path, names: Iterable[str]) -> None:
+    (staging / LIST).write_bytes(b"".join(os.fsencode(f"{name}\n") for name in sorted(names)))
+    os.replace(staging / LIST, folder / LIST)
 
 
 def _holds(path: Path, content: bytes) -> bool:
@@ -157,8 +157,8 @@ def _made(folder: Path) -> Iterator[None]:
 
 def replace(folder: Path, files: Mapping[str, bytes]) -> None:
     """Make these, by name, twinopt's files in the folder. If that fails, nothing has changed."""
-    with _made(folder), _alone_in(folder), uninterrupted(), _stage(folder) as stage:
-        for left in folder.glob(f"{_STAGE}*"):
+    with _made(folder), _alone_in(folder), uninterrupted(), _staging_folder(folder) as staging:
+        for left in folder.glob(f"{_STAGING}*"):
             with suppress(OSError):
                 if time.time() - left.stat().st_mtime > _ABANDONED:
                     shutil.rmtree(left)
@@ -167,20 +167,20 @@ def replace(folder: Path, files: Mapping[str, bytes]) -> None:
         same = {name for name in files.keys() & old if _holds(folder / name, files[name])}
         leaving, coming = sorted(old - same), sorted(files.keys() - same)
         for name in coming:
-            _write(stage / name, files[name], name in old)
+            _write(staging / name, files[name], name in old)
         # Windows refuses even this for a file that a spreadsheet has open.
         _move([(folder / name, folder / name) for name in leaving])
-        (stage / "old").mkdir()
-        # Even a kill then leaves files of one run alone, and none of them disowned: the list covers
+        (staging / "old").mkdir()
+        # If the process is killed, the folder holds listed files of one run only: the list covers
         # both runs meanwhile, and every old file leaves before a new one comes.
-        _list(folder, stage, old | files.keys())
+        _list(folder, staging, old | files.keys())
         try:
             _move(
-                [(folder / name, stage / "old" / name) for name in leaving]
-                + [(stage / name, folder / name) for name in coming]
+                [(folder / name, staging / "old" / name) for name in leaving]
+                + [(staging / name, folder / name) for name in coming]
             )
         finally:
-            _list(folder, stage, _own(folder))
+            _list(folder, staging, _own(folder))
 
 
 def clear(folder: Path) -> None:

@@ -11,7 +11,7 @@ from twinopt.config.scenario import Scenario
 from twinopt.digits import supported
 from twinopt.report.text import precision
 from twinopt.report.text.columns import verdict
-from twinopt.report.text.flights import Flights
+from twinopt.report.text.flights import FlightDescriptions
 from twinopt.report.text.labels import Typed, alike, counted, swept_unit, thinned, with_unit
 from twinopt.report.text.quantities import is_mission
 from twinopt.report.text.ranking import by_point, clocks_meet, gap, ranked, row_names
@@ -25,7 +25,7 @@ _MAX_POINTS, _MAX_ROWS, _MAX_LINES = 12, 30, 12
 @dataclass(frozen=True)
 class Line:
     text: str
-    style: str = "note"  # or "heading", "lead", "warning"
+    style: str = "note"  # or "heading", "headline", "warning"
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Grid:
 Block = Line | Grid
 
 
-class Answer(Flights):
+class Answer(FlightDescriptions):
     """The blocks of one scenario."""
 
     def __init__(
@@ -64,7 +64,7 @@ class Answer(Flights):
         rows = self.rows
         yield from self.goals()
         if len(self.points) == 1:
-            yield from self.lead(rows)
+            yield from self.headline(rows)
         if len(self.points) == 1 or (len(self.points) <= _MAX_POINTS and len(rows) <= _MAX_ROWS):
             yield from self.ranking()
         else:
@@ -90,10 +90,11 @@ class Answer(Flights):
             own = [row for row in self.rows if row.twin == twin and row.objective_value is not None]
             if own:
                 yield Line(
-                    f"{self._where()}{'the' if self._where() else 'The'} {self.goal(own)}.", "lead"
+                    f"{self._where()}{'the' if self._where() else 'The'} {self.goal(own)}.",
+                    "headline",
                 )
 
-    def lead(self, rows: Sequence[Row]) -> Iterator[Line]:
+    def headline(self, rows: Sequence[Row]) -> Iterator[Line]:
         names, order, where = row_names(rows), ranked(rows), self._where()
         if not order:
             text = f"{'no' if where else 'No'} twin's path was found."
@@ -107,7 +108,7 @@ class Answer(Flights):
             eldest = "the eldest: " * (len(order) > 2)
             margin = self.units.duration(behind)
             text = f"{names[order[0]]} is {eldest}{margin} older than {names[order[1]]}."
-        yield Line(where + text, "lead")
+        yield Line(where + text, "headline")
 
     def _is_told(self, row: Row) -> bool:
         """Whether her age is among the `goals`."""
@@ -161,11 +162,11 @@ class Answer(Flights):
         for rows in self.points if len(twins) > 1 else ():
             order = [rows[i] for i in ranked(rows)]
             if rival := next((row for row in order if row.twin != order[0].twin), None):
-                lead, bound = gap(order[0], rival, self.tolerance)
-                ties += lead <= bound
-                wins[order[0].twin] += lead > bound
-                if lead > bound and (widest is None or lead > widest[0] + bound):
-                    widest = lead, order[0], rival
+                margin, bound = gap(order[0], rival, self.tolerance)
+                ties += margin <= bound
+                wins[order[0].twin] += margin > bound
+                if margin > bound and (widest is None or margin > widest[0] + bound):
+                    widest = margin, order[0], rival
         spans = [
             f"{name} from {self.typed.value(name, axis.values.min())} "
             f"to {self.typed.value(name, axis.values.max())}"
@@ -173,8 +174,8 @@ class Answer(Flights):
         ]
         outcomes = [f"{twin} is the eldest at {n:,}" for twin, n in wins.most_common() if n]
         outcomes += [f"there is a tie at {ties:,}"] * bool(ties)
-        lead_in = f"{counted(len(self.points), 'point')}, with {' and '.join(spans)}"
-        yield Line(": ".join(filter(None, [lead_in, "; ".join(outcomes)])) + ".", "lead")
+        opening = f"{counted(len(self.points), 'point')}, with {' and '.join(spans)}"
+        yield Line(": ".join(filter(None, [opening, "; ".join(outcomes)])) + ".", "headline")
         cells = []
         for twin in sorted(twins, key=lambda twin: -wins[twin]):
             statuses = Counter(row.status for row in twins[twin])

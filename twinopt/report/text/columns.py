@@ -134,7 +134,7 @@ def measures(results: Results) -> Iterator[tuple[str, Column]]:
         # It is exp(fuel), so each digit of the fuel before the point costs it one.
         return precision.figures(row.mass_ratio, 7 - len(str(int(row.fuel or 0))), tolerance)
 
-    def peak(physical: bool, row: Row, tolerance: float) -> str:
+    def acceleration(physical: bool, row: Row, tolerance: float) -> str:
         unit = units[row.scenario]
         if row.peak_acceleration is None or unit.physical != physical:
             return ""
@@ -154,7 +154,7 @@ def measures(results: Results) -> Iterator[tuple[str, Column]]:
     yield "mass_ratio", measure("mass_ratio", mass_ratio)
     for physical in sorted({unit.physical for unit in units.values()}):
         name = "peak_acceleration" + "_g0" * physical
-        yield "peak_acceleration", measure(name, partial(peak, physical), "g0" * physical)
+        yield "peak_acceleration", measure(name, partial(acceleration, physical), "g0" * physical)
     yield "switch_times", measure("switch_times", partial(times, "switch_times"), shared)
     yield "conjugate_points", plain("conjugate_points", True)
     yield "conjugate_times", measure("conjugate_times", partial(times, "conjugate_times"), shared)

@@ -15,7 +15,7 @@ _MAX_TIMES = 12  # in one sentence
 _BRIEF = 6  # significant figures, where a number only tells where or when
 
 
-class Flights(Quantities):
+class FlightDescriptions(Quantities):
     def age(self, row: Row) -> str:
         return supported(row.proper_time, precision.age_bound(row, self.tolerance))
 
@@ -78,8 +78,8 @@ class Flights(Quantities):
         if row.peak_acceleration:
             is_given = self.scenario.plans[row.twin].config.keys() & {"path", "through"}
             verb = "needs" if is_given else "feels"
-            peak = f"{row.peak_acceleration / size:.4g} {unit}".strip()
-            parts.insert(0, f"{verb} an acceleration of up to {peak}")
+            greatest = f"{row.peak_acceleration / size:.4g} {unit}".strip()
+            parts.insert(0, f"{verb} an acceleration of up to {greatest}")
         if times := switches(row):
             parts.append(f"thrust switches at {self._both_clocks(row, times)}")
         if row.worldline and (kicks := row.worldline.impulses):

@@ -25,7 +25,7 @@ def is_launched(scenario: Scenario, twin: str) -> bool:
 
 
 def has_itinerary(scenario: Scenario) -> bool:
-    """Whether some twin is launched or on a mission, so that ends and objectives are news."""
+    """Whether some twin is launched or on a mission, so that ends and objectives are shown."""
     return any(is_launched(scenario, t) or is_mission(scenario, t) for t in scenario.plans)
 
 

@@ -40,7 +40,7 @@ def gap(first: Row, second: Row, tolerance: float) -> tuple[float, float]:
 
 
 def ranked(rows: Sequence[Row]) -> list[int]:
-    """The places of the solved rows, eldest first. Lag parts ages that round to the same."""
+    """The places of the solved rows, eldest first. Lag orders ages that round to the same."""
     solved = [i for i, row in enumerate(rows) if row.status == "solved"]
     return sorted(solved, key=lambda i: (-(rows[i].proper_time or 0), rows[i].lag))
 

@@ -16,12 +16,13 @@ from twinopt.study.results import Results, Row
 
 # A twin's paths are all kept up to the first number, and thinned to the second beyond it.
 _ALL_UP_TO, _FEW = 20, 5
+# Enough to be joined by lines. The limit keeps one path's part of the file to a few megabytes.
 _SAMPLES, _PER_LAP, _MAX_SAMPLES = 100, 24, 30_000
-_STILL = 1e-6  # relative; a coordinate that changes less has only its error to swing with
+_STILL = 1e-6  # relative; a coordinate that changes less oscillates only by its numerical error
 
 
 def resolved(worldline: Worldline, count: int, per_lap: int, periods: Array) -> Samples:
-    """At least `count` samples, and more for a path of many laps or swings, up to a limit."""
+    """At least `count` samples, and more for a path of many laps or oscillations, up to a limit."""
     while True:
         at = worldline.sample(count)
         x, steps = at.position, np.diff(at.position, axis=0)
@@ -31,7 +32,7 @@ def resolved(worldline: Worldline, count: int, per_lap: int, periods: Array) -> 
         wanted = min(int(per_lap * max([0, *turns, *swings])), _MAX_SAMPLES)
         if wanted <= 1.5 * count:
             return at
-        count = wanted  # swings that fell between the samples may show now
+        count = wanted  # oscillations that fell between the samples may show now
 
 
 def runs_forward(at: Samples) -> bool:

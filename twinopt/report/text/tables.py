@@ -98,7 +98,7 @@ def _signals(results: Results) -> Table:
         replace(timed("last_seen", partial(reading, "last_seen")), head=""),
         *unit_column(results),
         *lost * any(item.reason for item in results.signals),
-        plain("basis"),
+        replace(plain("basis"), head=""),
     ]
     return _table(results, "signals", "name", columns)
 
@@ -114,7 +114,7 @@ def tables(results: Results) -> list[Table]:
     """The rows' table, then those of the ratios, the crossings and the signals if there are any."""
 
     def is_used(field: str) -> bool:
-        # No turns and no conjugate points are findings; no fuel and no switches are not.
+        # A winding or a count of conjugate points is shown even if it is zero in every row.
         if field in ("winding", "conjugate_points", "degenerate"):
             return any(getattr(row, field) is not None for row in results)
         return field == "status" or any(

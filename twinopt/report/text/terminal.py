@@ -12,7 +12,7 @@ from rich.text import Text
 from twinopt.errors import printable
 from twinopt.report.text.answer import Block, Grid
 
-_STYLES = {"heading": "underline", "lead": "bold", "warning": "yellow", "note": ""}
+_STYLES = {"heading": "underline", "headline": "bold", "warning": "yellow", "note": ""}
 _LEAST_TEXT = 12  # columns of words are not squeezed below this
 
 
