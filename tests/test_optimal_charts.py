@@ -186,3 +186,16 @@ def test_a_flight_slips_off_the_long_way_round():
     ]
     assert_ages(rows[0], rows[1].proper_time, 1e-11)
     assert abs(rows[0].worldline.at(13).position[2] - EQUATOR) > 0.5
+
+
+@pytest.mark.parametrize("phi", [1, -1])
+def test_a_given_winding_from_a_pole_is_the_same_trip_as_along_the_equator(phi):
+    twin = ELDEST | {"max_acceleration": 0.3, "winding": 0, "start_velocity": {"r": 0}}
+    polar, equatorial = (
+        best("schwarzschild", start, end, twin, {"M": 1})
+        for start, end in [
+            ((0, 10, 0, 0.3), (60, 10, 0.5, phi)),
+            ((0, 10, EQUATOR, 0), (60, 10, EQUATOR, 0.5)),
+        ]
+    )
+    assert_ages(polar, equatorial.proper_time, 1e-11)

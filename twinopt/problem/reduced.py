@@ -18,7 +18,7 @@ _TIMES = np.linspace(0.01, 0.99, 8)[:, None, None]  # at which forces are sample
 _MOST_LAPS = 2  # a longer way round does not make an orbit any larger
 _FARTHEST = 0.5  # of light's reach: no twin goes farther and comes back
 _STILL = 1e-12  # of light's reach: a twin who moves less has no scale of its own
-_SURVEYED = 997  # points, a prime, so that few waves have a period that they all miss
+_SURVEYED = 997  # points along the path; a prime, so that few periods alias with the spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,8 @@ class ReducedProblem:
 
     @property
     def swing(self) -> float:
-        """The angle through which tides, or the way round, turn the first path's neighbours."""
+        """The phase, in radians, of the tidal oscillation about the first path during the trip, or
+        the angle of its laps if that is more."""
         return max(float(self._gravity[1].frequencies.max()), 2 * np.pi * self.laps)
 
     def __getitem__(self, which: slice | Array) -> "ReducedProblem":

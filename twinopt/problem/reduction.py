@@ -89,7 +89,8 @@ def round_spheres(problem: Problem) -> list[Sphere | None]:
     space, p, events = problem.spacetime, problem.p, stations.places(problem)
     start, end = events[:, 0], events[:, -1]
     if isinstance(problem, Mission):
-        return symmetry.spheres(space, *(observers.off_axis(space, x, p) for x in (start, end)), p)
+        start, end = (observers.off_axis(space, x, p) for x in (start, end))
+        return symmetry.spheres(space, start, end, p)
     found = symmetry.spheres(space, start, end, p)
     kept = [s for s in set(found) if s and not depends(problem.terms, space.x[[s.theta, s.phi]])]
     return [sphere if sphere in kept else None for sphere in found]
@@ -161,7 +162,9 @@ def _choices(problem: Problem, sphere: Sphere | None) -> list[_Choice]:
         turned: _Choice = "turned", axis.sphere, axes
         passes_pole = abs(axes[2, 2]) < _POLAR and np.abs(bearings[:, 2]).max() > _POLAR
         return [turned] if on_axis else [turned, _OWN] if passes_pole else [_OWN, turned]
-    polar: _Choice = _OWN if is_equatorial else ("round", sphere, axes)
+    # A given winding is counted in the plane of the ends, even from a pole.
+    plane = axes if problem.any_winding else None
+    polar: _Choice = _OWN if is_equatorial else ("round", sphere, plane)
     if (
         sphere.radius
         and can_turn(problem, [sphere.radius, sphere.theta, sphere.phi])

@@ -50,7 +50,7 @@ def bearings(problem: Problem, sphere: Sphere) -> Array:
         found.append(symmetry.bearing(event[sphere.theta], event[sphere.phi]))
         if isinstance(velocity, np.ndarray):
             swept = duration * symmetry.bearing_rate(sphere, event, np.append(1, velocity))
-            found.append(swept / max(np.linalg.norm(swept), 1))
+            found.append(swept / max(float(np.linalg.norm(swept)), 1))
     return np.array([bearing for bearing in found if np.isfinite(bearing).all()])
 
 

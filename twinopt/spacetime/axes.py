@@ -15,7 +15,7 @@ from twinopt.spacetime.metric import Spacetime
 
 _ALIGNED = 1e-9  # radians: azimuths this near to half a turn apart are opposite
 _CONICAL = 1e-12  # of a full turn: a deficit of angle that is more than rounding
-_VANISHED = 1e-25  # sin(pi)^2 is 1e-32 in floating point
+_VANISHED = 1e-25  # of its usual size: a g_ii that is zero, as sin(pi)^2 = 1e-32 is meant to be
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from twinopt.spacetime.symmetry import Sphere
 
 Form = Literal["own", "round", "turned", "cartesian", "disc"]
 
-# An axis is given this radius, so that the metric's formula can be evaluated on it. The first is
-# nothing in any units; the second is an angle, whose square is a few roundings.
+# A distance d from an axis is replaced by sqrt(d^2 + core^2), so that the metric's formula can be
+# evaluated on the axis. The first core is a length that is negligible in any units. The second is
+# an angle whose square is a few roundings.
 _CORE, _POLAR_CORE = 1e-30, 3e-8
 _OFF_POLE = 1e-13  # a point on a pole is reported this far off it, above its direction's rounding
 _OVER_POLE = 3.0  # a greater step in azimuth between close samples might be half a turn either way
@@ -106,7 +107,7 @@ class Chart:
         if self.graded:
             first, duration, a, b = ca.vertsplit(self._timing[-4:])
             s = (x[0] - first) / duration
-            # Written so that a power of one has derivatives at zero.
+            # This is v^k, written so that it has derivatives at v = 0 when k = 1.
             early, late = (v * ca.if_else(k > 1, v, 1) ** (k - 1) for v, k in ((s, a), (1 - s, b)))
             since, until = (duration * part / (early + late) for part in (early, late))
             x[0] = ca.if_else(s < 0.5, first + since, (first + duration) - until)
@@ -122,6 +123,7 @@ class Chart:
         return ca.substitute(self._retimed, self.home.x, self._polar(self._place))
 
     def pulled_back(self, expression: ca.SX) -> ca.SX:
+        """A formula in the user's coordinates, as one in this chart's."""
         return ca.substitute(expression, self.home.x, self.to_home)
 
     def _about_axis(self, g: ca.SX, dx: ca.SX) -> tuple[ca.SX, ca.SX]:
@@ -161,6 +163,7 @@ class Chart:
 
     @cached_property
     def spacetime(self) -> Spacetime:
+        """The metric, the domain and the periods in this chart."""
         home, x = self.home, self.home.x
         if self.p.numel() == home.p.numel():
             return home
@@ -174,7 +177,7 @@ class Chart:
             g = ca.sparsify(ca.cse(ca.hessian(interval, dx)[0] / 2))
             if self.form != "turned":
                 period[self.sphere.phi] = 0
-                # A margin that only shuts out the centre has no more use.
+                # A margin such as r > 0 only excluded the centre, which is now a regular point.
                 radius = x[self.sphere.theta if self.form == "disc" else self.sphere.radius]
                 central = ca.substitute(domain, radius, ca.SX(0)).nonzeros()
                 idle = [c.is_constant() and abs(float(c)) < _CORE for c in central]
@@ -184,7 +187,8 @@ class Chart:
 
     @cached_property
     def inward(self) -> ca.SX:
-        """This chart's coordinates of the user's point x, but for grading, which fixes the ends."""
+        """This chart's coordinates of the user's point x. Any grading of time is ignored, which is
+        exact at the start and the end of the trip."""
         x, sphere = ca.SX(self.home.x), self.sphere
         if self.tilt is not None:
             x[0] += self._timing[0] * x[self.tilt]

@@ -1,4 +1,4 @@
-"""Numbers at single events: whether the chart works there, and an observer to measure by."""
+"""Whether a chart is valid at an event, and a reference observer who measures speeds there."""
 
 from enum import IntEnum
 
@@ -11,14 +11,16 @@ from twinopt.spacetime.metric import Spacetime
 BESIDE_AXIS = 1e-30
 """A distance too small to matter in any units."""
 
-# Two distances from an axis: that small, or as small as pi can resolve.
+# Two distances from an axis at zero, and two from one at pi, where doubles resolve far less.
 _BESIDE_ZERO, _BESIDE_PI = BESIDE_AXIS * np.array([1, 1e-10]), np.array([1e-6, 1e-7])
-_SETTLED = 1e-9  # between those two, for a limit to exist
+_SETTLED = 1e-9  # the most that the metric may differ between the two, if it has a limit
 _SWEEPS = 8  # each takes the square root of what imbalance is left
 _NUDGE = 1e-14  # a few roundings
-# Eigenvalues of a balanced metric: below the first it is degenerate, and within the second null.
+# Bounds on eigenvalues of the balanced metric, which are otherwise of order one. The metric is
+# degenerate below the first. A slice is timelike below minus the second, and spacelike above the
+# third, where its normal still has seven digits.
 _DEGENERATE, _NULL, _SPACELIKE = 1e-14, 1e-12, 1e-9
-_STATIC = 0.1  # of g_tt, balanced: nearer to a horizon, staying put is too fast to measure by
+_STATIC = 0.1  # of -g_tt, balanced: nearer to a horizon, a static observer is almost null
 
 
 class Flaw(IntEnum):
@@ -30,7 +32,8 @@ class Flaw(IntEnum):
 
 
 def _balanced(g: Array, scale: Array | None = None) -> tuple[Array, Array]:
-    """g with its coordinates rescaled so that each row peaks near one, and the scales.
+    """g with its coordinates rescaled so that the largest entry of each row is near one, and the
+    scales.
 
     This is Ruiz's equilibration. It starts from the diagonal, or from the given scales, so that
     the result does not depend on the coordinates' units.
@@ -42,9 +45,9 @@ def _balanced(g: Array, scale: Array | None = None) -> tuple[Array, Array]:
         across = (size * scale[..., None, :]).max(axis=-1)  # for a null coordinate
         scale = np.where(scale > 0, scale, 1 / np.where(across > 0, across, 1))
     for _ in range(_SWEEPS):
-        peak = (size * scale[..., None] * scale[..., None, :]).max(axis=-1)
-        scale = scale / np.sqrt(np.where(peak > 0, peak, 1))
-        if (np.abs(peak - 1) < 0.1).all():
+        largest = (size * scale[..., None] * scale[..., None, :]).max(axis=-1)
+        scale = scale / np.sqrt(np.where(largest > 0, largest, 1))
+        if (np.abs(largest - 1) < 0.1).all():
             break
     return g * scale[..., None] * scale[..., None, :], scale
 
@@ -68,7 +71,7 @@ def off_axis(spacetime: Spacetime, x: Array, p: Array) -> Array:
     return x
 
 
-def _collapses(spacetime: Spacetime, x: Array, p: Array) -> tuple[Array, Array]:
+def _degenerate(spacetime: Spacetime, x: Array, p: Array) -> tuple[Array, Array]:
     """Where the metric is degenerate or not finite, and the balanced metric."""
     g = spacetime.metric(x, p)
     singular = ~np.isfinite(g).all(axis=(-1, -2))
@@ -83,12 +86,12 @@ def _collapses(spacetime: Spacetime, x: Array, p: Array) -> tuple[Array, Array]:
 def is_singular(spacetime: Spacetime, x: Array, p: Array) -> Array:
     """Whether the metric breaks down at each event x, (B, n), other than on a regular axis."""
     with np.errstate(all="ignore"):
-        return _collapses(spacetime, off_axis(spacetime, x, p), p)[0]
+        return _degenerate(spacetime, off_axis(spacetime, x, p), p)[0]
 
 
 def flaws(spacetime: Spacetime, x: Array, p: Array) -> Array:
     """The Flaw of each event x, (B, n), as it stands: one on an axis is SINGULAR."""
-    singular, balanced = _collapses(spacetime, x, p)
+    singular, balanced = _degenerate(spacetime, x, p)
     return np.select(
         [
             ~(spacetime.margins(x, p) > 0).all(axis=-1),
@@ -126,11 +129,12 @@ def reference_velocity(g: Array, span: Array | None = None) -> Array:
 
 
 def rate_squared(g: Array, v: Array) -> Array:
+    """(d tau/dt)^2 = -g_ab v^a v^b, for v = dx/dt."""
     return -np.einsum("...a,...ab,...b->...", v, g, v)
 
 
 def rest_space(g: Array, v: Array) -> Array:
-    """h_ij for an observer of velocity v."""
+    """h_ij = g_ij + u_i u_j, the spatial metric of an observer of velocity v."""
     lowered = (g @ v)[1:]
     return g[1:, 1:] + np.outer(lowered, lowered) / rate_squared(g, v)
 
@@ -146,6 +150,7 @@ def boosted(g: Array, v: Array, momentum: Array) -> Array:
 
 
 def rapidity(g: Array, before: Array, after: Array) -> float:
-    """The fuel that an instant change of velocity takes."""
+    """The relative rapidity of two velocities, 2 asinh(|u - w|/2), which keeps its digits when it
+    is small. It is the fuel that an instant change from one to the other takes."""
     u, w = (v / np.sqrt(rate_squared(g, v)) for v in (before, after))
     return float(2 * np.arcsinh(np.sqrt(np.maximum(-rate_squared(g, u - w), 0)) / 2))

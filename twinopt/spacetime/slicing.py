@@ -7,7 +7,7 @@ from twinopt.numerics.kernel import Array, Kernel
 from twinopt.spacetime import motion, observers
 from twinopt.spacetime.metric import Spacetime
 
-_SHARES = np.array([0, 0.3, 0.7, 1])[:, None, None]
+_SHARES = np.array([0, 0.3, 0.7, 1])[:, None, None]  # of the way between the events, to probe at
 _FARTHER = (2, 5, 1e3)  # times the events' x^i: a twin may fly out there, if the tilt allows it
 _UNBOUNDED = 4  # times the least tilt that serves, where there is no greatest
 
@@ -18,7 +18,8 @@ def _inverse(space: Spacetime) -> Kernel:
 
 
 def _serving(c: Array, b: Array, a: Array) -> tuple[Array, Array]:
-    """The least and the greatest k > 0 with c - 2 b k + a k^2 < 0, at all of some probes."""
+    """The least and the greatest k > 0 with c - 2 b k + a k^2 < 0, at all of some probes. That
+    is the square of the gradient of t + k x^i, so with such a k its slices are spacelike."""
     root = b + np.sqrt(b * b - a * c)
     known = np.isfinite(a + b + c)
     least = np.where(c <= 0, 0, np.where(root > 0, c / root, np.inf))
@@ -28,7 +29,7 @@ def _serving(c: Array, b: Array, a: Array) -> tuple[Array, Array]:
 
 def tilts(space: Spacetime, start: Array, end: Array, p: Array) -> tuple[Array, Array]:
     """For B pairs of events, the i and k of a time function near them. i is zero where the first
-    coordinate serves as it is, and where nothing so simple does."""
+    coordinate serves as it is, and where no function of this form does."""
     index, slope = np.zeros(len(p), int), np.zeros(len(p))
     if space.g[0, 1:].is_zero():
         return index, slope

@@ -1,4 +1,4 @@
-"""Symmetry found in the metric itself."""
+"""Spherical and mirror symmetry, found from the metric's formula and from probes of its values."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -19,8 +19,8 @@ ROUNDED = 1e-13
 
 _ROUNDING = 1e-14  # of an angle that was typed, or that only a few operations have touched
 _BESIDE_CENTRE = (1e-30, 1e-40)  # radii too small to matter in any units
-_SETTLED = 1e-9  # between those two, for a limit to exist
-_PROBE_ANGLES = np.array([0.4, 1.3, 2.6, 0.9, 2.0, 1.7])
+_SETTLED = 1e-9  # the most that a ratio may differ between those radii, if it has a limit
+_PROBE_ANGLES = np.array([0.4, 1.3, 2.6, 0.9, 2.0, 1.7])  # in both hemispheres, none special
 # Places and times to probe, from the start, as shares of the way to the end. None is special.
 _PROBE_SHARES = np.vstack([np.zeros(4), 0.05 + 1.15 * scattered(5, 4)])
 
@@ -35,7 +35,8 @@ class Sphere:
 
 
 def sphere_in_form(spacetime: Spacetime, zeros: tuple[bool, ...] = ()) -> Sphere | None:
-    """Two angles that appear only as R^2 (dtheta^2 + something dphi^2)."""
+    """Two angles that appear only as R^2 (dtheta^2 + f(theta) dphi^2), with the swept parameters
+    that `zeros` marks set to zero. `spheres` then tests whether f is sin(theta)^2."""
     x, p, n = spacetime.x, spacetime.p, spacetime.dimension
     g, domain = spacetime.g, spacetime.domain
     for i in np.flatnonzero(zeros):  # so that Kerr at a = 0 counts
@@ -54,6 +55,7 @@ def sphere_in_form(spacetime: Spacetime, zeros: tuple[bool, ...] = ()) -> Sphere
     return None
 
 
+@np.errstate(invalid="ignore", divide="ignore")
 def spheres(spacetime: Spacetime, x: Array, end: Array, p: Array) -> list[Sphere | None]:
     """For each trip from x, (B, n), with its parameters: the spherical symmetry, if any."""
     spread = np.where(np.abs(end - x) > 0, end - x, np.where(x, x, 1) / 3)
@@ -76,7 +78,8 @@ def spheres(spacetime: Spacetime, x: Array, end: Array, p: Array) -> list[Sphere
 
 
 def has_regular_centre(spacetime: Spacetime, sphere: Sphere, x: Array, p: Array) -> bool:
-    """Whether r = 0 is an ordinary place, singular only in polar coordinates."""
+    """Whether r = 0 is an ordinary place, singular only in polar coordinates: there g_tt has a
+    limit, and g_theta_theta/(r^2 g_rr) tends to one."""
     r = sphere.radius
     if r is None or x[r] < 0:
         return False
@@ -90,7 +93,8 @@ def has_regular_centre(spacetime: Spacetime, sphere: Sphere, x: Array, p: Array)
 
 def is_mirror(spacetime: Spacetime, index: int, event: Array, spread: Array, p: Array) -> bool:
     """Whether free fall that starts in the event's surface x^index = const stays in it, at probes
-    over the given spread of each coordinate."""
+    over the given spread of each coordinate. It does if, for all other a and b, g_index,a and the
+    derivative of g_ab across the surface vanish there."""
     probes = event + SCATTER[:, : len(event)] * spread
     probes[:, index] = event[index]
     x, g = spacetime.x, spacetime.g

@@ -42,7 +42,11 @@ def rocket(known: int, amount: float, thrust: float, fuel: float) -> tuple[float
 
 
 def _leg(problem: Mission, near: _Conditions, time: float, distance: float, burns: int) -> Array:
-    """The rapidity, proper time, time and distance of one leg, whose `time` may be NaN."""
+    """The rapidity, proper time, time and distance of one leg, whose `time` may be NaN.
+
+    A twin who wants to age or to save fuel is expected to coast at the least speed that arrives.
+    Any other is expected to fly as a `rocket`, unless gravity moves her faster.
+    """
     limits, legs = problem.limits, len(problem.waypoints) + 1
     thrust, fuel = (limit or np.inf for limit in (limits.max_acceleration, limits.max_fuel))
     life = (limits.max_proper_time or np.nan) / legs

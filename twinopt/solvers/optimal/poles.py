@@ -69,7 +69,8 @@ def _states(control: ControlProblem, x: Array, u: Array, azimuth: float) -> Arra
 
 
 def _steps(control: ControlProblem, leg: int, corners: Array, ages: Array, degree: int) -> Arc:
-    """The steps that lead from corner to corner in these proper times, by the midpoint rule."""
+    """The steps of constant thrust that join successive states in these proper times. Each thrust
+    solves the equations of motion by the midpoint rule, and is then cut to the bound."""
     dynamics, middles = control.dynamics, (corners[1:] + corners[:-1]) / 2
     falling, rate, burning = dynamics.motion(middles, np.zeros(dynamics.m), control.q)
     lengths = ages[:, None] / control.units.span / rate
