@@ -76,18 +76,18 @@ class SignalTask:
         self, scenario: Scenario, p: Array, sent: Array
     ) -> tuple[list["Reception"], float | None]:
         """The flashes and the last light. A redshift magnifies the twins' own errors, so they are
-        solved again for any flash that those spoil."""
+        solved again for any flash whose accuracy those limit."""
         from twinopt.solvers.light.solve import Sight
 
         space, tolerance = scenario.spacetime, scenario.tolerance
         sight = Sight(space, p, self.sender, self.receiver, tolerance)
         receptions, last_seen = sight.receive(sent), sight.last_seen()
-        blurred = [i for i, got in enumerate(receptions) if got.limited_by_twins]
-        if blurred and tolerance > float(_TIGHTEST):
+        limited = [i for i, got in enumerate(receptions) if got.limited_by_twins]
+        if limited and tolerance > float(_TIGHTEST):
             sender, receiver = self._tightened(scenario.signal_plans[self.name], p)
-            due = np.minimum(sent[blurred], sender.proper_time or 0)
+            due = np.minimum(sent[limited], sender.proper_time or 0)
             sight = Sight(space, p, sender, receiver, tolerance)
-            for i, got in zip(blurred, sight.receive(due), strict=True):
+            for i, got in zip(limited, sight.receive(due), strict=True):
                 receptions[i] = got
             last_seen = sight.last_seen() if last_seen is None else last_seen
         return receptions, last_seen

@@ -15,7 +15,7 @@ from twinopt.spacetime.metric import Spacetime
 
 _SPACELIKE = 1e-9  # the least eigenvalue of a slice's metric, scaled to a unit diagonal
 _PIECES = 4  # of an interval, which shrinks the error within it by five decades
-_BEFORE = 1e-13  # of her age: so long before a corner, rounding leaves no doubt of the side
+_BEFORE = 1e-13  # of her age: far enough before a corner that rounding cannot cross it
 
 
 def last_reading(twin: Outcome) -> float:
@@ -24,7 +24,8 @@ def last_reading(twin: Outcome) -> float:
 
 
 def _finer(worldline: Worldline) -> Worldline:
-    """A given path's intervals suit only its total age, and it is exact on any others too."""
+    """A given path on shorter intervals. Its own were chosen to make only its total age accurate,
+    whereas signals need her clock all along it."""
     if not isinstance(path := trajectory_of(worldline), Given):
         return worldline
     edges = np.arange(len(path.times))
@@ -86,7 +87,7 @@ class Observer:
         moved = np.maximum.accumulate(np.abs(x - x[0]))
         return np.column_stack([np.interp(time, times, column) for column in moved.T])
 
-    def doubt(self, clock: Array) -> Array:
+    def clock_error(self, clock: Array) -> Array:
         """The error of her clock at these readings."""
         between = np.abs(truncation_error(self.worldline, np.clip(clock, 0, self.age))[..., -1])
         return self.error * np.clip(clock / self.age, 0, 1) + between.sum(axis=0)
@@ -100,7 +101,7 @@ class Observer:
 
     def velocity(self, clock: Array) -> Array:
         """Her four-velocity. At a corner of her path, it is that with which she gets there."""
-        before = clock - self.doubt(clock) - _BEFORE * self.age
+        before = clock - self.clock_error(clock) - _BEFORE * self.age
         return self.worldline.at(proper_time=np.clip(before, 0, self.age)).four_velocity
 
     def phase(self, g: Array, legs: Array, way: Array, clock: float) -> tuple[float, float]:

@@ -1,4 +1,8 @@
-"""Shooting: rays turned, by a damped Gauss-Newton method, until they meet the receiver."""
+"""Shooting: rays are turned until they meet the receiver, by the Levenberg-Marquardt method.
+
+The unknowns are a ray's direction, its length and the receiver's parameter q. The residual is the
+miss in the embedding, as a length, and its Jacobian comes from the ray's variational equations.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -6,17 +10,14 @@ from itertools import product
 import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.solvers.light.link import Link, Rays, across
+from twinopt.numerics.levenberg import Iterates, Linearisation, levenberg_marquardt
+from twinopt.solvers.light.link import Link, Rays, Target, across
 
 
 @dataclass(frozen=True)
 class Effort:
-    """The integrator's tolerance, and its most steps along one ray. One that a black hole has
-    caught would otherwise linger for ever.
-
-    A guess is given up when its miss has hardly shrunk in `patience` iterations. A step may widen
-    the miss by the factor `uphill`: the way to an image on an Einstein ring is a curved valley.
-    """
+    """The integrator's tolerance, and its most steps along one ray, which stop a ray that a black
+    hole has caught. `patience` and `uphill` are those of `levenberg_marquardt`."""
 
     tolerance: float
     steps: int
@@ -24,130 +25,135 @@ class Effort:
     uphill: float = 1.0
 
 
-ROUGH, PATIENT, FINE = Effort(1e-8, 150), Effort(1e-8, 600, 12, 100), Effort(1e-12, 4000)
-BRISK = replace(ROUGH, patience=2)  # for the ray of a neighbouring flash, which is close or gone
+ROUGH = Effort(1e-8, 150)
+"""For telling images apart."""
+NEARBY = replace(ROUGH, patience=2)
+"""From the ray of a neighbouring flash, whose image either is close or no longer exists."""
+PATIENT = Effort(1e-8, 600, 12, 1e4)
+"""From a wavefront's guess. The way to an image on an Einstein ring is a curved valley."""
+PRECISE = Effort(1e-12, 4000)
+"""For the ray that is reported."""
 
-_TURNS = 3e-7, 0.1  # radians between the rays whose difference is a Jacobi field: least and most
-_APART = 1e4  # times the rounding of a place, between two rays' ends
-_MOST_TURN = 0.4  # radians in one iteration: about as far as the linear model ever holds
-_MOST_GROWTH = 4  # of a ray's length in one iteration, either way
-_ITERATIONS = 40
-_PROGRESS = 0.7  # of a miss: what is left of one that has hardly shrunk
-_HOPELESS = 2  # times the length of a ray that has met her: a longer one is no rival
-_HOMING = 1e-5  # radians, and relative length
-_BACK_OFF, _LEAST_DAMPING = 0.3, 1e-3  # of a step that made the miss no smaller
-_MET = 30  # times the integrator's tolerance: the miss that its noise can leave
-_LAST_STEP = 0.3  # times the root of that tolerance, relative to the ray's length
-_STRAIGHT = 1e-3  # of that noise: how far the receiver may stray from her tangent in that step
-_CHASING = 3e-3  # of a ray's length: a step that fine aiming could not be left to take
-_SINGULAR = 1e-15  # relative: a direction in which the unknowns do not move the miss
-
-
-def _turned(rays: Rays, turn: Array) -> Rays:
-    direction = rays.direction + turn
-    return replace(rays, direction=direction / np.linalg.norm(direction, axis=1, keepdims=True))
+_TURN = 0.4  # radians in a unit step, the longest: about as far as the linear model ever holds
+_GROWTH = 4  # the factor by which a ray's length may change in a step, either way
+_TRIALS = 40  # enough for a ray to turn right round and to grow by ten decades
+_LATER = 2  # times the length of a ray that has met her: a longer one will not be the first
+_SAME = 1e-5  # radians, and relative length: rough aiming cannot tell closer rays apart
+_NOISE = 30  # times the integrator's tolerance: the miss that its errors can add up to
+_LAST_STEP = 0.3  # times the root of that tolerance: Newton's method squares it to a tenth of that
+_STRAIGHT = 1e-3  # of the noise: how far the receiver may stray from her tangent in the last step
+_CHASING = 3e-3  # of a ray's length: a step along it that precise aiming could not be left to take
 
 
-def _bundle(link: Link, rays: Rays) -> tuple[Rays, Array]:
-    """The rays, then their neighbours in each direction across: L groups of B. Also the angle
-    between them, which is wider for a ray so short that rounding would hide them."""
-    turn = np.clip(_APART * link.grain[rays.flash] / rays.length, *_TURNS)[:, None]
-    ways = across(rays.direction).swapaxes(0, 1)
-    return sum((_turned(rays, turn * way) for way in ways), rays), turn
+class _Shooting:
+    """The least-squares problems of some rays. A step holds the angles across a ray, the change in
+    its length and that in q, in the `_units`."""
 
+    def __init__(self, link: Link, guesses: Rays, effort: Effort, known: Rays) -> None:
+        self.link, self.flash, self.effort, self.known = link, guesses.flash, effort, known
+        self.last_step = np.zeros((len(guesses), guesses.direction.shape[1] + 1))
+        """Newton's step from each ray that has converged, which need not be checked."""
+        self._live, self._reached = np.arange(len(guesses)), guesses.length
+        self._shortest = np.full(len(link.sent), np.inf)
+        np.minimum.at(self._shortest, known.flash, known.length)
 
-@dataclass(frozen=True)
-class _Model:
-    """Each ray's miss, as a length; whether no more than one step is left to take; and Newton's
-    step in the angles across it, its length and q."""
+    def _units(self, rays: Rays) -> Array:
+        length = (_GROWTH - 1) * rays.length
+        q = length / self.link.w[rays.flash, 0] if self.link.receiver.by_time else length
+        return np.column_stack([np.full_like(rays.direction[:, 1:], _TURN), length, q])
 
-    miss: Array
-    done: Array
-    step: Array
+    def linearise(self, live: Array, x: Array) -> Linearisation:
+        link, effort, rays = self.link, self.effort, Rays.of(self.flash[live], x)
+        optics, system = link.optics, link.optics.variational
+        start = link.states(rays, across(rays.direction)), link.constants(rays.flash)
+        traced = optics.trace(system.integrate, *start, rays.length, effort.tolerance, effort.steps)
+        # A ray that stopped early, as at the edge of the domain, is as long as it got.
+        rays = replace(rays, length=np.where(traced.s > 0, traced.s, rays.length))
+        self._live, self._reached = live, rays.length
+        y, fields = system.split(traced.y)
+        (place, slope), target = link.places(rays.flash, y), link.target(rays.flash, rays.q)
+        turned = optics.embed(y[:, None, : optics.n], fields.mT[..., : optics.n], link.p)[1]
+        columns = np.concatenate([turned, slope[:, None], -target.velocity[:, None]], axis=1).mT
+        miss, columns = (place - target.place) * target.weights, columns * target.weights[..., None]
+        converged, step = self._convergence(rays, target, miss, columns)
+        units = self._units(rays)
+        self.last_step[live] = step / units
+        return Linearisation(miss, columns * units[:, None], converged)
 
+    def _convergence(
+        self, rays: Rays, target: Target, miss: Array, columns: Array
+    ) -> tuple[Array, Array]:
+        """Whether each ray needs at most one more step of Newton's method, and that step."""
+        link, tolerance = self.link, self.effort.tolerance
+        sizes = np.linalg.norm(columns, axis=1, keepdims=True)
+        # The angles share a scale, or the noise of a column that vanishes at a focus would grow.
+        sizes[..., :-2] = rays.length[:, None, None] * sizes[..., -2:-1]
+        sound = np.isfinite(columns / sizes).all(axis=(1, 2)) & np.isfinite(miss).all(axis=1)
+        inverse = np.linalg.pinv(np.where(sound[:, None, None], columns / sizes, 0))
+        step = -(inverse @ miss[..., None])[..., 0] / sizes[:, 0]
+        stored = (np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])) * target.weights
+        # The distance is not measured by the ray's own speed, which is unbounded at a singularity.
+        way = np.linalg.norm((target.place - link.place[rays.flash]) * target.weights, axis=1)
+        rounding = _NOISE * EPSILON * np.linalg.norm(stored, axis=1)
+        noise = _NOISE * tolerance * way + rounding
+        distance = np.where(sound, np.linalg.norm(miss, axis=1), np.inf)
+        moves = np.column_stack([distance, np.abs(step) * sizes[:, 0]]).max(axis=1)
+        small = moves <= _LAST_STEP * np.sqrt(tolerance) * way
+        # A long step from a miss within the noise is itself noise, and is not taken. The exception
+        # is a step along the ray, which is needed to catch a receiver at nearly the speed of light.
+        chasing = (np.abs(step[:, -2]) > _CHASING * rays.length) & (distance > rounding)
+        done = small | ((distance <= noise) & ~chasing)
+        if self.effort is PRECISE and small.any():
+            # A receiver far away may turn or brake within a step that is short beside the ray.
+            ahead = step[small, -1]
+            bend = link.target(rays.flash[small], rays.q[small] + ahead).place - target.place[small]
+            bend = (bend - ahead[:, None] * target.velocity[small]) * target.weights[small]
+            done[small] = np.linalg.norm(bend, axis=1) <= _STRAIGHT * noise[small] + rounding[small]
+        return done, np.where(small[:, None], step, 0)
 
-def _linearised(link: Link, rays: Rays, effort: Effort) -> _Model:
-    (bundle, turn), count = _bundle(link, rays), len(rays)
-    traced = link.trace(bundle, effort.tolerance, effort.steps)
-    rays.length[:] = np.where(traced.s[:count] > 0, traced.s[:count], rays.length)
-    place, slope = link.places(bundle.flash, traced.y)
-    place, target = place.reshape(-1, count, place.shape[1]), link.target(rays.flash, rays.q)
-    miss = (place[0] - target.place) * target.weights
-    columns = np.stack([*(place[1:] - place[0]) / turn, slope[:count], -target.velocity], axis=-1)
-    columns *= target.weights[..., None]
-    sizes = np.linalg.norm(columns, axis=1, keepdims=True)
-    # The angles share a scale, or at a focus one that moves nothing would have its noise magnified.
-    sizes[..., :-2] = rays.length[:, None, None] * sizes[..., -2:-1]
-    sound = np.isfinite(columns / sizes).all(axis=(1, 2)) & np.isfinite(miss).all(axis=1)
-    inverse = np.linalg.pinv(np.where(sound[:, None, None], columns / sizes, 0), _SINGULAR)
-    step = -(inverse @ miss[..., None])[..., 0] / sizes[:, 0]
-    stored = (np.abs(target.place) + np.abs(target.velocity * rays.q[:, None])) * target.weights
-    # Not by the ray's own speed, which has no bound if it ends at a singularity.
-    way = np.linalg.norm((target.place - link.place[rays.flash]) * target.weights, axis=1)
-    rounding = _MET * EPSILON * np.linalg.norm(stored, axis=1)
-    noise = _MET * effort.tolerance * way + rounding
-    distance = np.where(sound, np.linalg.norm(miss, axis=1), np.inf)
-    moves = np.column_stack([distance, np.abs(step) * sizes[:, 0]]).max(axis=1)
-    # Newton's method squares so small an error. A longer step from a miss within noise is noise.
-    small = moves <= _LAST_STEP * np.sqrt(effort.tolerance) * way
-    # Not so one along the ray, which chases a receiver who flies at nearly the speed of light.
-    chasing = (np.abs(step[:, -2]) > _CHASING * rays.length) & (distance > rounding)
-    done = small | ((distance <= noise) & ~chasing)
-    if effort is FINE and small.any():
-        # But a receiver far away may turn or brake within a step that is short beside the ray.
-        ahead = step[small, -1]
-        bend = link.target(rays.flash[small], rays.q[small] + ahead).place - target.place[small]
-        bend = (bend - ahead[:, None] * target.velocity[small]) * target.weights[small]
-        done[small] = np.linalg.norm(bend, axis=1) <= _STRAIGHT * noise[small] + rounding[small]
-    return _Model(distance, done, np.where((done & ~small)[:, None], 0, step))
+    def moved(self, live: Array, x: Array, step: Array) -> Array:
+        """The unknowns after a step, which is cut short if the ray would shrink too far."""
+        rays = Rays.of(self.flash[live], x)
+        step = step * self._units(rays) / np.maximum(-_GROWTH * step[:, -2:-1], 1)
+        direction = rays.direction + np.einsum("bi,bil->bl", step[:, :-2], across(rays.direction))
+        direction /= np.linalg.norm(direction, axis=1, keepdims=True)
+        moved = Rays(rays.flash, direction, rays.length + step[:, -2], rays.q + step[:, -1])
+        return moved.snapped(_NOISE * PRECISE.tolerance / 2).unknowns
 
-
-def _stepped(rays: Rays, step: Array, damping: Array) -> Rays:
-    turn, longer = step[:, :-2], step[:, -2] / rays.length
-    room = np.where(longer > 0, _MOST_GROWTH - 1, 1 - 1 / _MOST_GROWTH)
-    excess = np.maximum(np.linalg.norm(turn, axis=1) / _MOST_TURN, np.abs(longer) / room)
-    step = step * (damping / np.maximum(excess, 1))[:, None]
-    moved = _turned(rays, np.einsum("bi,bil->bl", step[:, :-2], across(rays.direction)))
-    moved = replace(moved, length=rays.length + step[:, -2], q=rays.q + step[:, -1])
-    return moved.snapped(_MET * FINE.tolerance / 2)
-
-
-def _homing(rays: Rays, known: Rays) -> Array:
-    """Whether each ray is about to become one that is known."""
-    i, j = np.nonzero(rays.flash[:, None] == known.flash)
-    apart = np.linalg.norm(rays.shape[i] - known.shape[j], axis=1)
-    return np.bincount(i[apart < _HOMING], minlength=len(rays)) > 0
+    def needless(self, state: Iterates) -> Array:
+        """Which rays come long after one that has met her, or are about to become a known one."""
+        rays, known = Rays.of(self.flash, state.x), self.known
+        accepted = state.accepted[self._live]
+        rays.length[self._live[accepted]] = self._reached[accepted]
+        np.minimum.at(self._shortest, rays.flash[state.converged], rays.length[state.converged])
+        needless = rays.length >= _LATER * self._shortest[rays.flash]
+        if len(known) and len(live := np.flatnonzero(state.live)):
+            trial = Rays.of(self.flash[live], self.moved(live, state.x[live], state.step[live]))
+            i, j = np.nonzero(trial.flash[:, None] == known.flash)
+            needless[live[i[np.linalg.norm(trial.shape[i] - known.shape[j], axis=1) < _SAME]]] = (
+                True
+            )
+        return needless
 
 
 def aimed(link: Link, guesses: Rays, effort: Effort = ROUGH, known: Rays | None = None) -> Rays:
     """Those of the rays that the guesses lead to which meet the receiver. They need not include
     any that are `known` already, or that come long after one."""
-    count, known = len(guesses), known or link.none()
-    live, met = np.arange(count), np.zeros(count, bool)
-    best, trial = guesses[live], guesses[live]
-    miss, damping = np.full(count, np.inf), np.ones(count)
-    step = np.zeros((count, guesses.direction.shape[1] + 1))
-    least = [miss.copy()] * effort.patience
-    shortest = np.full(len(link.sent), np.inf)
-    np.minimum.at(shortest, known.flash, known.length)
-    for _ in range(_ITERATIONS):
-        if not len(live):
-            break
-        model = _linearised(link, trial, effort)
-        better = model.done | (model.miss < effort.uphill * least[-1][live])
-        kept = live[better]
-        best[kept], miss[kept], step[kept] = trial[better], model.miss[better], model.step[better]
-        damping[live] = np.minimum(damping[live] * np.where(better, 1 / _BACK_OFF, _BACK_OFF), 1)
-        met[live[model.done]] = True
-        np.minimum.at(shortest, best.flash[met], best.length[met])
-        least.append(np.minimum(least[-1], miss))
-        hopeful = (damping > _LEAST_DAMPING) & (least[-1] < _PROGRESS * least[-1 - effort.patience])
-        hopeful &= best.length < _HOPELESS * shortest[best.flash]
-        live = live[~model.done & hopeful[live]]
-        trial = _stepped(best[live], step[live], damping[live])
-        new = ~_homing(trial, known)
-        live, trial = live[new], trial[new]
-    return _stepped(best[met], step[met], np.ones(met.sum()))
+    if not len(guesses):
+        return guesses
+    shooting = _Shooting(link, guesses, effort, known or link.none())
+    found = levenberg_marquardt(
+        shooting.linearise,
+        guesses.unknowns,
+        trials=_TRIALS,
+        max_radius=1,
+        patience=effort.patience,
+        uphill=effort.uphill,
+        retract=shooting.moved,
+        drop=shooting.needless,
+    )
+    met = np.flatnonzero(found.converged)
+    return Rays.of(guesses.flash[met], shooting.moved(met, found.x[met], shooting.last_step[met]))
 
 
 def _towards(link: Link, flash: Array, q: Array) -> tuple[Rays, Array]:
@@ -175,14 +181,14 @@ def shifted(link: Link, rays: Rays, shift: Array) -> Rays:
     """Rays to an image of the receiver that is displaced by `shift`, (B, n), as in flat space."""
     at = link.receiver.at(rays.q)
     v = link.turned(rays.flash, at.x, at.v)[1]
-    pace = link.sense * v[:, 0] * link.w[rays.flash, 0]  # ds/dq
-    v = link.spatial(rays.flash, v) / pace[:, None]
+    rate = link.sense * v[:, 0] * link.w[rays.flash, 0]  # ds/dq
+    v = link.spatial(rays.flash, v) / rate[:, None]
     # Where the image is at the flash; light meets it at the length with |there + v s| = s.
     there = (rays.direction - v) * rays.length[:, None] + link.spatial(rays.flash, shift)
     away, square = (there * v).sum(axis=1), (there**2).sum(axis=1)
     length = square / (np.sqrt(away**2 + (1 - (v**2).sum(axis=1)) * square) - away)
     way = there / length[:, None] + v
-    return Rays(rays.flash, way, length, rays.q + (length - rays.length) / pace)
+    return Rays(rays.flash, way, length, rays.q + (length - rays.length) / rate)
 
 
 def direct(link: Link, flashes: Array) -> tuple[Rays, Array]:

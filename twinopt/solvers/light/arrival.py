@@ -6,11 +6,11 @@ import numpy as np
 
 from twinopt.numerics.integrate import Steps
 from twinopt.numerics.kernel import EPSILON, Array
-from twinopt.solvers.light.aiming import FINE
+from twinopt.solvers.light.aiming import PRECISE
 from twinopt.solvers.light.link import Link, Rays
 from twinopt.verify.observer import frequency, spatial, tetrads
 
-_CHECKED = FINE.tolerance / 30  # of the ray that is kept
+_CHECKED = PRECISE.tolerance / 30  # of the ray that is kept
 _SAFETY = 4  # times the difference that the tighter tolerance makes
 _PHASE_STEPS = 5  # of Newton's method, which take an error of a tenth down to rounding
 _STORED = 4 * EPSILON  # of a coordinate that a worldline gives
@@ -51,7 +51,7 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
     """Trace aimed rays once more, more tightly. What they then miss by is their error: a
     miss dx changes the phase by k_a dx^a, and a clock by that over the frequency that it sees."""
     flash, n, receiver = rays.flash, link.optics.n, link.receiver
-    traced = link.trace(rays, _CHECKED, FINE.steps, record=True)
+    traced = link.trace(rays, _CHECKED, PRECISE.steps, record=True)
     at, target = receiver.at(rays.q), link.target(flash, rays.q)
     there, u, frame = link.turned(flash, at.x, receiver.velocity(at.clock))
     x, wave = link.events(flash, traced.y), traced.y[:, n:]
@@ -70,7 +70,7 @@ def arrivals(link: Link, rays: Rays) -> Arrivals:
     phase += _CHECKED * np.abs(wave[:, 0]) * traced.s / link.w[flash, 0]
     phase += _STORED * (np.abs(wave * x) + np.abs(first * link.x[flash])).sum(axis=1)
     ratio = received / sent
-    inherited = link.sender.doubt(link.sent[flash]) / ratio + receiver.doubt(at.clock)
+    inherited = link.sender.clock_error(link.sent[flash]) / ratio + receiver.clock_error(at.clock)
     for k, shifts in ((first, misplaced), (wave, displaced)):
         inherited += np.abs((k * shifts).sum(axis=-1)).sum(axis=0) / received
     error = phase / received + _STORED * np.abs(at.clock)

@@ -12,7 +12,7 @@ from twinopt.solvers.light.link import Link
 from twinopt.solvers.light.optics import Optics
 from twinopt.verify.causality.flashes import Flashes
 
-_SHORT = 5e-9  # of a reading: more than the twins' errors, and within the accuracy promised
+_SHORT = 5e-9  # of a reading: more than the twins' errors, and within `solve.ACCURACY`
 _BEFORE = 1e-2 / 3.0 ** np.arange(9)  # of her life: closer to a singularity, rays are lost
 _LOST = 1e-6  # of the sender's life: a ray with a greater error is of no use to the series
 _PASSES = 2  # of Aitken's method; a third magnifies more noise than it removes
@@ -31,13 +31,10 @@ def _follow(optics: Optics, flashes: Flashes, clocks: Array, sense: int) -> Arra
     """Shape (2, B): the other's clock and its error, where light from some readings first meets
     her; or NaN. Into the past, it goes from the receiver to the last event that can have sent any.
     """
-    source, goal = (flashes.sender, flashes.receiver)[::sense]
-    link = Link(optics, flashes.p, source, goal, clocks, sense)
+    link = Link(optics, flashes, clocks, sense)
+    goal = link.receiver
     (together, q, delay), found = link.meetings(), np.full((2, len(clocks)), np.nan)
-    found[0, together], found[1, together] = (
-        goal.at(q).clock[together],
-        goal.error + delay[together],
-    )
+    found[:, together] = goal.at(q).clock[together], goal.error + delay[together]
     if len(rays := search.first_rays(link, np.flatnonzero(~together))):
         met = arrivals(link, rays)
         found[:, rays.flash] = met.clock, met.error + met.inherited
@@ -85,13 +82,13 @@ def last_light(optics: Optics, flashes: Flashes, is_sure: Callable[[Reading], bo
     hidden = flashes.last_reading(_SHORT)
     bound, short = (sender.age, 0.0) if hidden is None else (hidden, _SHORT * hidden)
     if flashes.is_flat:
-        late, doubt = flashes.lateness(np.array([bound - short]))
-        if late[0] < -doubt[0]:
+        late, error = flashes.lateness(np.array([bound - short]))
+        if late[0] < -error[0]:
             return Reading(bound, short)
     ways = [lambda: _looking_back(optics, flashes)]
     if hidden is not None or sender.samples.time[-1] < receiver.samples.time[-1]:
-        # Light that has long hugged a horizon cannot be followed back, but it can be sent out
-        # if it need not wind round a spinning hole.
+        # Light that stayed close to a horizon for long cannot be traced backwards, as errors grow
+        # exponentially. It can be traced forwards, unless it must wind round a spinning hole.
         likelier = hidden is None or optics.sphere is not None
         ways.insert(not likelier, lambda: _just_seen(optics, flashes, bound, short))
     best = _UNKNOWN

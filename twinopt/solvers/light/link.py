@@ -5,9 +5,11 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.problem.reduction import into_orbital_plane
+from twinopt.problem.scaling import coordinate_lengths
 from twinopt.solvers.light.optics import Optics, Traced
-from twinopt.spacetime import symmetry
-from twinopt.verify.observer import Observer, tetrads
+from twinopt.verify.causality.flashes import Flashes
+from twinopt.verify.observer import tetrads
 
 _OFF_AXIS = 1e-14  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
 _STORED = 64 * EPSILON  # of a coordinate
@@ -37,6 +39,15 @@ class Rays:
         """What tells one image of a flash from another: its direction and log length."""
         return np.column_stack([self.direction, np.log(self.length)])
 
+    @property
+    def unknowns(self) -> Array:
+        """Shape (B, L + 2): what aiming varies."""
+        return np.column_stack([self.direction, self.length, self.q])
+
+    @staticmethod
+    def of(flash: Array, unknowns: Array) -> "Rays":
+        return Rays(flash, unknowns[:, :-2], unknowns[:, -2], unknowns[:, -1])
+
     def snapped(self, angle: float) -> "Rays":
         """Without the parts of their directions that are smaller than the angle. Polar coordinates
         let a ray pass through an axis, but not miss it by very little."""
@@ -48,10 +59,6 @@ class Rays:
     def __getitem__(self, which: Array | slice) -> "Rays":
         return Rays(*(part[which] for part in vars(self).values()))
 
-    def __setitem__(self, which: Array, rays: "Rays") -> None:
-        for part, new in zip(vars(self).values(), vars(rays).values(), strict=True):
-            part[which] = new
-
     def __add__(self, more: "Rays") -> "Rays":
         names = [field.name for field in fields(self)]
         return Rays(*(np.concatenate([getattr(self, k), getattr(more, k)]) for k in names))
@@ -59,7 +66,7 @@ class Rays:
 
 @dataclass(frozen=True)
 class Target:
-    """The receiver in the embedding, and what each of its components is worth as a length."""
+    """The receiver in the embedding, and the length of a unit of each of its components."""
 
     place: Array
     velocity: Array
@@ -72,27 +79,17 @@ class Link:
     `home` holds the flashes' events in the user's chart, and `x` those in the rays' own.
     """
 
-    def __init__(
-        self,
-        optics: Optics,
-        p: Array,
-        sender: Observer,
-        receiver: Observer,
-        sent: Array,
-        sense: int = 1,
-    ) -> None:
-        self.optics, self.p, self.sense, self.sent = optics, p, sense, sent
-        self.sender, self.receiver = sender, receiver
+    def __init__(self, optics: Optics, claims: Flashes, sent: Array, sense: int = 1) -> None:
+        self.optics, self.claims, self.p = optics, claims, claims.p
+        self.sense, self.sent = sense, sent
+        self.sender, self.receiver = sender, receiver = (claims.sender, claims.receiver)[::sense]
         self.home, self.u = sender.event(sent), sender.velocity(sent)
         self._ranged = sender.ranged(self.home[:, 0]) + receiver.ranged(self.home[:, 0])
         self._sizes = self._ranged + sum(abs(t.samples.position[0]) for t in (sender, receiver))
         self.x, u, _ = self.turned(np.arange(len(sent)), self.home, self.u)
         self.g, self.legs = self.frames(self.x, u)
         self.w = np.abs(self.g @ self.legs[:, 0, :, None])[..., 0]
-        flashes = np.arange(len(sent))
-        self.place = self.embedded(flashes, self.x, u)[0]
-        self.grain = EPSILON * np.linalg.norm(self.place * self.weights(flashes, self.x), axis=1)
-        """The rounding of each flash's place, as a length."""
+        self.place = self.embedded(np.arange(len(sent)), self.x, u)[0]
 
     def none(self) -> Rays:
         return Rays(np.empty(0, int), np.empty((0, len(self.optics.legs))), *np.empty((2, 0)))
@@ -113,19 +110,10 @@ class Link:
         """
         x, v, sphere = x.copy(), v.copy(), self.optics.sphere
         if sphere:
-            theta, phi, start = x[:, sphere.theta], x[:, sphere.phi], self.home[flash]
-            whole = symmetry.whole_turns(phi - start[:, sphere.phi])
-            swept, axes = symmetry.orbital_plane(sphere, start, x, -whole)
+            start, axes = self.home[flash], None if frame is None else frame[:, :9]
+            x, v, axes = into_orbital_plane(sphere, start, x, v, axes)
             # The flash's azimuth, and the sense in which that grows with the swept angle.
-            own = np.column_stack([axes, start[:, sphere.phi], np.where(axes[:, 8] < 0, -1, 1)])
-            frame = own if frame is None else frame
-            south = np.cos(theta) * [np.cos(phi), np.sin(phi), -np.tan(theta)]
-            east = np.sin(theta) * [-np.sin(phi), np.cos(phi), 0 * phi]
-            drift = (south * v[:, sphere.theta] + east * v[:, sphere.phi]).T
-            first, ahead, normal = (frame[:, :9].reshape(-1, 3, 3) @ drift[..., None])[..., 0].T
-            v[:, sphere.theta] = -normal
-            v[:, sphere.phi] = ahead * np.cos(swept) - first * np.sin(swept)
-            x[:, sphere.theta], x[:, sphere.phi] = np.pi / 2, swept
+            frame = np.column_stack([axes, start[:, sphere.phi], np.where(axes[:, 8] < 0, -1, 1)])
         for axis in self.optics.axes:
             k = axis.coordinate
             least = _OFF_AXIS * np.where(self._sizes[flash, k] > 0, self._sizes[flash, k], 1)
@@ -148,14 +136,13 @@ class Link:
         return Target(place, velocity, self.weights(flash, x))
 
     def weights(self, flash: Array, x: Array, units: Array | None = None) -> Array:
-        """The length that each component of an embedding is worth, at events of the rays."""
-        there, here = (
-            np.abs(np.diagonal(g, 0, -1, -2))
-            for g in (self.optics.metric(x, self.p)[0], self.g[flash])
-        )
-        # A null coordinate has no length of its own, and the receiver may run out of the chart.
-        squares = np.where(there < np.inf, there, here) + self.w[flash] ** 2
-        return np.sqrt(squares)[:, self.optics.units if units is None else units]
+        """The length of a unit of each component of an embedding, at events of the rays."""
+        metrics = self.optics.metric(x, self.p)[0], self.g[flash]
+        there, here = (coordinate_lengths(g, self.w[flash]) for g in metrics)
+        # The receiver's straight continuation may leave the chart.
+        return np.where(there < np.inf, there, here)[
+            :, self.optics.units if units is None else units
+        ]
 
     def meetings(self) -> tuple[Array, Array, Array]:
         """Which flashes are sent just where the receiver is, as far as the two worldlines can
@@ -174,7 +161,11 @@ class Link:
         )
         slack = (share[:, None] * self._ranged + _STORED * self._sizes)[:, self.optics.units]
         late = _STORED * self._sizes[:, :1] * np.abs(moving / moving[:, :1])
-        slack = slack + np.nan_to_num(late) + self.sender.doubt(self.sent)[:, None] * np.abs(moving)
+        slack = (
+            slack
+            + np.nan_to_num(late)
+            + self.sender.clock_error(self.sent)[:, None] * np.abs(moving)
+        )
         for twin, clock in (self.sender, self.sent), (receiver, receiver.at(q).clock):
             slack += np.abs(twin.displacements(clock)).sum(axis=0)[:, self.optics.units]
         within = np.clip(q, *receiver.ends)
@@ -205,22 +196,23 @@ class Link:
     def constants(self, flash: Array, overrun: float = 0.0) -> Array:
         return self.optics.constants(self.x[flash], overrun, self.w[flash], self.p)
 
-    def states(self, rays: Rays, jacobi: bool = False) -> Array:
-        """At the flashes. Jacobi fields start from turns of the rays by one radian, in an order
-        that makes the beam's area negative until it has passed a focus."""
+    def states(self, rays: Rays, ways: Array | None = None) -> Array:
+        """At the flashes. With `ways`, (B, K, L), each state goes on with its derivatives by turns
+        of the ray in those directions, which are Jacobi fields."""
         y = np.hstack([self.x[rays.flash], self.momenta(rays)])
         y[:, 0] = 0
-        if not (jacobi and self.optics.fields):
+        if ways is None:
             return y
-        ways, legs = across(rays.direction), self.legs[rays.flash]
-        frame = np.concatenate([rays.direction[:, None], ways], axis=1)
-        ways[:, 0] *= self.sense * np.sign(np.linalg.det(frame) * np.linalg.det(legs))[:, None]
-        turns = ways @ legs[:, 1:] @ self.g[rays.flash]
+        turns = ways @ self.legs[rays.flash][:, self.optics.legs] @ self.g[rays.flash]
         return np.hstack([y, np.concatenate([0 * turns, turns], axis=2).reshape(len(y), -1)])
 
     def trace(self, rays: Rays, tolerance: float, most: int, record: bool = False) -> Traced:
-        y, q = self.states(rays), self.constants(rays.flash)
-        return self.optics.trace(y, q, rays.length, tolerance, most, record)
+        optics, y, q = self.optics, self.states(rays), self.constants(rays.flash)
+        return optics.trace(optics.integrator, y, q, rays.length, tolerance, most, record)
+
+    def may_be_beaten(self, rays: Rays) -> Array:
+        """Whether light might arrive before each ray, through a feature too narrow for a front."""
+        return self.claims.narrow_shortcuts(self.home[rays.flash], self.receiver.at(rays.q).x)
 
     def events(self, flash: Array, y: Array) -> Array:
         """Of states of rays, whose time is counted from the flash."""

@@ -8,10 +8,19 @@ overtakes another. So wherever it does not, that flash has its own wavefront tra
 import numpy as np
 
 from twinopt import progress
+from twinopt.numerics.continuation import halvings, interpolation, stencils
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.light.aiming import BRISK, FINE, PATIENT, aimed, direct, shifted, whole_periods
+from twinopt.solvers.light.aiming import (
+    NEARBY,
+    PATIENT,
+    PRECISE,
+    aimed,
+    direct,
+    shifted,
+    whole_periods,
+)
 from twinopt.solvers.light.link import Link, Rays
-from twinopt.solvers.light.wavefront import AHEAD, RESOLUTION, has_focus, wavefronts
+from twinopt.solvers.light.wavefront import AHEAD, RESOLUTION, has_conjugate_point, wavefronts
 
 _FARTHER = 2  # times the reach, if a front has not met her; one far too large may overlook her
 _ROUNDS = 16  # of such fronts, which then have grown 30,000 times
@@ -22,6 +31,7 @@ _ONE_IMAGE = 1e-5  # radians, and relative length, within which rough aiming can
 _ANCHORS = 5  # flashes whose fronts are traced in any case
 _TURN = 1.0  # radians by which the first ray may turn between two traced fronts
 _CUBIC = 4  # rays that another is interpolated from
+_WINDOWS = 5, 8, 11  # rays in a test for a jump; the longer ones let a fast but smooth turn pass
 
 
 def _earliest(link: Link, rays: Rays, most: float = 1) -> Rays:
@@ -47,7 +57,7 @@ def _unwound(link: Link, rays: Rays) -> Rays:
         guesses = first[np.arange(len(first)).repeat(len(laps))]
         guesses = shifted(link, guesses, np.tile(laps, (len(first), 1)))
         rays = _earliest(
-            link, rays + aimed(link, guesses[guesses.length > 0], BRISK, rays), _IMAGES
+            link, rays + aimed(link, guesses[guesses.length > 0], NEARBY, rays), _IMAGES
         )
         best = rays[np.searchsorted(rays.flash, first.flash)]
         first = best[best.length < (1 - RESOLUTION**2) * first.length]
@@ -65,9 +75,11 @@ def _traced(link: Link, flashes: Array, followed: Rays) -> Rays:
     waited = link.sense * (last - link.x[flashes, 0]) * link.w[flashes, 0]
     farthest = _FARTHER**2 * distance + AHEAD * waited.clip(0)
     found = _unwound(link, found + followed[np.isin(followed.flash, flashes)])
+    first = _earliest(link, found)
+    hopeless = np.isin(flashes, first.flash[link.may_be_beaten(first)])
     length = _lengths(link, found)[flashes]
     distance = np.where(waited > 0, np.fmin(distance, waited), distance)
-    reach = AHEAD * np.where(np.isnan(length), distance, length)
+    reach = AHEAD * np.where(np.isnan(length), distance, length) * ~hopeless
     for _ in range(_ROUNDS):
         live = reach > 0
         flashes, reach, farthest = flashes[live], reach[live], farthest[live]
@@ -94,9 +106,7 @@ def _traced(link: Link, flashes: Array, followed: Rays) -> Rays:
 def _interpolated(link: Link, rays: Rays, near: Array, flash: Array) -> Rays:
     """For each of B flashes, the polynomial in the time of sending through K rays, `near`, (B, K),
     which are of different flashes."""
-    ahead = link.sent[rays.flash[near]] - link.sent[flash, None]
-    factors = ahead[:, None] / (ahead[:, None] - ahead[..., None])
-    weights = np.where(np.eye(near.shape[1]), 1, factors).prod(axis=-1)  # Lagrange's
+    weights = interpolation(link.sent[rays.flash[near]], link.sent[flash])
     # The time on the way changes more slowly than the time of arrival.
     delay = link.receiver.at(rays.q).x[:, 0] - link.x[rays.flash, 0]
     parts = rays.direction, rays.length, delay
@@ -118,8 +128,7 @@ def _between(link: Link, known: Rays, flashes: Array) -> Rays:
     inside = (after > 0) & (after < len(first))
     flashes, sides = flashes[inside], np.array([after - 1, after])[:, inside]
     line = _interpolated(link, first, sides.T, flashes)
-    count = min(_CUBIC, len(first))
-    near = (sides[1] - count // 2).clip(0, len(first) - count)[:, None] + np.arange(count)
+    near = stencils(sides[1], len(first), _CUBIC)
     curve, span = _interpolated(link, first, near, flashes), _apart(*map(first.__getitem__, sides))
     is_smooth = _apart(curve, line) < span / 8
     # Where the first ray is smooth it needs one guess; every other image is carried over as it is.
@@ -127,50 +136,66 @@ def _between(link: Link, known: Rays, flashes: Array) -> Rays:
     carried = ~is_smooth[gap] | (np.diff(known.flash, prepend=-1) == 0)[image]
     guesses = _interpolated(link, known, image[carried, None], flashes[gap[carried]])
     guesses += curve[is_smooth] + line[~is_smooth]
-    found = _earliest(link, aimed(link, guesses[guesses.length > 0], BRISK), _IMAGES)
+    found = _earliest(link, aimed(link, guesses[guesses.length > 0], NEARBY), _IMAGES)
     return found[found.length <= AHEAD**2 * _lengths(link, found)[found.flash]]
 
 
 def _followed(link: Link, known: Rays, flashes: Array, done: Array) -> Rays:
     """With rays for the flashes that are not `done`. The gaps are halved in turn, all at once."""
-    done = done.copy()
-    while not done.all():
-        ends = np.flatnonzero(done)
-        middle = ((ends[:-1] + ends[1:]) // 2)[np.diff(ends) > 1]
+    for middle in halvings(np.flatnonzero(done)):
         known = _earliest(link, known + _between(link, known, flashes[middle]), _IMAGES)
-        done[middle] = True
     return known
 
 
-def _doubtful(link: Link, known: Rays, flashes: Array, traced: Array) -> Array:
-    """Which flashes need fronts of their own: those with no ray, with one that has passed a focus,
-    or with one off the cubic through its neighbours'; and one wherever the ray has turned far."""
-    first, doubtful = _earliest(link, known), ~np.isin(flashes, known.flash)
-    index, count = np.searchsorted(flashes, first.flash), len(first)
-    if count <= _CUBIC or link.optics.has_one_image:
-        return ~traced & (doubtful | (not link.optics.has_one_image))
-    own = np.arange(count)[:, None]
-    near = (own - _CUBIC // 2).clip(0, count - _CUBIC - 1) + np.arange(_CUBIC)
-    expected = _interpolated(link, first, near + (near >= own), first.flash)
-    doubtful[index] = ~(_apart(expected, first) <= RESOLUTION)
+def _jumps(link: Link, first: Rays) -> Array:
+    """An estimate of the jump in the rays' direction and relative length, in each gap between two.
+
+    A divided difference over K rays annihilates polynomials of degree K - 2. Divided by that of a
+    unit step in the gap, it tends to the jump there (Archibald, Gelb and Yoon 2005, polynomial
+    annihilation). A real jump shows in every window that holds the gap, so the least is taken.
+    """
+    jumps, values = (
+        np.full(len(first) - 1, np.inf),
+        np.column_stack([first.direction, first.length]),
+    )
+    scale = np.ones_like(values[1:])
+    scale[:, -1] = np.maximum(first.length[1:], first.length[:-1])
+    for size in (size for size in _WINDOWS if size <= len(first)):
+        window = np.arange(len(first) - size + 1)[:, None] + np.arange(size)
+        sent, gap = link.sent[first.flash[window]], window[:, :-1]
+        weights = np.column_stack([-np.ones(len(sent)), interpolation(sent[:, 1:], sent[:, 0])])
+        difference = np.einsum("wk,wkv->wv", weights, values[window])
+        step = np.abs(np.cumsum(weights, axis=1)[:, :-1])
+        np.fmin.at(jumps, gap, np.linalg.norm(difference[:, None] / scale[gap], axis=-1) / step)
+    return jumps
+
+
+def _unsettled(link: Link, known: Rays, flashes: Array, traced: Array) -> Array:
+    """Which flashes need fronts of their own: those with no ray, with one that has a conjugate
+    point, or on either side of a jump in the ray; and one wherever the ray has turned far."""
+    first, wanted = _earliest(link, known), ~np.isin(flashes, known.flash)
+    index = np.searchsorted(flashes, first.flash)
+    if len(first) <= _CUBIC or link.optics.has_one_image:
+        return ~traced & (wanted | (not link.optics.has_one_image))
+    jumps = _jumps(link, first) > RESOLUTION
+    wanted[index] = np.append(jumps, False) | np.append(False, jumps)
     turned = np.append(0, np.cumsum(_apart(first[1:], first[:-1])))
-    is_traced = traced[index] | doubtful[index]
-    since = turned - np.maximum.accumulate(np.where(is_traced, turned, 0))
-    doubtful[index[1:]] |= np.diff(since // _TURN) > 0
-    if (rest := ~(traced | doubtful)[index]).any():
-        doubtful[index[rest]] = has_focus(link, first[rest])
-    return doubtful & ~traced
+    since = turned - np.maximum.accumulate(np.where((traced | wanted)[index], turned, 0))
+    wanted[index[1:]] |= np.diff(since // _TURN) > 0
+    if (rest := ~(traced | wanted)[index]).any():
+        wanted[index[rest]] = has_conjugate_point(link, first[rest])
+    return wanted & ~traced
 
 
 def _sharpened(link: Link, rays: Rays) -> Rays:
-    """The first ray of each flash, finely aimed. Rays that rough aiming leaves tied are all aimed.
-    One that grazes an axis is first tried through it, where polar coordinates can follow it."""
+    """The first ray of each flash, aimed precisely. Rays that rough aiming leaves tied are all
+    aimed. One that grazes an axis is first tried through it, which polar coordinates can follow."""
     rough = _lengths(link, rays)
     rays = rays[np.abs(rays.length / rough[rays.flash] - 1) <= _ONE_IMAGE]
     snapped = rays.snapped(_ONE_IMAGE * bool(link.optics.axes or link.optics.sphere))
-    sharp = aimed(link, snapped, FINE)
+    sharp = aimed(link, snapped, PRECISE)
     spoilt = (snapped.direction != rays.direction).any(axis=1) & ~np.isin(rays.flash, sharp.flash)
-    sharp = _earliest(link, sharp + aimed(link, rays[spoilt], FINE))
+    sharp = _earliest(link, sharp + aimed(link, rays[spoilt], PRECISE))
     return sharp[np.abs(sharp.length / rough[sharp.flash] - 1) <= _ESTIMATE]
 
 
@@ -199,6 +224,6 @@ def first_rays(link: Link, flashes: Array) -> Rays:
         stale = ~traced & (is_new[ends[gap]] | is_new[ends[(gap + 1).clip(max=len(ends) - 1)]])
         with progress.searching(f"{stale.sum()} flashes between those"):
             known = _followed(link, known[~np.isin(known.flash, flashes[stale])], flashes, ~stale)
-        wanted = _doubtful(link, known, flashes, traced)
+        wanted = _unsettled(link, known, flashes, traced)
     first = _sharpened(link, known)
-    return first[~_overtaken(link, first)]
+    return first[~(_overtaken(link, first) | link.may_be_beaten(first))]

@@ -1,7 +1,6 @@
 """What one twin sees of another's flashes."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -9,13 +8,13 @@ from twinopt import progress
 from twinopt.numerics.kernel import EPSILON, Array
 from twinopt.problem.outcome import Basis, Outcome, Reason
 from twinopt.problem.problem import LightRay
+from twinopt.problem.reduction import sphere_between, with_symmetry_first
 from twinopt.solvers.light import search
 from twinopt.solvers.light.arrival import Arrivals, arrivals, by_phase, doppler
 from twinopt.solvers.light.last_light import Reading, is_ever_seen, last_light
 from twinopt.solvers.light.link import Link
 from twinopt.solvers.light.optics import Optics
 from twinopt.solvers.light.trajectory import judged
-from twinopt.spacetime import symmetry
 from twinopt.spacetime.metric import Spacetime
 from twinopt.verify.causality import Obstruction
 from twinopt.verify.causality.flashes import ARRIVES_LATE, UNSENT, Flashes
@@ -46,8 +45,8 @@ _PASSED_FIRST = (
 @dataclass(frozen=True)
 class Reception:
     """Of one flash, in geometric units. With no `reason`, the verifier has passed its ray, or the
-    twins are together and it has none. It is `blurred` if only the twins' own errors keep it
-    from being solved."""
+    twins are together and it has none. It is `limited_by_twins` if only the twins' own errors keep
+    it from being solved."""
 
     reason: Reason | None
     message: str | None = None
@@ -55,7 +54,7 @@ class Reception:
     error: float | None = None
     frequency_ratio: float | None = None
     ray: Array | None = None
-    blurred: bool = False
+    limited_by_twins: bool = False
     basis: Basis | None = None
 
 
@@ -73,24 +72,27 @@ class Sight:
         self.sender, self.receiver = Observer(space, p, sender), Observer(space, p, receiver)
         self._early = _EARLY * min(self.sender.age, self.receiver.age)
         self.flashes = Flashes(space, p, self.sender, self.receiver)
-        start, end = self.sender.samples.position[:1], self.receiver.samples.position[-1:]
-        (sphere,) = symmetry.spheres(space, start, end, p[None])
-        self.optics = Optics.of(space, sphere, start[0], p)
+        self._last_lights: dict[Optics, Reading] = {}
+        self.optics = self._optics(symmetric=True)
+
+    def _optics(self, symmetric: bool) -> Optics:
+        start, end = self.sender.samples.position[0], self.receiver.samples.position[-1]
+        sphere = sphere_between(self.space, start, end, self.p, symmetric)
+        return Optics.of(self.space, sphere, start, self.p)
 
     def _is_sure(self, seen: Reading) -> bool:
         known = seen.error <= self.accuracy * max(abs(seen.clock), self._early)
         return known or seen.clock < -seen.error or seen.clock > self.sender.age + seen.error
 
-    @cached_property
     def _last_light(self) -> Reading:
-        if self.flashes.has_narrow_shortcut:
-            return Reading(np.nan, np.inf)
-        return last_light(self.optics, self.flashes, self._is_sure)
+        if self.optics not in self._last_lights:
+            self._last_lights[self.optics] = last_light(self.optics, self.flashes, self._is_sure)
+        return self._last_lights[self.optics]
 
     def last_seen(self) -> float | None:
         """The last reading of the sender's clock that the receiver ever sees, if there is one and
         it is known as well as any other."""
-        seen = self._last_light
+        seen = self._last_light()
         if not (self._is_sure(seen) and seen.clock >= 0):
             return None
         if seen.clock < self.sender.age:
@@ -130,28 +132,26 @@ class Sight:
         if verdict.reason or not error <= self.accuracy * scale:
             share = error / scale
             cause = f"the reading is good only to {share:.0e} of itself, at a shift of {ratio:.1e}"
-            remedy, blurred = "send it at another time", bool(found.inherited[i] > found.error[i])
+            remedy, by_twins = "send it at another time", bool(found.inherited[i] > found.error[i])
             if share < _LOOSER * 1e-4:
                 remedy += f", or accept that with 'tolerance: {2 * share / _LOOSER:.0e}'"
-            return Reception(Reason.ROUNDING, f"{cause}; {remedy}", blurred=blurred)
+            return Reception(Reason.ROUNDING, f"{cause}; {remedy}", limited_by_twins=by_twins)
         return self._solved(min(max(clock, 0.0), age), error, ratio, ray)
 
     def _traced(self, sent: Array) -> list[Reception]:
         """Of flashes at increasing readings that nothing is known to bar."""
-        link = Link(self.optics, self.p, self.sender, self.receiver, sent)
-        receptions = [Reception(Reason.NONE_FOUND, _NOT_FOUND)] * len(sent)
+        link = Link(self.optics, self.flashes, sent)
+        cause = _NARROW if self.flashes.has_narrow_shortcut else _NOT_FOUND
+        receptions = [Reception(Reason.NONE_FOUND, cause)] * len(sent)
         together, q, delay = link.meetings()
         together &= delay <= self._allowed(self.receiver.at(q).clock)
         if len(met := np.flatnonzero(together)):
             reading, ratios = self.receiver.at(q[met]).clock, doppler(link, met, q[met])
-            errors = (
-                self.sender.doubt(sent[met]) / ratios + self.receiver.doubt(reading) + delay[met]
-            )
+            errors = self.sender.clock_error(sent[met]) / ratios + delay[met]
+            errors += self.receiver.clock_error(reading)
             numbers = np.column_stack([reading, errors, ratios])
             for i, (clock, error, ratio) in zip(met.tolist(), numbers.tolist(), strict=True):
                 receptions[i] = self._solved(clock, error, ratio, link.home[[i, i]])
-        if self.flashes.has_narrow_shortcut:
-            return [Reception(got.reason, _NARROW) if got.reason else got for got in receptions]
         if len(rays := search.first_rays(link, np.flatnonzero(~together))):
             with progress.searching(f"the check of {len(rays)} rays"):
                 found = arrivals(link, rays)
@@ -165,11 +165,20 @@ class Sight:
         return receptions
 
     def receive(self, sent: Array) -> list[Reception]:
-        """The flashes at some readings of the sender's clock, none of them negative."""
+        """The flashes at some readings of the sender's clock, none of them negative. If the
+        verifier rejects a symmetry for one ray, then nothing that was found with it is kept."""
+
+        def attempt(symmetric: bool) -> list[Reception]:
+            self.optics = self.optics if symmetric else self._optics(symmetric)
+            return self._receive(sent)
+
+        return with_symmetry_first(attempt, lambda found: [got.reason for got in found])
+
+    def _receive(self, sent: Array) -> list[Reception]:
         sender = self.sender
         readings, index = np.unique(np.minimum(sent, sender.age), return_inverse=True)
         with progress.searching("the last light that she sees"):
-            seen, error = self._last_light
+            seen, error = self._last_light()
         late = readings > seen + error + self.accuracy * max(seen, 0)
         causes = self.flashes.obstructions(readings)
         found = {

@@ -8,18 +8,21 @@ from twinopt.numerics.curve import Curve
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.integrate import Steps
 from twinopt.numerics.kernel import EPSILON, Array
+from twinopt.numerics.refinement import refine
 from twinopt.problem.candidate import COARSE, FINE, Candidate, State, Trajectory
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Problem
 from twinopt.solvers.light.optics import Optics
 from twinopt.spacetime.metric import Spacetime
-from twinopt.verify.verdict import verify
+from twinopt.verify.verdict import Verdict, verify
 
 _TOLERANCE = 1e-9  # of a ray's affine length
 _FITTED = 1e-13  # of a step: about as well as it was traced
-_REFINEMENTS, _MOST_PIECES = 5, 4  # of the mesh, and of an interval in each
+_REFINEMENTS, _MOST_PIECES = 5, 4  # a step that is unresolved in 256 pieces holds a singularity
 _SUMMED = 64 * EPSILON  # of a quadrature along a ray
 _DRAWN = 48  # events along a ray, at most
+
+_Mesh = tuple[Array, Steps]  # the rays that are still to be judged, and their steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,18 +98,27 @@ def judged(
     optics: Optics, problem: Problem, constants: Array, frame: Array, steps: Steps
 ) -> tuple[list[Outcome], list[Array]]:
     """The verdict on each ray of a lightlike problem, and events along it. Every ray has a step."""
-    problem, live = replace(problem, tolerance=_TOLERANCE), np.arange(len(problem))
+    problem = replace(problem, tolerance=_TOLERANCE)
     outcomes, events = dict[int, Outcome](), list[Array]()
-    for _ in range(_REFINEMENTS):
+
+    def judge(mesh: _Mesh) -> tuple[_Mesh, list[Verdict]]:
+        live, steps = mesh
         light = _fitted(optics, problem.p[live], constants[live], frame[live], steps)
-        events = events or light.events()
+        if not events:
+            events.extend(light.events())
         verdicts = verify(problem[live], _candidate(light))
-        outcomes |= dict(zip(live.tolist(), (v.outcome for v in verdicts), strict=True))
+        outcomes.update(zip(live.tolist(), (v.outcome for v in verdicts), strict=True))
+        return mesh, verdicts
+
+    def finer(found: tuple[_Mesh, list[Verdict]]) -> _Mesh | None:
+        (live, steps), verdicts = found
         again = np.array([v.outcome.reason is Reason.UNRESOLVED for v in verdicts])
         if not again.any():
-            break
+            return None
         excess = np.concatenate([v.excess for v in verdicts])
         pieces = np.ceil(np.clip(excess ** (1 / (FINE - 2)), 1, _MOST_PIECES)).astype(int)
         steps = _split(optics, constants[live], steps, pieces * again[steps.flight])
-        steps, live = replace(steps, flight=(np.cumsum(again) - 1)[steps.flight]), live[again]
+        return live[again], replace(steps, flight=(np.cumsum(again) - 1)[steps.flight])
+
+    refine((np.arange(len(problem)), steps), judge, finer, lambda _: True, _REFINEMENTS)
     return list(outcomes.values()), events

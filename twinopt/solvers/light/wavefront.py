@@ -2,8 +2,8 @@
 
 The directions in which light sets out are divided into cells: arcs of a circle, or triangles on a
 sphere. Rays are traced from the corners of each cell. A cell is halved, by new rays from the
-source, for as long as its part of the front may cross the receiver, or its rays part in a way that
-halving does not tame. Every cell that is left gives a guess at one image of the flash.
+source, for as long as its part of the front may cross the receiver, or its rays
+remain far apart. Every cell that is left gives a guess at one image of the flash.
 """
 
 from dataclasses import dataclass, fields
@@ -13,8 +13,9 @@ import numpy as np
 
 from twinopt.interrupts import checkpoint
 from twinopt.numerics.kernel import Array
+from twinopt.numerics.shooting import growth_factors
 from twinopt.solvers.light.aiming import ROUGH, whole_periods
-from twinopt.solvers.light.link import Link, Rays
+from twinopt.solvers.light.link import Link, Rays, across
 
 RESOLUTION = 1e-4
 """Of the front's radius. Two images that are closer than this arrive within its square, 1e-8."""
@@ -24,16 +25,18 @@ AHEAD = 1.25
 
 _TOLERANCE = RESOLUTION / 100  # of the integrator, so that its noise does not count as structure
 _STAGES = 8  # of the front's growth; a ray may pass the receiver once in each
-_MOST_STEPS = 200  # in one stage; a ray that a black hole has caught would linger for ever
-_PAST_FOCUS = (
-    0.5  # of a beam's area in flat space: rays run on so far, to keep the front smooth there
-)
-_LOOKS = 256  # at the receiver, who is taken to move evenly between them
+_MOST_STEPS = 200  # in one stage, which stops a ray that a black hole has caught
+# Of a beam's area in flat space: rays run on until they regain it, so that a cell with a conjugate
+# point in it still has smooth corners.
+_PAST_FOCUS = 0.5
+_LOOKS = 256  # samples of the receiver, who is taken to move evenly between them
 _FIRST_HALVINGS = 0, 4, 3  # of every cell, by the dimension: to 6 degrees apart, or 11 on a sphere
 _MOST_HALVINGS = 24  # to 1e-7 radians, below which aiming cannot tell rays apart
 _MOST_RAYS = 6000  # of one flash: a few seconds' work
 _STRETCH = 3  # times as far apart as most are: neighbouring rays that have parted
-_GAP, _GAIN = 0.05, 0.005  # of the radius: the least gap between such rays, and lead over them
+# Of the radius: the least gap between such rays, and the least by which a new ray between them must
+# come nearer to the receiver. Less is within the ordinary curvature of the first mesh's cells.
+_GAP, _GAIN = 0.05, 0.005
 # Near an Einstein ring, so many cells may hold the receiver that they are left with a greater bend,
 # and rays are aimed from all round the ring.
 _RING, _ON_A_RING = 200, 30 * RESOLUTION
@@ -46,13 +49,14 @@ _CHILDREN = [[0]], [[0, 2], [2, 1]], [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]
 @dataclass(frozen=True)
 class _Passes:
     """R rays, and where each comes closest to the receiver in each of P passes: one for each stage
-    and each winding. The `miss` there, and what is `left` of it at the end of the stage, are
-    (R, P, E). The ray's `length` and `time` there are (R, P), as is whether it
-    `lasts` to the end of the stage."""
+    and each winding. The `miss` there, the ray's unit `heading` relative to her, and what is `left`
+    of the miss at the end of the stage, are (R, P, E). The ray's `length` and `time` there are
+    (R, P), as is whether it `lasts` to the end of the stage."""
 
     flash: Array
     direction: Array
     miss: Array
+    heading: Array
     length: Array
     time: Array
     left: Array
@@ -102,6 +106,18 @@ def _aligned(link: Link, flashes: Array, corners: Array, known: Rays) -> Array:
     return corners[flashes]
 
 
+def _states(link: Link, rays: Rays) -> Array:
+    """At the flashes, with Jacobi fields in an order that makes the beam's area negative until it
+    has passed a conjugate point."""
+    if not link.optics.fields:
+        return link.states(rays)
+    ways = across(rays.direction)
+    frame = np.concatenate([rays.direction[:, None], ways], axis=1)
+    handedness = np.sign(np.linalg.det(frame) * np.linalg.det(link.legs[rays.flash]))
+    ways[:, 0] *= link.sense * handedness[:, None]
+    return link.states(rays, ways)
+
+
 class _Tracer:
     """Traces rays of some flashes, each to its flash's `reach`, and compares them with the receiver
     at equal coordinate times. Misses are in units of the reach."""
@@ -138,7 +154,7 @@ class _Tracer:
         there = np.where(is_still, self._table[row, -1] + shift, there)
         there[..., 0] = x[..., 0]
         both = np.stack(np.broadcast_arrays(x, there))
-        # An angle is worth little to a ray that is far nearer to the centre than she is.
+        # An angle is a short length for a ray that is far nearer to the centre than she is.
         own = np.broadcast_to(flash, x.shape[:-1]).ravel()
         near = link.weights(own, link.events(own, x.reshape(len(own), -1)), self._units)
         weights = np.fmin(self._weights[row], near.reshape(*x.shape[:-1], -1))
@@ -150,12 +166,19 @@ class _Tracer:
         and y, (2, M, 2 n), at both their ends. A stage ends with a step of no length, so that a ray
         that has stopped stays where it did."""
         link, count = self.link, len(rays)
-        y, q = link.states(rays, jacobi=True), link.constants(rays.flash, _PAST_FOCUS)
+        y, q = _states(link, rays), link.constants(rays.flash, _PAST_FOCUS)
         s, live, points = np.zeros(count), np.arange(count), []
         for stage in range(_STAGES):
             stop = rays.length * (stage + 1) / _STAGES
             flown = link.optics.trace(
-                y[live], q[live], stop[live], _TOLERANCE, _MOST_STEPS, True, s[live]
+                link.optics.front,
+                y[live],
+                q[live],
+                stop[live],
+                _TOLERANCE,
+                _MOST_STEPS,
+                True,
+                s[live],
             )
             steps, s[live], y[live] = flown.steps, flown.s, flown.y
             points.append((live[steps.flight] * _STAGES + stage, steps.s, steps.y))
@@ -194,18 +217,34 @@ class _Tracer:
             share, miss = share + move, miss + move[..., None] * slope
         length, time = (v.reshape(count, -1) for v in (s[0, step] + share * h, event[0, ..., 0]))
         miss = np.nan_to_num(miss).reshape(*length.shape, miss.shape[-1])
+        heading = (slope / np.linalg.norm(slope, axis=-1, keepdims=True)).reshape(miss.shape)
         final = np.diff(key, append=-1) != 0
         left = self._miss(own[final, None], x[1, final, None], self.shifts, is_still=True)
         left = np.nan_to_num(left).reshape(miss.shape)
         ends = self.reach[flash, None] * np.arange(1, _STAGES + 1) / _STAGES
         lasts = (stage[1].reshape(ends.shape) >= ends).repeat(len(self.shifts), axis=1)
-        return _Passes(flash, direction, miss, length, time, left, lasts)
+        return _Passes(flash, direction, miss, heading, length, time, left, lasts)
 
 
 def _closest(miss: Array, slope: Array) -> Array:
     """The multiple of the slope that makes the miss least."""
     share = -(miss * slope).sum(axis=-1) / (slope**2).sum(axis=-1)
     return np.nan_to_num(share, posinf=0, neginf=0)
+
+
+def _sagitta(corners: Array, headings: Array) -> Array:
+    """Shape (C, 1, E): four times how far along its rays the receiver may lie from a cell.
+
+    A ray's miss is at right angles to its heading. So if two rays pass her on either side, a
+    distance d apart and with an angle a between their headings, the chord between their closest
+    points passes up to a d/4 in front of her or behind, although a ray between them meets her.
+    """
+    edge, angle = (
+        np.linalg.norm(v - np.roll(v, 1, axis=1), axis=-1, keepdims=True)
+        for v in (corners, headings)
+    )
+    along = np.nan_to_num(headings).mean(axis=1, keepdims=True)
+    return along * np.nan_to_num(angle * edge).max(axis=1, keepdims=True)
 
 
 def _may_hold(corners: Array, bends: Array, is_curved: bool) -> Array:
@@ -234,9 +273,10 @@ def _parting(
     """Whether each cell is to be halved wherever the receiver is, since the light between its rays
     may be anywhere; and whether such light has been seen to gain on them.
 
-    Rays part on every side of one that rides a warp bubble or enters a throat, which is a point
-    among the directions and costs little to close in on. Rays that part along a line, as beside a
-    cosmic string, are followed only while a new one comes nearer to her than both its neighbours.
+    Rays part on every side of one that a warp bubble carries along, or that enters a throat. That
+    is a point among the directions, and costs little to close in on. Rays that part along a line,
+    as beside a cosmic string, are followed only while a new one comes nearer to her than both its
+    neighbours.
     """
     left = rays.left[points, passes[:, None]]
     gap, angle = (
@@ -244,10 +284,12 @@ def _parting(
         for v in (left, rays.direction[points])
     )
     legs, distance = rays.direction.shape[1], np.linalg.norm(left, axis=-1)
-    least = np.maximum(_STRETCH * usual[:, None] * angle, _GAP)
-    lead = distance[:, edges].min(axis=2) - distance[:, legs:]
+    # In flat space no ray is more than two radii from her. Farther off, gaps count in proportion.
+    radius = np.maximum(distance.min(axis=1, keepdims=True) / 2, 1)
+    least = np.maximum(_STRETCH * usual[:, None] * angle, _GAP * radius)
+    nearer = distance[:, edges].min(axis=2) - distance[:, legs:]
     lasts = rays.lasts[points, passes[:, None]]
-    gains = ((gap > least) & (lead > _GAIN) & lasts[:, legs:]).any(axis=1)
+    gains = ((gap > least) & (nearer > _GAIN) & lasts[:, legs:]).any(axis=1)
     # A cell that is stretched in every direction has no small singular value.
     parts = (gap > least).all(axis=1) & lasts.any(axis=1) & (legs > 1)
     widths = np.linalg.svd(left[parts, 1:legs] - left[parts, :1], compute_uv=False)
@@ -303,8 +345,8 @@ def wavefronts(link: Link, flashes: Array, reach: Array, known: Rays) -> Front:
     cells = (cells + len(corners) * np.arange(count)[:, None, None]).reshape(-1, legs)
     every = np.arange(rays.miss.shape[1])
     cells, passes = cells.repeat(len(every), axis=0), np.tile(every, len(cells))
-    guesses, (soonest, unresolved, beaten) = link.none(), np.full((3, len(link.sent)), np.inf)
-    beaten[known.flash] = np.sqrt(AHEAD) * known.length
+    guesses, (soonest, unresolved, met) = link.none(), np.full((3, len(link.sent)), np.inf)
+    met[known.flash] = known.length
 
     for halvings in range(_FIRST_HALVINGS[legs - 1], _MOST_HALVINGS + 1):
         if not len(cells):
@@ -331,29 +373,45 @@ def wavefronts(link: Link, flashes: Array, reach: Array, known: Rays) -> Front:
         cells, passes = points[:, children].reshape(-1, legs), passes[parent]
         flash, gains, is_resolved = rays.flash[cells[:, 0]], gains[parent], is_resolved[parent]
         is_last = (np.bincount(rays.flash)[flash] > _MOST_RAYS) | (halvings == _MOST_HALVINGS)
-        holds = _may_hold(
-            rays.miss[cells, passes[:, None]], bends[parent], halvings < _MOST_HALVINGS
-        )
+        miss, heading = rays.miss[cells, passes[:, None]], rays.heading[cells, passes[:, None]]
+        room = np.hstack([bends[parent], _sagitta(miss, heading)])
+        holds = _may_hold(miss, room, halvings < _MOST_HALVINGS)
         done = holds & (is_resolved | is_last)
         nearest, short = _crossings(link, rays, cells[done], passes[done])
         np.minimum.at(soonest, nearest.flash, nearest.length + short * trace.reach[nearest.flash])
         guesses += nearest
         began = stage[parent] * trace.reach[flash] / _STAGES
+        gains &= began <= met[flash]  # light that gains only later cannot be the first
         gains |= parts[parent] & (legs > 2) & is_last
         when = np.where(gains, began, rays.length[cells, passes[:, None]].min(axis=1))
-        lost = is_last & (gains | (holds & ~is_resolved))
+        # A cell that is unresolved at the last halving lies across a tear in the front, as behind a
+        # string. Its crossing is in `soonest`, and a corner beyond the tear says nothing of that.
+        lost = is_last & (gains | (holds & ~is_resolved & (halvings < _MOST_HALVINGS)))
         np.minimum.at(unresolved, flash[lost], when[lost])
-        # Light that comes after a known ray is worth only so much as it takes to find a rival.
-        is_last |= (halvings >= _MOST_HALVINGS // 3) & ~parts[parent] & (when > beaten[flash])
+        # Well after a known ray, the front is only resolved enough to guess at a later image.
+        is_late = when > np.sqrt(AHEAD) * met[flash]
+        is_last |= (halvings >= _MOST_HALVINGS // 3) & ~parts[parent] & is_late
         again = ((holds & ~is_resolved) | gains | parts[parent]) & ~is_last
         cells, passes = cells[again], passes[again]
     soonest = np.minimum(soonest, unresolved)
     return Front(guesses[guesses.length > 0], soonest[flashes], unresolved[flashes])
 
 
-def has_focus(link: Link, rays: Rays) -> Array:
-    """Whether each ray has a conjugate point, or for another reason stops before its end.
-     It is then inside its own light cone, so other light came before it (Hawking
-    and Ellis, proposition 4.5.12)."""
-    y, q = link.states(rays, jacobi=True), link.constants(rays.flash)
-    return link.optics.trace(y, q, rays.length, _TOLERANCE, _STAGES * _MOST_STEPS).s < rays.length
+def has_conjugate_point(link: Link, rays: Rays) -> Array:
+    """Whether each ray has one, or for another reason stops before its end. Past a conjugate point
+    a ray is inside its own light cone, so other light came before it (Hawking and Ellis,
+    proposition 4.5.12)."""
+    optics, start = link.optics, (_states(link, rays), link.constants(rays.flash))
+    traced = optics.trace(
+        optics.front, *start, rays.length, _TOLERANCE, _STAGES * _MOST_STEPS, True
+    )
+    found = traced.s < rays.length
+    if optics.fields > 1:
+        # Where both fields vanish together, on the axis of a round lens, the area keeps its sign.
+        ray, y = traced.steps.flight, traced.steps.y
+        is_last = np.diff(ray, append=-1) != 0
+        after = np.where(is_last[:, None], traced.y[ray], np.roll(y, -1, axis=0))
+        own = (traced.steps.s > 0) & ~found[ray]
+        beams = (optics.beam(state[own], start[1][ray[own]])[0] for state in (y, after))
+        found[ray[own][(growth_factors(*beams) < 0).any(axis=1)]] = True
+    return found

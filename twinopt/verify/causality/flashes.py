@@ -6,7 +6,7 @@ earlier events then, and it lies outside the future of every later flash too.
 
 from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import casadi as ca
@@ -29,10 +29,11 @@ from twinopt.verify.causality.surfaces import extent, with_range
 from twinopt.verify.causality.trip import Paths, Trip, events_box
 from twinopt.verify.observer import Observer, frequency, tetrads
 
-_CLEAR = 1e-9  # of the distances compared: a lead that the twins' errors cannot explain
+_CLEAR = 1e-9  # of the distances compared: a margin that the twins' errors cannot explain
 _STORED = 64 * EPSILON  # of a coordinate
 _MOST_GRIDS = 20  # each narrows a bracket 256 times, so a root may lie 1e-30 of a life from zero
 _NARROW = 0.04  # of a region: about half the gap between a wavefront's first rays
+_NEARLY = 1e-5  # of a region: how far its edges move when a rough ray is aimed precisely
 _FASTER = 0.01  # of the squared speed of light, by which a narrow feature must stand out
 
 UNSENT = Obstruction(Reason.FLIGHT_ENDED, "the sender's flight ends before this flash is due")
@@ -69,6 +70,21 @@ def _linear_speeds(space: Spacetime) -> Enclosure:
     return Enclosure(ca.vertcat(space.x, space.p), ca.vertcat(entries, space.domain))
 
 
+@dataclass(frozen=True)
+class _Search:
+    """The `places`, (K, n + k), at which bounds on the metric find light to be faster than nearby,
+    in a region. The region `is_clear` if none of them is narrow."""
+
+    region: Interval
+    places: Array
+    is_clear: bool
+
+    def clears(self, region: Interval) -> bool:
+        room = _NEARLY * self.region.width
+        beyond = (region.lo < self.region.lo - room) | (region.hi > self.region.hi + room)
+        return self.is_clear and not beyond.any()
+
+
 @dataclass(frozen=True, eq=False)
 class Flashes:
     """Of one twin to another, with the swept parameters p, (k,). Readings are the sender's."""
@@ -77,6 +93,7 @@ class Flashes:
     p: Array
     sender: Observer
     receiver: Observer
+    _searches: list[_Search] = field(default_factory=list, init=False)
 
     @cached_property
     def _end(self) -> Array:
@@ -178,44 +195,78 @@ class Flashes:
     def _with_parameters(self, events: Array) -> Array:
         return np.column_stack([events, np.tile(self.p, (len(events), 1))])
 
-    def _region(self) -> Interval:
-        """The box round both flights, widened by half its diagonal on all sides, since no detour
-        beyond that could gain anything. Lengths are measured by the usual speed of light."""
-        cones, n = Cones.of(self.space), self.space.dimension
-        twins = self.sender.samples.position, self.receiver.samples.position
-        z, periods = self._with_parameters(np.vstack(twins)), self.space.periods(self.p)[1:]
-        squares = np.abs(cones.speeds.at(z)[:, n + 1 : n * n : n + 1])
+    def _region(self, events: Array, delay: float = 0.0) -> Interval:
+        """The box round some events, widened on all sides by half its diagonal, or by half as far
+        as light goes in the `delay`. A detour beyond that would take longer than the way that it
+        avoids. Lengths are measured by the median speed of light at the events."""
+        n, z = self.space.dimension, self._with_parameters(events)
+        squares = np.abs(Cones.of(self.space).speeds.at(z)[:, n + 1 : n * n : n + 1])
         speed, lo, hi = np.sqrt(np.median(np.nan_to_num(squares), axis=0)), z.min(0), z.max(0)
+        periods = self.space.periods(self.p)[1:]
         size = np.where(periods > 0, np.minimum((hi - lo)[1:n], periods / 2), (hi - lo)[1:n])
-        room = speed * np.linalg.norm((size / speed)[speed > 0]) / 2
-        walls = extent(cones, Interval(lo, hi), Interval(lo, hi))
+        room = speed * max(float(np.linalg.norm((size / speed)[speed > 0])), delay) / 2
+        walls = extent(Cones.of(self.space), Interval(lo, hi), Interval(lo, hi))
         lo[1:n] = np.maximum(lo[1:n] - room, walls.lo[1:n])
         hi[1:n] = np.minimum(hi[1:n] + room, walls.hi[1:n])
         return Interval(lo, hi)
 
     @cached_property
-    def has_narrow_shortcut(self) -> bool:
-        """Whether bounds on the metric find light to be faster in some feature that is too narrow
-        for the rays of a wavefront to follow: one that has lost half its height so close by."""
-        space, n = self.space, self.space.dimension
-        if n == 2 or not depends(space.g, space.x[1:]):
-            return False
-        speeds, region = (
-            space.derived("linear speeds", lambda: _linear_speeds(space)),
-            self._region(),
-        )
-        places = fast_places(speeds, n, region, region.middle, _FASTER).events
-        places = self._with_parameters(places)
-        places = np.where(np.isnan(places), region.middle, places)[:, None]
+    def _speeds(self) -> Enclosure:
+        return self.space.derived("linear speeds", lambda: _linear_speeds(self.space))
+
+    def _search(self, region: Interval) -> _Search:
+        """It can take a second, so every one is kept."""
+        found = fast_places(self._speeds, self.space.dimension, region, region.middle, _FASTER)
+        places = self._with_parameters(found.events)
+        self._searches.append(_Search(region, places, not self._has_narrow_feature(region, places)))
+        return self._searches[-1]
+
+    def _has_narrow_feature(self, region: Interval, places: Array) -> bool:
+        """Whether the excess of light's speed at one of the places in a region falls to half within
+        so short a distance that the rays of a wavefront might all miss it."""
+        n, places = self.space.dimension, np.where(np.isnan(places), region.middle, places)
+        places = places[~((places < region.lo) | (places > region.hi)).any(axis=1), None]
         steps = np.multiply.outer(np.outer([0, _NARROW, 0.25], [-1, 1]), np.diag(region.width)[1:n])
-        values = speeds.at(places + steps[:, :, None])
+        values = self._speeds.at(places + steps[:, :, None])
         inside = np.all(values[:2, ..., n * n :] > 0, axis=(0, 1, -1), keepdims=True)
         is_square = np.eye(n, dtype=bool).ravel()
         values = np.where(is_square, values[..., : n * n], np.abs(values[..., : n * n]))
-        peak, near, far = values[0, 0], values[1].max(axis=0), np.fmin(*values[2])
-        speed = np.sqrt(np.abs(peak[..., is_square]))
-        scale = (speed[..., None] * speed[..., None, :]).reshape(peak.shape)
-        return bool((inside & (peak - near > np.fmax((peak - far) / 2, _FASTER * scale))).any())
+        top, near, far = values[0, 0], values[1].max(axis=0), np.fmin(*values[2])
+        speed = np.sqrt(np.abs(top[..., is_square]))
+        scale = (speed[..., None] * speed[..., None, :]).reshape(top.shape)
+        return bool((inside & (top - near > np.fmax((top - far) / 2, _FASTER * scale))).any())
+
+    @cached_property
+    def has_narrow_shortcut(self) -> bool:
+        """Whether light is faster in a narrow feature anywhere near the two flights."""
+        if self.space.dimension == 2 or not depends(self.space.g, self.space.x[1:]):
+            return False
+        twins = self.sender.samples.position, self.receiver.samples.position
+        return not self._search(self._region(np.vstack(twins))).is_clear
+
+    def narrow_shortcuts(self, starts: Array, ends: Array) -> Array:
+        """For rays between events, (B, n): whether such a feature is within reach while each is on
+        its way. One search clears all the rays of a group, and a group that is not clear is halved.
+        """
+        if not (len(starts) and self.has_narrow_shortcut):
+            return np.zeros(len(starts), bool)
+        pairs, delays = np.stack([starts, ends], axis=1), np.abs(ends - starts)[:, 0]
+        regions = list(map(self._region, pairs, delays))
+        found, groups = np.zeros(len(pairs), bool), [np.arange(len(pairs))]
+
+        def is_open(i: int) -> bool:
+            is_clear = any(search.clears(regions[i]) for search in self._searches)
+            places = np.vstack([search.places for search in self._searches])
+            found[i] = not is_clear and self._has_narrow_feature(regions[i], places)
+            return not (is_clear or found[i])
+
+        while groups:
+            if len(group := np.array(list(filter(is_open, groups.pop())), int)):
+                lo, hi = np.array([(regions[i].lo, regions[i].hi) for i in group]).swapaxes(0, 1)
+                if not self._search(Interval(lo.min(axis=0), hi.max(axis=0))).is_clear:
+                    found[group] = True
+                    groups += np.array_split(group, 2) if len(group) > 1 else []
+        return found
 
     @cached_property
     def _chase(self) -> tuple[Array, float, float, float]:
