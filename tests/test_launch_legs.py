@@ -101,7 +101,7 @@ def test_a_condition_is_located_at_any_distance():
         ("1/(1 + exp(z - 3)) - 1/(1 + exp(z))", 3),
     ],
 )
-def test_a_narrow_pulse_in_the_metric_is_not_stepped_over(shape, area):
+def test_a_narrow_pulse_in_the_metric_is_not_missed(shape, area):
     metric = LINE | {"line_element": f"-(1 + {shape})^2*dt^2 + dx^2"}
     assert_ages(fly(metric, (0, 0), "{until: t >= 10}", z="(t - 5)/1e-5"), 10 + 1e-5 * area)
 

@@ -305,6 +305,7 @@ class Integrator:
                 ca.if_else(fired, Ending.EVENT.value, ending),
                 ca.if_else(taken, h, 0),
             ],
+            repeated=True,
         )
 
     def _located(self, state: Array, q: Array) -> tuple[Array, Array, Array]:

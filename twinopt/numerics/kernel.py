@@ -1,4 +1,9 @@
-"""CasADi expressions evaluated over NumPy arrays of any shape."""
+"""CasADi expressions evaluated over NumPy arrays of any shape.
+
+A few points go through CasADi's interpreter, some hundreds through a `Tape` of NumPy's operations,
+and a kernel that has enough work to repay compiling runs as `Native` machine code. Its earlier use
+counts towards that only where it cannot change a result, so that runs can be reproduced.
+"""
 
 import math
 import threading
@@ -13,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from twinopt.interrupts import checkpoint
 from twinopt.numerics import memory
 from twinopt.numerics.double_double import DOUBLE_DOUBLE
+from twinopt.numerics.native import LANES, MATCHES_INTERPRETER, Native
 from twinopt.numerics.tape import DOUBLE, Tape
 
 Array = NDArray[Any]
@@ -20,7 +26,12 @@ EPSILON = float(np.finfo(float).eps)
 
 # Any batch is cut into these sizes, so a kernel keeps a few mapped functions, not one per size.
 _CHUNKS = (256, 32, 4, 1)
-_MANY = 300  # points, from which a Tape is faster
+_MANY = 300  # points, from which a Tape is faster than the interpreter
+# Points. Compiling takes about as long as interpreting so many, at 20 us against 3 ns for an
+# instruction. Waiting until then costs at most twice the better choice in hindsight.
+_REPAID = 6000
+_LONG = _REPAID // 3  # iterations at one point: a long integration goes on, and is then repeated
+_BLOCK = 8192  # points of a double-double Tape at once, so that its arrays stay in the cache
 
 
 def _compact(values: Array) -> Array:
@@ -35,11 +46,16 @@ class Kernel:
 
     An output of shape (k, 1) comes back as (..., k), and one of shape (k, l) as (..., k, l)
     when its position is listed in `matrices`. `function` takes all the inputs in one column,
-    and gives all the outputs in one, matrices row by row.
+    and gives all the outputs in one, matrices row by row. A `repeated` kernel is called dozens of
+    times for each batch, as a step is, so it is compiled for a smaller batch than others.
     """
 
     def __init__(
-        self, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX], matrices: Sequence[int] = ()
+        self,
+        inputs: Sequence[ca.SX],
+        outputs: Sequence[ca.SX],
+        matrices: Sequence[int] = (),
+        repeated: bool = False,
     ) -> None:
         self._sizes = [symbol.numel() for symbol in inputs]
         self._shapes = [
@@ -50,13 +66,17 @@ class Kernel:
         self._width = packed.numel()
         self._buffers: dict[int, Any] = {}
         self._lock = threading.Lock()
+        self._repeated, self._interpreted, self._iterations = repeated, 0, 0
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(argument) for argument in arguments]
         shape = np.broadcast_shapes(*[array.shape[:-1] for array in arrays])
-        if many := math.prod(shape) >= _MANY:
+        count = math.prod(shape)
+        if many := count >= _MANY:
             checkpoint()  # on a fine mesh, the few calls in one step of a solver can take seconds
-        if many and self._tape.usable:
+        if self._repays_compiling(count) and self._native:
+            packed = self._natively(self._native, arrays, shape)
+        elif many and self._tape.usable:
             packed = np.empty((self._width, *shape))
             for k, values in enumerate(self._tape(self._entries(arrays))):
                 packed[k] = values
@@ -74,11 +94,16 @@ class Kernel:
         """For a kernel (state, fixed) -> (next state, flag, ...) at one point: a row of all its
         outputs for each iteration, until the flag is not zero, or `most` times. An iteration costs
         a microsecond more than its arithmetic, where a call costs twenty."""
-        source, target = np.concatenate([state, fixed]).data, np.empty(self._width).data
-        buffer, evaluate = self.function.buffer()
-        buffer.set_arg(0, source)
-        buffer.set_res(0, target)
-        size, rows = len(state), bytearray()
+        size, rows, point = len(state), bytearray(), np.concatenate([state, fixed])
+        if MATCHES_INTERPRETER and self._iterations >= _LONG and self._native_scalar:
+            inputs, outputs, evaluate = self._native_scalar.buffers(1)
+            inputs[:, 0] = point
+            source, target = inputs[:, 0].data, outputs[:, 0].data
+        else:
+            source, target = point.data, np.empty(self._width).data
+            buffer, evaluate = self.function.buffer()
+            buffer.set_arg(0, source)
+            buffer.set_res(0, target)
         before, after = source[:size], target[:size]
         for _ in range(most):
             checkpoint()
@@ -87,14 +112,45 @@ class Kernel:
             if target[size]:
                 break
             before[:] = after
+        self._iterations += len(rows) // target.nbytes
         return np.frombuffer(rows).reshape(-1, self._width)
 
     def precisely(self, *arguments: Array) -> Array:
         """The first entry of the first output, computed in double-double arithmetic and then
         rounded, so that its terms may cancel to 1e-16 of their size with little loss."""
-        entries = [DOUBLE_DOUBLE.lift(entry) for entry in self._entries(arguments)]
         shape = np.broadcast_shapes(*[argument.shape[:-1] for argument in arguments])
+        if (count := math.prod(shape)) > _BLOCK and shape[0] > 1:
+            blocks = min(-(-count // _BLOCK), shape[0])
+            parts = (
+                np.array_split(np.broadcast_to(a, (*shape, a.shape[-1])), blocks) for a in arguments
+            )
+            return np.concatenate([self.precisely(*part) for part in zip(*parts, strict=True)])
+        entries = [DOUBLE_DOUBLE.lift(entry) for entry in self._entries(arguments)]
         return np.full(shape, self._precise_tape(entries)[0].hi)
+
+    def _repays_compiling(self, count: int) -> bool:
+        if not self._repeated:
+            return count >= _REPAID
+        self._interpreted += count if count < _MANY else _REPAID
+        return count >= _MANY or (MATCHES_INTERPRETER and self._interpreted >= _REPAID)
+
+    @cached_property
+    def _native(self) -> Native | None:
+        return Native.of(self.function, LANES)
+
+    @cached_property
+    def _native_scalar(self) -> Native | None:
+        return Native.of(self.function, 1)
+
+    def _natively(self, native: Native, arrays: list[Array], shape: tuple[int, ...]) -> Array:
+        source, target, evaluate = native.buffers(math.prod(shape))
+        rows, row = source.reshape(len(source), *shape), 0
+        for array, size in zip(arrays, self._sizes, strict=True):
+            if not native.used.isdisjoint(range(row, row + size)):
+                np.moveaxis(rows[row : row + size], 0, -1)[...] = array
+            row += size
+        evaluate()
+        return np.moveaxis(target.reshape(self._width, *shape), 0, -1)
 
     @cached_property
     def _tape(self) -> Tape:

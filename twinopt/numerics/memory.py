@@ -24,7 +24,8 @@ a garbage collection are negligible."""
 
 # Bytes, fitted to the growth of a process that keeps each kind of twin for many metrics.
 _PER_INSTRUCTION, _PER_FUNCTION = 80, 30_000
-# Of one cache. Its present user may keep searches for any number of events; 200 legs need 800.
+# Of one cache. Its present user may keep searches for any number of events, and 200 legs
+# of different forms need 800.
 _MOST_ENTRIES = 1000
 
 

@@ -20,8 +20,9 @@ from twinopt.verify.survey import ROUNDINGS, TINY, Survey, lengths_of
 
 _XI = np.concatenate([[0], rule(FINE).nodes, [1]])
 _ENDS = np.array([0, 0.5, 1])  # enough for a timed coast, which has no formula to follow
-_MOMENTS = np.geomspace(1e-7, 1, 8)[:, None, None]  # shares of the tolerance
-_FLATTEST = 10  # a margin may vanish as so high a root of the proper time that is left
+# Shares of the tolerance at which a condition is read before and after a leg's end.
+_MOMENTS = np.geomspace(1e-7, 1, 8)[:, None, None]
+_FLATTEST = 10  # at a singularity, a margin may vanish as slowly as (the time left)^(1/10)
 
 
 @dataclass(frozen=True)

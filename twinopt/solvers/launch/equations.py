@@ -15,26 +15,28 @@ from twinopt.numerics import features, graph
 from twinopt.numerics.integrate import Integrator
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
 from twinopt.problem.problem import Launch, Leg
+from twinopt.problem.scaling import lightspeed, velocity_scales
 from twinopt.spacetime import motion
 from twinopt.spacetime.axes import polar_angles, radii_of
 from twinopt.spacetime.force import Force
 from twinopt.spacetime.form import Form
 from twinopt.spacetime.metric import Spacetime
 
-BLURRED = 1e-4
+MAX_ROUNDOFF = 1e-4
 """The relative rounding in a velocity at which a chart is of no more use."""
 
 OFF_ZERO = 1e-40
-"""Added to a coordinate, so that a pole, a centre or the Big Bang is just missed."""
+"""Added to a coordinate, so that the metric is evaluated just beside a pole, a centre or the Big
+Bang, where it can still be inverted."""
 
 _ORDER = 14  # it takes a third of the steps of order 10; beyond it, only rounding grows
-_NOISE_GAIN = 30  # by which extrapolation magnifies rounding, which no shorter step would lessen
-_SHARP = 1e-8  # half a double's digits: less rounding in a velocity is no sign of a singularity
-_SLOWEST = 1e-6  # errors are relative to a twin's speed, unless it hardly moves
+_NOISE_GAIN = 30  # the factor by which extrapolation magnifies rounding, however short the step
+_ORDINARY_ROUNDOFF = 1e-8  # half a double's digits: less is no sign of a singularity
+_LEAST_FUEL = 1e-6  # of rapidity: the scale of errors in the fuel, until more than this is used
 _NO_FUEL = 1e-15  # a thrust that would use no more in all the time flown counts as zero
 _NEGLIGIBLE = 1e-100  # a constant so small is there only to keep a denominator from zero
 _WAVES = ca.OP_SIN, ca.OP_COS, ca.OP_TAN
-_FAR_SIDE = np.pi - 0.01  # of a polar angle, from its origin; there the other pole becomes that
+_FAR_SIDE = np.pi - 0.01  # a polar angle so far from one pole is then measured from the other
 
 
 class Event(IntEnum):
@@ -53,31 +55,16 @@ class Probe(NamedTuple):
     events: Array
     rates: Array  # of the events
     slope: Array
-    stride: Array  # the scale of each u^a
+    velocity_scale: Array  # the scale of each u^a
     light: Array  # that scale at about the speed of light
-    blur: Array  # the rounding in u^a, over that scale
-    doubt: Array  # the rounding in the margin of `until`
+    roundoff: Array  # the rounding in u^a, over that scale
+    until_roundoff: Array  # the rounding in the margin of `until`
     boost: Array  # about the square of the Lorentz factor in the chart
 
 
 def in_momentum(space: Spacetime, formula: ca.SX, lowered: ca.SX) -> ca.SX:
     """A user's formula, with its u^a written in terms of u_a."""
     return ca.substitute(formula, space.u, motion.solve(space.g, lowered))
-
-
-def lightspeed(g: ca.SX) -> ca.SX:
-    """The size of each u^a for a twin who moves that way at about the speed of light."""
-    return ca.sqrt(ca.fabs(ca.diag(motion.solve(g, ca.SX.eye(g.size1())))))
-
-
-def scales(g: ca.SX, lowered: ca.SX) -> tuple[ca.SX, ca.SX]:
-    """What errors in u^a and in u_a are measured by: each component's own size, and what it would
-    be if the twin moved that way, at its speed or at most that of light."""
-    inverse = ca.fabs(ca.diag(motion.solve(g, ca.SX.eye(g.size1()))))
-    u, direct = motion.solve(g, lowered), ca.fabs(ca.diag(g))
-    squares = direct * u**2 + inverse * lowered**2
-    speed = ca.fmin(ca.sqrt(ca.sum1(squares[1:])), 1) + _SLOWEST
-    return ca.fabs(u) + speed * ca.sqrt(inverse), ca.fabs(lowered) + speed * ca.sqrt(direct)
 
 
 def _shifted(space: Spacetime, formula: ca.SX, y: ca.SX, origin: ca.SX) -> ca.SX:
@@ -113,8 +100,8 @@ def _pulses(formulas: ca.SX, variables: ca.SX) -> ca.SX:
     return graph.rewritten(features.pulses_of(formulas, variables), finite)
 
 
-def _peaks(formulas: ca.SX, variables: ca.SX) -> ca.SX:
-    """z, for each part such as 1/(c + c z) that has a narrow peak where z is of order one."""
+def _lorentzians(formulas: ca.SX, variables: ca.SX) -> ca.SX:
+    """z, for each part such as 1/(c + c z) that is large only where z is of order one or less."""
     found = []
     for pole in ca.vertsplit(features.poles_of(formulas, variables)):
         pending, fixed = [pole], ca.SX(0)
@@ -152,8 +139,8 @@ class LegEquations:
         watched = ca.vertcat(typed, stop)
         # A condition changes abruptly at its poles too, and where its roots become real.
         kinks = ca.vertcat(features.kinks_of(watched, free), features.poles_of(stop, free))
-        narrow = ca.vertcat(_pulses(watched, free), _peaks(watched, free))
-        # The error estimate does not feel a condition or a switch, whose waves a step could span.
+        narrow = ca.vertcat(_pulses(watched, free), _lorentzians(watched, free))
+        # Conditions and switches are not in the error estimate, so a step could span a period.
         waves = ca.vertcat(stop, kinks, space.domain)
         narrow = ca.vertcat(ca.asinh(narrow), features.features_of(waves, free, _WAVES))
         felt, stop, kinks, turning, narrow = (
@@ -182,30 +169,33 @@ class LegEquations:
         self.kinds = np.repeat(list(Event), [group.numel() for group in groups])
         events = in_state(ca.vertcat(*groups))
 
-        stride, momentum = (in_state(part) for part in scales(g, lowered))
+        velocity_scale, momentum = (in_state(part) for part in velocity_scales(g, lowered))
         noise = graph.rounding(slope, ca.vertcat(s, y))
-        blur = ca.mmax(noise[:n] / stride)
-        sizes = ca.vertcat(EPSILON * ca.fabs(y[:n]) / tolerance, momentum, y[-1] + _SLOWEST)
+        roundoff = ca.mmax(noise[:n] / velocity_scale)
+        sizes = ca.vertcat(EPSILON * ca.fabs(y[:n]) / tolerance, momentum, y[-1] + _LEAST_FUEL)
         self.integrator = Integrator(
             s,
             y,
             q,
             slope,
             scale=sizes,
-            scale_rate=ca.vertcat(stride, ca.SX(n + 1, 1)) + _NOISE_GAIN * noise / tolerance,
-            roundoff=ca.fmax(blur, _SHARP),
+            scale_rate=ca.vertcat(velocity_scale, ca.SX(n + 1, 1))
+            + _NOISE_GAIN * noise / tolerance,
+            roundoff=ca.fmax(roundoff, _ORDINARY_ROUNDOFF),
             events=events,
-            domain=BLURRED - blur,
+            domain=MAX_ROUNDOFF - roundoff,
             gauges=in_state(narrow),
             projection=in_state(ca.vertcat(y[:n], motion.on_shell(g, lowered), y[-1])),
             order=_ORDER,
         )
         rates = ca.jtimes(events, ca.vertcat(s, y), ca.vertcat(1, slope))
         boost = in_state(ca.norm_inf(u * lowered))
-        doubt = ca.sum1(graph.rounding(events[: min(stop.numel(), 1), 0], ca.vertcat(s, y)))
+        until_roundoff = ca.sum1(
+            graph.rounding(events[: min(stop.numel(), 1), 0], ca.vertcat(s, y))
+        )
         light = in_state(lightspeed(g))
-        numbers = ca.vertcat(blur, doubt, boost)
-        self._probe = Kernel([s, y, q], [events, rates, slope, stride, light, numbers])
+        numbers = ca.vertcat(roundoff, until_roundoff, boost)
+        self._probe = Kernel([s, y, q], [events, rates, slope, velocity_scale, light, numbers])
 
     def probe(self, s: Array, y: Array, q: Array) -> Probe:
         *vectors, numbers = self._probe(s[..., None], y, q)

@@ -11,6 +11,7 @@ from twinopt.numerics.integrate import Ending, Flights
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
 from twinopt.problem.problem import FOR_EVER, Launch, Leg
 from twinopt.solvers.launch import kicks
+from twinopt.solvers.launch.budget import ROUND, StepBudget
 from twinopt.solvers.launch.equations import (
     OFF_ZERO,
     Event,
@@ -20,23 +21,26 @@ from twinopt.solvers.launch.equations import (
     leg_equations,
     or_zero,
 )
-from twinopt.solvers.launch.patience import ROUND, Patience
 from twinopt.solvers.launch.remainder import Approach
 from twinopt.solvers.launch.stalls import COINCIDES, Stalls
 from twinopt.spacetime import observers
-from twinopt.spacetime.axes import Axis, polar_angles, radii_of
+from twinopt.spacetime.axes import Axis, across, polar_angles, radii_of
 from twinopt.spacetime.form import Form, with_numbers
 from twinopt.spacetime.metric import Spacetime
 
-_HARDLY = 1e-2  # of a coordinate; a shorter way would lose over two digits to its rounding
-# A flight to a singularity goes on until its end is known to a negligible part of the tolerance.
-# If rounding stops it sooner, more of that may be in doubt, and of a coordinate a small share.
-_NEGLIGIBLE, _TIME_DOUBT, _WAY_DOUBT = 0.01, 0.25, 1e-3
-_LINGERS = 0.1  # of the speed that a twin has braked from: errors of its rest are measured by that
-_LEGIBLE = 1000  # times the rounding of a velocity: what it may add up to, with a margin of safety
-_SLOW = 1e-3  # of the speed of light; at the default tolerance, rounding that asks more is a fault
-_UNFLOWN = 1e-5  # of the proper time: the most that is left to extrapolation
-_FIRST_MOVE, _SMALLEST = 0.1, 1e-20  # of a coordinate in a first step; and what zero counts as
+_SMALL_MOVE = 1e-2  # of a coordinate; a shorter way would lose over two digits to its rounding
+# A flight to a singularity goes on until the error of extrapolating to its end is the first of
+# these shares of the tolerance. If rounding stops it sooner, its proper time may err by the second,
+# which leaves room for the other errors, and each coordinate by the third share of its way.
+_NEGLIGIBLE, _TIME_ERROR, _WAY_ERROR = 0.01, 0.25, 1e-3
+_EXTRAPOLATED = 1e-5  # of the proper time, at most: the verifier exempts that much at a singularity
+# A twin who has braked keeps the velocity error of her former speed, so her errors are measured
+# against this share of the speed that her fuel could have given her.
+_FORMER_SPEED = 0.1
+_SUMMED_ROUNDOFF = 1000  # times the rounding of a velocity: a safe bound on its sum over the steps
+_SLOW = 1e-3  # of light's speed: the most that rounding may raise the scale of a velocity to
+_FIRST_MOVE = 0.1  # of a coordinate, in a first step: the metric changes on the scale of its value
+_SMALLEST = 1e-20  # the size given to a coordinate that is zero, far above OFF_ZERO
 
 
 class Termination(Enum):
@@ -47,7 +51,7 @@ class Termination(Enum):
     NO_TIME = auto()
     EDGE = auto()
     SINGULAR = auto()
-    BLURRED = auto()
+    ROUNDING = auto()
     CHATTERS = auto()
     FOR_EVER = auto()
     NEVER = auto()
@@ -81,18 +85,18 @@ def _commands(space: Spacetime, leg: Leg, x: Array, lowered: Array, tau: Array, 
     return space.derived(("commands", form), build)(x, lowered, tau, with_numbers(p, numbers))[0]
 
 
-def _coinciding(flown: Flights, probe: Probe) -> Array:
+def _coinciding(result: Flights, probe: Probe) -> Array:
     """Shape (B, events): the one that fired, and any other at the same place."""
-    fired, to_go = flown.ending == Ending.EVENT, np.abs(probe.events / probe.rates)
-    here = (probe.rates > 0) & fired[:, None] & (to_go <= COINCIDES * flown.s[:, None])
-    here[fired, flown.event[fired]] = True
+    fired, to_go = result.ending == Ending.EVENT, np.abs(probe.events / probe.rates)
+    here = (probe.rates > 0) & fired[:, None] & (to_go <= COINCIDES * result.s[:, None])
+    here[fired, result.event[fired]] = True
     return np.asarray(here)
 
 
 class LegIntegration:
     """After construction, `x` and `clock` hold where each member stopped, and `terminations` says
     why and in which leg, for those that stopped short. `kicks`, (B, legs), holds rapidities.
-    `rest` and `doubt`, (B, n + 2), are the `Remainder` of a flight that ends at a singularity.
+    `rest` and `rest_error`, (B, n + 2), are the `Remainder` of a flight to a singularity.
 
     A `rough` flight is there to be compared with another. It keeps no track, and it rounds
     otherwise, so that the difference shows what an unstable path makes of rounding.
@@ -119,7 +123,7 @@ class LegIntegration:
         self._start, lowered = x, kicks.launched(problem, x)
         lowered[:, 1:] *= 1 + 2 * EPSILON * rough
         self.y = np.hstack([x - self.origin, lowered, np.zeros((count, 1))])
-        self.clock, (self.rest, self.doubt) = np.zeros(count), np.zeros((2, count, self.n + 2))
+        self.clock, (self.rest, self.rest_error) = np.zeros(count), np.zeros((2, count, self.n + 2))
         self.steps, self.kicks = np.zeros(count, int), np.zeros((count, len(problem.legs)))
         self.terminations: dict[int, tuple[Termination, int]] = {}
         self.equations, self._numbers = zip(
@@ -128,17 +132,17 @@ class LegIntegration:
         self._log = list[Track]()
         self._next_step = np.full(count, np.nan)
         self._travel = np.zeros((count, self.n))
-        self._strides, self._light = np.full((2, count, self.n), np.inf)
+        self._speeds, self._light = np.full((2, count, self.n), np.inf)
         self._recentre(self.arrived)
         for k, axis in enumerate(radii_of(space)):
             self._onto_axis(self._on_axis(self.arrived, axis), k)
         for index in range(len(problem.legs)):
             self._leg(index)
-        self._give_up(self.arrived[self.clock[self.arrived] == 0], Termination.NO_TIME, index)
+        self._terminate(self.arrived[self.clock[self.arrived] == 0], Termination.NO_TIME, index)
 
     @property
     def arrived(self) -> Array:
-        """The members that have met no mishap."""
+        """The members that have not been terminated."""
         return np.setdiff1d(np.arange(len(self.y)), list(self.terminations))
 
     @property
@@ -147,9 +151,9 @@ class LegIntegration:
 
     @property
     def end(self) -> Array:
-        """The last event. What is left of a zero, as after flying out and back, is given as one."""
+        """The last event. A coordinate within its error of zero, as after a return, is zero."""
         end = self.x + self.rest[:, : self.n]
-        lost = self.tolerance * self._travel + self.doubt[:, : self.n] + OFF_ZERO
+        lost = self.tolerance * self._travel + self.rest_error[:, : self.n] + OFF_ZERO
         return np.where(np.abs(end) <= lost, 0, end)
 
     @property
@@ -165,15 +169,15 @@ class LegIntegration:
         """Which coordinates have hardly moved, beside their distance from zero or a pole."""
         distance, angles = np.abs(self._start), polar_angles(self.space)
         distance[:, angles] = np.minimum(distance[:, angles], np.pi - distance[:, angles])
-        return np.asarray(self._travel + _SMALLEST < _HARDLY * distance)
+        return np.asarray(self._travel + _SMALLEST < _SMALL_MOVE * distance)
 
     @property
     def extent(self) -> Array:
         """Shape (B, n): each coordinate's size, and how far it moved, or might have."""
-        # A speed beyond light's may not have lasted, and is in the travel if it did.
-        strides = np.fmin(self._strides, self._light)
-        strides += _LINGERS * np.minimum(self.totals[:, -2:-1], 1) * self._light
-        return self._travel + np.abs(self.y[:, : self.n]) + strides * self.clock[:, None]
+        # A scale above light's speed may have been brief. If it lasted, `_travel` includes it.
+        speeds = np.fmin(self._speeds, self._light)
+        speeds += _FORMER_SPEED * np.minimum(self.totals[:, -2:-1], 1) * self._light
+        return self._travel + np.abs(self.y[:, : self.n]) + speeds * self.clock[:, None]
 
     def constants(self, leg: int, members: Array, origin: Array, clock: Array) -> Array:
         """The q of `LegEquations`."""
@@ -191,7 +195,7 @@ class LegIntegration:
         own = own[np.argsort(whole.member[own], kind="stable")]
         return Track(*(values[own] for values in vars(whole).values()))
 
-    def _give_up(self, members: Array, termination: Termination, leg: int) -> None:
+    def _terminate(self, members: Array, termination: Termination, leg: int) -> None:
         self.terminations |= dict.fromkeys(members.tolist(), (termination, leg))
 
     def _leg(self, index: int) -> None:
@@ -201,63 +205,66 @@ class LegIntegration:
         kick, thrust = np.split(commands[:, :-1], 2, axis=1)
         duration = np.minimum(commands[:, -1], FOR_EVER)
         self.kicks[live, index] = rapidity = np.linalg.norm(kick, axis=1)
-        sound = (rapidity <= kicks.FASTEST) & (duration >= 0)
-        self._give_up(live[~sound], Termination.BAD_LEG, index)
+        valid = (rapidity <= kicks.FASTEST) & (duration >= 0)
+        self._terminate(live[~valid], Termination.BAD_LEG, index)
         for axis in radii_of(self.space):
             angles = [k - 1 for k in (axis.azimuth, *axis.polar)]
             sideways = (kick[:, angles] != 0) | (thrust[:, angles] != 0)
             lost = self._on_axis(live[sideways.any(axis=1)], axis)
-            self._give_up(lost, Termination.SIDEWAYS, index)
-            sound &= ~np.isin(live, lost)
+            self._terminate(lost, Termination.SIDEWAYS, index)
+            valid &= ~np.isin(live, lost)
         if leg.kick is not None:
-            kick = np.where(sound[:, None], kick, 0)
+            kick = np.where(valid[:, None], kick, 0)
             self.y[live, momentum] = kicks.kicked(self.space, x, lowered, kick, p, self.rough)
         if equations := self.equations[index]:
             left = np.zeros(len(self.y))
             left[live] = duration
-            ended = self.doubt[live].any(axis=1)
-            self._give_up(live[ended], Termination.SINGULAR, index)
-            sound &= ~ended
-            self._integrate(index, equations, live[sound], left)
+            ended = self.rest_error[live].any(axis=1)
+            self._terminate(live[ended], Termination.SINGULAR, index)
+            valid &= ~ended
+            self._integrate(index, equations, live[valid], left)
 
     def _integrate(self, index: int, equations: LegEquations, live: Array, left: Array) -> None:
         """In rounds, each with s starting from zero, which lets steps shrink without bound."""
         timed, kinds = self.problem.legs[index].duration is not None, equations.kinds
-        patience, stalls = Patience(equations, self.steps, left), Stalls(kinds, len(left))
+        budget, stalls = StepBudget(equations, self.steps, left), Stalls(kinds, len(left))
         approaches = defaultdict[int, Approach](lambda: Approach(equations))
         while len(live):
             began = self.clock[live]
-            flown, q = self._round(index, equations, live, left[live])
-            left[live] -= flown.s
-            probe = equations.probe(flown.s, flown.y, q)
-            here, arrived = _coinciding(flown, probe), flown.ending == Ending.ARRIVED
+            result, q = self._round(index, equations, live, left[live])
+            left[live] -= result.s
+            probe = equations.probe(result.s, result.y, q)
+            here, arrived = _coinciding(result, probe), result.ending == Ending.ARRIVED
             done = (arrived & timed) | here[:, kinds == Event.UNTIL].any(axis=1)
             if self.rough:
-                self._overshoot(live, probe, here & (kinds == Event.UNTIL), flown.s)
+                self._overshoot(live, probe, here & (kinds == Event.UNTIL), result.s)
             on_axis, regular = here[:, kinds == Event.AXIS], np.ones(len(live), bool)
             for k, own in enumerate(on_axis.T):
                 self._onto_axis(live[own], k)
                 regular[own] = self._is_regular(live[own])
-            stall, blurred = stalls.after(live, flown, probe, self.clock[live]), np.zeros_like(done)
+            stall, obscured = (
+                stalls.after(live, result, probe, self.clock[live]),
+                np.zeros_like(done),
+            )
             for i in np.flatnonzero(stall.slowed | stall.stopped).tolist():
                 member = live[i]
-                approaches[member].add(flown, i, q[i], self.origin[member], began[i])
-                done[i], blurred[i] = self._all_but_there(
+                approaches[member].add(result, i, q[i], self.origin[member], began[i])
+                done[i], obscured[i] = self._extrapolate_end(
                     member, approaches[member], stall.stopped[i]
                 )
             for lost, termination in (
                 (here[:, kinds == Event.EDGE].any(axis=1) & ~on_axis.any(axis=1), Termination.EDGE),
                 (stall.runaway, Termination.TOO_FAST),
-                (blurred, Termination.BLURRED),
+                (obscured, Termination.ROUNDING),
                 (stall.chattering, Termination.CHATTERS),
                 (stall.stopped | ~regular, Termination.SINGULAR),
                 (
-                    patience.is_spent(live, flown, q),
+                    budget.is_spent(live, result, q),
                     Termination.TOO_LONG if timed else Termination.NEVER,
                 ),
                 (arrived, Termination.FOR_EVER),
             ):
-                self._give_up(live[lost & ~done], termination, index)
+                self._terminate(live[lost & ~done], termination, index)
                 done |= lost
             if (crossing := on_axis.any(axis=1) & ~done).any():
                 done[crossing] = self._ends_across(index, equations, live[crossing])
@@ -275,7 +282,7 @@ class LegIntegration:
         reach = reach[:, uses(self.space.g, self.space.x)].min(axis=1, initial=np.inf)
         first = np.nan_to_num(np.where(first > 0, first, _FIRST_MOVE * reach), posinf=0)
         nodes = np.concatenate([[], *self.nodes]) - self.clock[live, None]
-        flown = equations.integrator(
+        result = equations.integrator(
             y,
             q,
             0,
@@ -286,52 +293,59 @@ class LegIntegration:
             max_steps=ROUND,
             record=True,
         )
-        steps = flown.steps
+        steps = result.steps
         assert steps
         member = live[steps.flight]
         if not self.rough:
             leg, clock = np.full(len(member), index), self.clock[member] + steps.s
             self._log.append(Track(member, leg, self.origin[member], clock, steps.h, steps.y))
-            after = equations.probe(flown.s, flown.y, q)
-            strides = np.fmin(self._legible(before), self._legible(after))
-            self._strides[live] = np.fmin(self._strides[live], strides)
+            after = equations.probe(result.s, result.y, q)
+            speeds = np.fmin(self._resolvable_speeds(before), self._resolvable_speeds(after))
+            self._speeds[live] = np.fmin(self._speeds[live], speeds)
             self._light[live] = np.fmin(self._light[live], np.fmin(before.light, after.light))
         last = np.diff(steps.flight, append=-1) != 0
-        reached = np.where(last[:, None], flown.y[steps.flight], np.roll(steps.y, -1, axis=0))
+        reached = np.where(last[:, None], result.y[steps.flight], np.roll(steps.y, -1, axis=0))
         np.add.at(self._travel, member, np.abs(reached - steps.y)[:, :n])
-        self.y[live], self._next_step[live] = flown.y, flown.next_step
-        self.clock[live] += flown.s
-        return flown, q
+        self.y[live], self._next_step[live] = result.y, result.next_step
+        self.clock[live] += result.s
+        return result, q
 
-    def _legible(self, probe: Probe) -> Array:
-        """The scale of each u^a; or, for a twin so slow that the metric's rounding moves her
-        noticeably, the least speed that it leaves good to the tolerance."""
-        least = _LEGIBLE * probe.blur[:, None] * probe.stride / self.problem.tolerance
-        return np.fmax(probe.stride, np.fmin(least, _SLOW * probe.light))
+    def _resolvable_speeds(self, probe: Probe) -> Array:
+        """The scale of each u^a. For a twin so slow that the metric's rounding moves her
+        noticeably, it is the least speed for which that rounding is within the tolerance."""
+        least = (
+            _SUMMED_ROUNDOFF
+            * probe.roundoff[:, None]
+            * probe.velocity_scale
+            / self.problem.tolerance
+        )
+        return np.fmax(probe.velocity_scale, np.fmin(least, _SLOW * probe.light))
 
     def _overshoot(self, live: Array, probe: Probe, met: Array, most: Array) -> None:
         """Go on for as long as rounding leaves it open whether `until` is met."""
-        doubt = np.where(met & (probe.rates > 0), probe.doubt[:, None] / probe.rates, 0).max(
-            1, initial=0
-        )
-        doubt = np.minimum(doubt, most)
-        which = np.flatnonzero(doubt > 0)
-        self.y[live[which]] += doubt[which, None] * probe.slope[which]
-        self.clock[live[which]] += doubt[which]
+        delays = np.where(met & (probe.rates > 0), probe.until_roundoff[:, None] / probe.rates, 0)
+        delay = np.minimum(delays.max(axis=1, initial=0), most)
+        which = np.flatnonzero(delay > 0)
+        self.y[live[which]] += delay[which, None] * probe.slope[which]
+        self.clock[live[which]] += delay[which]
 
-    def _all_but_there(self, member: int, approach: Approach, must: bool) -> tuple[bool, bool]:
-        """Whether a flight may stop so far short of a singularity; and whether it `must`, with
-        only rounding to hide its end."""
+    def _extrapolate_end(self, member: int, approach: Approach, must: bool) -> tuple[bool, bool]:
+        """Extrapolate to the `until` of a flight that nears a singularity. Returns whether that is
+        accurate enough to stop; and, for a flight that `must` stop, whether only rounding
+        prevents it."""
         tolerance, size = self.problem.tolerance, self._size(member)
         left = approach.remainder(EPSILON * size)
-        shares = np.where(left.doubt == 0, 0, left.doubt / size)
-        near = abs(left.rest[-1]) <= _UNFLOWN * size[-1] and shares.max() <= _WAY_DOUBT
+        shares = np.where(left.error == 0, 0, left.error / size)
+        near = abs(left.rest[-1]) <= _EXTRAPOLATED * size[-1] and shares.max() <= _WAY_ERROR
         if must:
-            there = near and shares[-1] <= _TIME_DOUBT * tolerance
+            there = near and shares[-1] <= _TIME_ERROR * tolerance
         else:
             there = near and shares.max() <= _NEGLIGIBLE * tolerance
         if near and (there or must):
-            self.rest[member], self.doubt[member] = left.rest, left.doubt + EPSILON * abs(left.rest)
+            self.rest[member], self.rest_error[member] = (
+                left.rest,
+                left.error + EPSILON * abs(left.rest),
+            )
         return bool(there), bool(near and must and not there)
 
     def _size(self, member: int) -> Array:
@@ -368,11 +382,9 @@ class LegIntegration:
                 q = self.constants(index, on, self.origin[on], self.clock[on])
                 heading = equations.probe(np.zeros(1), self.y[on], q).slope[:, k]
                 on = on[heading * np.cos(self.origin[on, k]) < 0]
-                half_turn = self.space.periods(self.problem.p[on])[:, axis.azimuth] / 2
-                self.y[on, axis.azimuth] += half_turn
-                self.y[on, n + k] *= -1
-                for j in axis.polar:
-                    self.y[on, j] = np.pi - self.x[on, j] - self.origin[on, j]
+                y, p = self.y[on], self.problem.p[on]
+                other_side = across(self.space, axis, y[:, :n], y[:, n:-1], p, self.origin[on])
+                self.y[on, :-1] = np.hstack(other_side)
         self._recentre(live)
 
     def _ends_across(self, index: int, equations: LegEquations, members: Array) -> Array:

@@ -14,8 +14,10 @@ from twinopt.spacetime.metric import Spacetime
 FASTEST = 140.0
 """The greatest rapidity of a kick. Beyond, the fourth power of the Lorentz factor overflows."""
 
-_STRAY = 2 * EPSILON
-_PART, _ROUGH_PART = 1.0, 0.7  # of rapidity at a time, which loses less than a digit
+_STRAY = 2 * EPSILON  # of a vector's largest component: a smaller one is its rounding
+# The rapidity of one part of a kick, which loses less than a digit. The rough flight takes other
+# parts, so that it rounds differently.
+_PART, _ROUGH_PART = 1.0, 0.7
 
 
 def first_event(problem: Launch) -> tuple[Array, Array]:

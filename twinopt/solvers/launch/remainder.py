@@ -15,22 +15,20 @@ import numpy as np
 
 from twinopt.numerics.integrate import Flights
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.launch.equations import BLURRED, Event, LegEquations
+from twinopt.solvers.launch.equations import MAX_ROUNDOFF, Event, LegEquations
 
 _EARLIER = 4  # times as far from the end, from each point of a secant to the next
-_SECANTS = 12
-_HEEDED = 0.1  # of other disagreements: two secants can agree by chance, and a closer one see more
-_ACCUMULATED = (
-    10  # times the relative rounding of the last velocity, after the steps that led there
-)
+_SECANTS = 12  # they span seven decades of the distance from the end
+_OTHER_GAPS = 0.1  # the weight of a secant's other disagreements, as two can agree by chance
+_ACCUMULATED = 10  # the sum of the last steps' rounding, over that of the last velocity
 _FAINTEST_POWER = 0.05  # below it a coordinate may diverge, as Schwarzschild's t at the horizon
 
 
 class Remainder(NamedTuple):
-    """Of each coordinate, the fuel and the proper time. `doubt` is infinite if there is no end."""
+    """Of each coordinate, the fuel and the proper time. `error` is infinite if there is no end."""
 
     rest: Array
-    doubt: Array
+    error: Array
 
 
 class Approach:
@@ -41,19 +39,19 @@ class Approach:
         self._places, self._ways = list[Array](), list[Array]()
         self._roundoff = 0.0  # relative, of the last velocity
 
-    def add(self, flown: Flights, which: int, q: Array, origin: Array, clock: float) -> None:
+    def add(self, result: Flights, which: int, q: Array, origin: Array, clock: float) -> None:
         """The steps of one of a round's flights, which began at that reading of its `clock`."""
-        steps, n = flown.steps, len(origin)
+        steps, n = result.steps, len(origin)
         assert steps
         own = steps.flight == which
-        s, y = np.append(steps.s[own], flown.s[which]), np.vstack([steps.y[own], flown.y[which]])
+        s, y = np.append(steps.s[own], result.s[which]), np.vstack([steps.y[own], result.y[which]])
         probe = self._equations.probe(s, y, q)
         ahead = (probe.rates > 0) & (self._equations.kinds == Event.UNTIL)
         to_go = np.where(ahead, np.abs(probe.events / probe.rates), np.inf).min(1, initial=np.inf)
         rates = np.column_stack([probe.slope[:, :n], probe.slope[:, -1], np.ones(len(s))])
         self._places.append(np.column_stack([y[:, :n] + origin, y[:, -1], clock + s]))
         self._ways.append(to_go[:, None] * rates)
-        self._roundoff = float(np.fmin(probe.blur[-1], BLURRED))
+        self._roundoff = float(np.fmin(probe.roundoff[-1], MAX_ROUNDOFF))
 
     def remainder(self, tiny: Array) -> Remainder:
         """A way that is no more than `tiny` need not shrink."""
@@ -67,11 +65,11 @@ class Approach:
         shrunk = np.log(np.abs(ways[1:] / ways[:-1]))
         powers = shrunk / shrunk[:, -1:]
         gaps = np.abs(np.diff(ends, axis=0)) + np.abs(ends[:-1] * (powers[:-1] / powers[1:] - 1))
-        doubts = gaps[:-1] + _HEEDED * (gaps[1:] + np.abs(ends[:-2] - ends[0]))
-        doubts[np.isnan(doubts) | ~(powers[0] > _FAINTEST_POWER)] = np.inf
-        doubts += _ACCUMULATED * self._roundoff * np.nan_to_num(np.abs(ways[0]))
-        best = doubts.argmin(axis=0), np.arange(len(tiny))
+        errors = gaps[:-1] + _OTHER_GAPS * (gaps[1:] + np.abs(ends[:-2] - ends[0]))
+        errors[np.isnan(errors) | ~(powers[0] > _FAINTEST_POWER)] = np.inf
+        errors += _ACCUMULATED * self._roundoff * np.nan_to_num(np.abs(ways[0]))
+        best = errors.argmin(axis=0), np.arange(len(tiny))
         there = np.abs(ways[0]) <= tiny
         return Remainder(
-            np.where(there, 0, ends[best]), np.where(there, abs(ways[0]), doubts[best])
+            np.where(there, 0, ends[best]), np.where(there, abs(ways[0]), errors[best])
         )

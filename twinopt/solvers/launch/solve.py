@@ -14,25 +14,26 @@ from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import Launch
 from twinopt.problem.worldline import Worldline
 from twinopt.solvers.launch import terminations
+from twinopt.solvers.launch.budget import MAX_STEPS
 from twinopt.solvers.launch.flight import LegIntegration, Termination
-from twinopt.solvers.launch.overlooked import nodes_needed
-from twinopt.solvers.launch.patience import MAX_STEPS
-from twinopt.solvers.launch.trajectory import Flown, Mesh, sampled
+from twinopt.solvers.launch.missed_features import nodes_needed
+from twinopt.solvers.launch.trajectory import LaunchTrajectory, Mesh, sampled
 from twinopt.verify.verdict import verify
 
 _STEP_SHARE = 1e-3  # of the tolerance, for each step of the first fine flight
-_TIGHTEST, _LOOSEST = 2e-15, 1e-10  # a step's: rounding, and what a polynomial can follow
-_ROUGHER = 10
-_SAFETY = 4  # times the distance between the two flights' ends
+_TIGHTEST = 2e-15  # a step's tolerance, below which its error estimate is rounding
+_LOOSEST = 1e-10  # above it, steps are too long for the verifier's polynomials to follow
+_ROUGHER = 10  # times the fine flight's tolerance, so that the rough flight's error dominates
+_SAFETY = 4  # the error bound, over the distance between the two flights' ends
 _NOISE_MARGIN = 10  # by which a state's `noise` exceeds the rounding of one evaluation
 _MOST_FLOWN = 1_000_000  # steps at once, which fill some 100 MB
 _MOST_VERIFIED = 3000  # steps at once, so that the work stays in the processor's cache
-_DOUBTED = Termination.EDGE, Termination.SINGULAR, Termination.BLURRED, Termination.FOR_EVER
-_SAME_FATE = 1e-4  # of the proper time, within which both flights must meet such a mishap
+_RECHECKED = Termination.EDGE, Termination.SINGULAR, Termination.ROUNDING, Termination.FOR_EVER
+_SAME_END = 1e-4  # of the proper time, within which both flights must be terminated so
 _PASSES = 6  # of splitting intervals that the verifier finds unresolved
-# A flight that stepped over a narrow feature is flown again. That moves the features further on, so
+# A flight that missed a narrow feature is flown again. That moves the features further on, so
 # each of several may take a flight of its own.
-_STEPPED_OVER, _REFLIGHTS = (Reason.UNRESOLVED, Reason.DISJOINTED), 8
+_MISSED_FEATURE, _REFLIGHTS = (Reason.UNRESOLVED, Reason.DISJOINTED), 8
 
 Found = Iterator[tuple[int, Outcome]]
 
@@ -56,7 +57,7 @@ class _Ends(NamedTuple):
     """What is kept of a rough flight: see `LegIntegration`."""
 
     totals: Array
-    doubt: Array
+    rest_error: Array
     arrived: Array  # boolean
 
 
@@ -69,11 +70,13 @@ def _solve(
             replace(problem, end=end), _ROUGHER * tolerance, staying, nodes, rough=True
         )
         told.append(f"{len(rough.terminations)} of {len(problem)} stopped short")
-    # Some mishaps may be met only through rounding, so those are flown again too.
-    final = [b for b, (termination, _) in rough.terminations.items() if termination not in _DOUBTED]
+    # Rounding alone can cause some terminations, so the fine flight must confirm those.
+    final = [
+        b for b, (termination, _) in rough.terminations.items() if termination not in _RECHECKED
+    ]
     yield from ((b, terminations.explained(rough, b)) for b in final)
     every, stays = np.arange(len(problem)), rough.staying
-    ends = rough.totals, rough.doubt, np.isin(every, rough.arrived)
+    ends = rough.totals, rough.rest_error, np.isin(every, rough.arrived)
     for members in _batches(np.setdiff1d(every, final), rough.steps, _MOST_FLOWN):
         with progress.searching(f"flying the legs to {tolerance:.0e}"):
             fine = LegIntegration(problem[members], tolerance, stays[members], nodes)
@@ -84,7 +87,7 @@ def _solve(
 def _apart(fine: LegIntegration, rough: _Ends) -> Array:
     """Shape (B, n + 1): how far apart two flights end, in each coordinate and by the clock, as a
     share of the way. What rounding or a singularity hides does not count."""
-    gap = np.abs(fine.totals - rough.totals) - fine.doubt - rough.doubt
+    gap = np.abs(fine.totals - rough.totals) - fine.rest_error - rough.rest_error
     hidden = 4 * EPSILON * np.column_stack([np.abs(fine.y[:, : fine.n]), fine.clock])
     gap = np.maximum(np.delete(gap, fine.n, axis=1) - hidden, 0)
     return np.asarray(gap / np.column_stack([fine.extent, fine.clock]))
@@ -96,11 +99,11 @@ def _compared(fine: LegIntegration, rough: _Ends, is_first: bool) -> Found:
     floor = fine.tolerance / _SAFETY + EPSILON * np.sqrt(fine.steps)
     drift = np.nan_to_num(apart.max(axis=1), nan=1) + floor
     # At a singularity a coordinate may diverge; for ever is the same clock for any two flights.
-    fates = {
+    gaps = {
         b: drift[b] if m is Termination.FOR_EVER else apart[b, -1]
         for b, (m, _) in fine.terminations.items()
     }
-    lost = [b for b, gap in fates.items() if not (rough.arrived[b] or gap > _SAME_FATE)]
+    lost = [b for b, gap in gaps.items() if not (rough.arrived[b] or gap > _SAME_END)]
     yield from ((b, terminations.explained(fine, b)) for b in lost)
     drift[~rough.arrived] = drift[list(fine.terminations)] = 1
     excess = 2 * _SAFETY * drift / problem.tolerance
@@ -113,7 +116,7 @@ def _compared(fine: LegIntegration, rough: _Ends, is_first: bool) -> Found:
         yield from ((b, terminations.too_sensitive(2 * _SAFETY * drift[b])) for b in far.tolist())
     for members in _batches(np.flatnonzero(excess <= 1), fine.steps, _MOST_VERIFIED):
         for b, outcome in _verified(fine, members, rough, drift):
-            yield b, (outcome.reason in _STEPPED_OVER and _reflown(fine, b)) or outcome
+            yield b, (outcome.reason in _MISSED_FEATURE and _reflown(fine, b)) or outcome
 
 
 def _reflown(fine: LegIntegration, member: int) -> Outcome | None:
@@ -123,7 +126,7 @@ def _reflown(fine: LegIntegration, member: int) -> Outcome | None:
     return next(_solve(fine.problem[member], fine.tolerance, None, (*fine.nodes, nodes)))[1]
 
 
-def _claims(fine: LegIntegration, members: Array, flown: Flown) -> dict[int, Claims]:
+def _claims(fine: LegIntegration, members: Array, flown: LaunchTrajectory) -> dict[int, Claims]:
     legs = len(fine.problem.legs)
     counts = np.bincount(flown.member * legs + flown.leg, minlength=len(members) * legs)
     edges = np.cumsum(np.insert(counts.reshape(-1, legs), 0, 0, axis=1), axis=1)
@@ -147,7 +150,7 @@ def _ageing(totals: Array) -> Array:
     return np.column_stack([totals[:, -1], totals[:, 0] - totals[:, -1], totals[:, -2]])
 
 
-def _shared_rounding(flown: Flown, tolerance: float) -> Array:
+def _shared_rounding(flown: LaunchTrajectory, tolerance: float) -> Array:
     """The mean relative rounding in each flight's velocity. On a circular orbit both flights round
     the metric alike, so their distance does not show it. Beyond the tolerance the verifier's own
     check of rounding fails the flight."""
@@ -160,21 +163,21 @@ def _shared_rounding(flown: Flown, tolerance: float) -> Array:
 
 
 def _candidate(
-    fine: LegIntegration, members: Array, flown: Flown, rough: _Ends, drift: Array
+    fine: LegIntegration, members: Array, flown: LaunchTrajectory, rough: _Ends, drift: Array
 ) -> Candidate:
-    totals, doubt = _ageing(rough.totals), fine.doubt
+    totals, rest_error = _ageing(rough.totals), fine.rest_error
     drift = drift.copy()
     drift[members] += _shared_rounding(flown, fine.problem.tolerance)
-    # An end that is extrapolated is judged by its own doubt.
-    totals = np.where(doubt.any(axis=1, keepdims=True), _ageing(fine.totals), totals)
+    # An end that is extrapolated is judged by the extrapolation's own error bound.
+    totals = np.where(rest_error.any(axis=1, keepdims=True), _ageing(fine.totals), totals)
     totals[:, 1] = _ageing(fine.totals)[:, 1]  # the two flights' times are compared as their ends
-    rounding = _SAFETY * drift * fine.clock + 3 * doubt[:, -1]
+    rounding = _SAFETY * drift * fine.clock + 3 * rest_error[:, -1]
     rounding += EPSILON * np.abs(fine.y[:, 0]) * (np.abs(totals[:, 1]) < totals[:, 0])
     # The flights can agree by chance in one coordinate, but hardly in all.
-    off = drift[:, None] * fine.extent + doubt[:, : fine.n]
+    off = drift[:, None] * fine.extent + rest_error[:, : fine.n]
     rest = fine.rest[members]
     # Rounding near a singularity also parts the polynomials' time from the steps'.
-    rest[:, 0] = np.where(doubt[members, -1] > 0, fine.totals[members, 0] - flown.elapsed, 0)
+    rest[:, 0] = np.where(rest_error[members, -1] > 0, fine.totals[members, 0] - flown.elapsed, 0)
     return Candidate(
         flown,
         rough=totals[members],
@@ -190,7 +193,7 @@ def _verified(fine: LegIntegration, members: Array, rough: _Ends, drift: Array) 
     """Each step is an interval at first. Those that the verifier cannot pass are split."""
     track, outcomes = fine.track(members), dict[int, Outcome]()
 
-    short = np.abs(fine.rest[:, : fine.n]) + fine.doubt[:, : fine.n]  # of a given end
+    short = np.abs(fine.rest[:, : fine.n]) + fine.rest_error[:, : fine.n]  # of a given end
     given = fine.problem.end_error
     problem = replace(fine.problem, end_error=short if given is None else short + given)
 

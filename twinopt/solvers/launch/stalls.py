@@ -1,4 +1,4 @@
-"""Why a flight has all but stopped, while its leg goes on."""
+"""Why a flight makes no more progress, although its leg has not ended."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from twinopt.numerics.integrate import Ending, Flights
 from twinopt.numerics.kernel import Array
-from twinopt.solvers.launch.equations import BLURRED, Event, Probe
+from twinopt.solvers.launch.equations import MAX_ROUNDOFF, Event, Probe
 
 COINCIDES = 1e-13
 """Of the time flown: two events so close are one."""
@@ -14,14 +14,14 @@ COINCIDES = 1e-13
 _RUNAWAY = 1e60  # of gamma^2, at which a stall is put down to speed
 _OVERFLOWING = 1e-70  # of the speed of light in a coordinate: the metric is too large to square
 _MOST_STALLS = 5  # each takes a flight some 14 decades of proper time closer to a singularity
-_MOST_BOUNCES = 5  # off a kink, with no time passing
+_MOST_BOUNCES = 5  # returns to a kink with no time passing: more than any corner explains
 
 
 class Stall(NamedTuple):
-    """Which flights are in each plight."""
+    """Which flights are in each condition."""
 
     slowed: Array  # the step has shrunk to the rounding of s, so another round gets further
-    stopped: Array  # no round would
+    stopped: Array  # another round would get no further
     chattering: Array
     runaway: Array
 
@@ -33,16 +33,16 @@ class Stalls:
         self._kinks = kinds == Event.KINK
         self._stalls, self._bounces = np.zeros((2, count), int)
 
-    def after(self, live: Array, flown: Flights, probe: Probe, clock: Array) -> Stall:
+    def after(self, live: Array, result: Flights, probe: Probe, clock: Array) -> Stall:
         """After a round, which left these flights with these readings."""
-        slowed = flown.ending == Ending.STALLED
-        stuck = slowed | (flown.ending == Ending.EXHAUSTED)
-        instant = flown.s <= COINCIDES * clock
+        slowed = result.ending == Ending.STALLED
+        stuck = slowed | (result.ending == Ending.EXHAUSTED)
+        instant = result.s <= COINCIDES * clock
         self._stalls[live] += stuck & instant
-        sharp = (probe.blur < BLURRED / 2) & np.isfinite(probe.slope).all(axis=1)
-        stopped = stuck & (~sharp | (instant & ~slowed) | (self._stalls[live] >= _MOST_STALLS))
+        accurate = (probe.roundoff < MAX_ROUNDOFF / 2) & np.isfinite(probe.slope).all(axis=1)
+        stopped = stuck & (~accurate | (instant & ~slowed) | (self._stalls[live] >= _MOST_STALLS))
         to_kink = np.abs(probe.events / probe.rates)[:, self._kinks]
-        caught = instant & sharp & (to_kink <= COINCIDES * clock[:, None]).any(axis=1)
+        caught = instant & accurate & (to_kink <= COINCIDES * clock[:, None]).any(axis=1)
         self._bounces[live] = caught * (self._bounces[live] + 1)
         chattering = caught & (stopped | (self._bounces[live] >= _MOST_BOUNCES))
         runaway = slowed & ~instant & (probe.boost > _RUNAWAY)

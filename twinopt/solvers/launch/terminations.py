@@ -4,9 +4,9 @@ import numpy as np
 
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import FOR_EVER
+from twinopt.solvers.launch.budget import MAX_STEPS
 from twinopt.solvers.launch.flight import LegIntegration, Termination
 from twinopt.solvers.launch.kicks import FASTEST
-from twinopt.solvers.launch.patience import MAX_STEPS
 from twinopt.verify.advice import accepting
 
 _ROOM = 10  # times an extrapolation's error bound, as another flight's may be that much larger
@@ -36,7 +36,7 @@ _CAUSES = {
         "runs into a place where the metric or the thrust is infinite or undefined: a singularity, "
         f"or a horizon that these coordinates cannot cross; {_SOONER}",
     ),
-    Termination.BLURRED: (
+    Termination.ROUNDING: (
         Reason.ROUNDING,
         "ends on a singularity, but rounding in these coordinates hides the last of the way; "
         f"{{}}{_SOONER}",
@@ -69,8 +69,8 @@ def explained(flight: LegIntegration, member: int) -> Outcome:
     termination, leg = flight.terminations[member]
     reason, cause = _CAUSES[termination]
     clock, end = flight.totals[member, -1], flight.end[member].tolist()
-    if termination is Termination.BLURRED:
-        cause = cause.format(accepting(_ROOM * flight.doubt[member, -1] / clock))
+    if termination is Termination.ROUNDING:
+        cause = cause.format(accepting(_ROOM * flight.rest_error[member, -1] / clock))
     event = dict(zip(flight.space.names, end, strict=True))
     return Outcome(reason, f"leg {leg + 1} {cause}", float(clock), end=event)
 
@@ -87,10 +87,10 @@ def too_sensitive(share: float) -> Outcome:
 
 def cut_short(flight: LegIntegration, member: int) -> str | None:
     """What a solved row says if its end, on a singularity, is less sure than the tolerance."""
-    doubt = flight.doubt[member, : flight.n]
+    error = flight.rest_error[member, : flight.n]
     if (
-        not doubt.any()
-        or (share := np.max(doubt / flight.extent[member])) <= flight.problem.tolerance
+        not error.any()
+        or (share := np.max(error / flight.extent[member])) <= flight.problem.tolerance
     ):
         return None
     return (

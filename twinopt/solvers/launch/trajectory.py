@@ -12,7 +12,8 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
 from twinopt.problem.problem import Launch
-from twinopt.solvers.launch.equations import in_momentum, lightspeed, or_zero
+from twinopt.problem.scaling import lightspeed
+from twinopt.solvers.launch.equations import in_momentum, or_zero
 from twinopt.solvers.launch.flight import LegIntegration, Track
 from twinopt.spacetime import motion
 from twinopt.spacetime.force import Force
@@ -54,7 +55,7 @@ class Mesh:
 
 
 @dataclass(frozen=True, eq=False)
-class Flown(Trajectory):
+class LaunchTrajectory(Trajectory):
     """`curve` holds x - origin and u_a over the numbers of the intervals. `origin`, `member`,
     `leg`, `clock` at the left edge and `width` in proper time are by interval. `thrusts` holds the
     distinct forms of thrust; `kinds` says which is each leg's, and `numbers` has a row for each."""
@@ -109,7 +110,7 @@ class Flown(Trajectory):
         u, du, a, felt, noise = outputs
         return State(x, dy[..., :n], u, du, a, felt, rate, noise[..., 0])
 
-    def __getitem__(self, index: int) -> "Flown":
+    def __getitem__(self, index: int) -> "LaunchTrajectory":
         own, one = slice(*self.first[index : index + 2]), slice(index, index + 1)
         z = self.curve.z[own].copy()
         return replace(
@@ -124,7 +125,7 @@ class Flown(Trajectory):
         )
 
 
-def sampled(flight: LegIntegration, track: Track, mesh: Mesh) -> Flown:
+def sampled(flight: LegIntegration, track: Track, mesh: Mesh) -> LaunchTrajectory:
     """The polynomials that have the flight's slopes at each interval's Gauss nodes."""
     space, n = flight.space, flight.n
     member, leg, clock = (values[mesh.step] for values in (track.member, track.leg, track.clock))
@@ -145,11 +146,13 @@ def sampled(flight: LegIntegration, track: Track, mesh: Mesh) -> Flown:
     curve = Curve.of(np.arange(len(y) + 1.0), y[:, :-1], slopes[..., :-1])
     members, member = np.unique(member, return_inverse=True)
     p, thrusts = flight.problem.p[members], _thrusts(flight.problem)
-    return Flown(space, p, origin, *thrusts, curve, member, leg, clock + mesh.offset, mesh.width)
+    return LaunchTrajectory(
+        space, p, origin, *thrusts, curve, member, leg, clock + mesh.offset, mesh.width
+    )
 
 
 def _thrusts(problem: Launch) -> tuple[tuple[Form, ...], Array, Array]:
-    """`Flown`'s `thrusts`, `kinds` and `numbers`, whose rows are padded with zeros."""
+    """`LaunchTrajectory`'s `thrusts`, `kinds` and `numbers`, whose rows are padded with zeros."""
     space, kinds = problem.spacetime, dict[Form, int]()
     legs = [Form.of(space, or_zero(space, leg.thrust)) for leg in problem.legs]
     own = np.array([kinds.setdefault(form, len(kinds)) for form, _ in legs])

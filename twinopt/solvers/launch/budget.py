@@ -10,12 +10,12 @@ MAX_STEPS = 300_000
 """For one flight: some thousands of laps of an orbit."""
 
 ROUND = 2500
-"""Steps, after which a flight must show that it is getting somewhere."""
+"""Steps, after each so many of which a flight's progress is extrapolated to the limit."""
 
 _STOP_COST = 20  # steps that take as long as stopping at a kink and starting again
 
 
-class Patience:
+class StepBudget:
     """For one leg of B flights. It counts their `steps`, and reads the proper time `left`."""
 
     def __init__(self, equations: LegEquations, steps: Array, left: Array) -> None:
@@ -23,13 +23,13 @@ class Patience:
         self._steps_before, self._left_before = steps.copy(), left.copy()
         self._gap, self._gap_before = np.full((2, len(steps)), np.inf)
 
-    def is_spent(self, live: Array, flown: Flights, q: Array) -> Array:
+    def is_spent(self, live: Array, result: Flights, q: Array) -> Array:
         """For the flights that have just flown a round, with the constants q."""
-        steps, kinds = flown.steps, self._equations.kinds
+        steps, kinds = result.steps, self._equations.kinds
         assert steps
         taken = np.bincount(steps.flight, minlength=len(live)) + _STOP_COST
-        self._steps[live] += np.where(flown.ending == Ending.EXHAUSTED, ROUND, taken)
-        if Event.UNTIL in kinds and (going := flown.ending[steps.flight] != Ending.ARRIVED).any():
+        self._steps[live] += np.where(result.ending == Ending.EXHAUSTED, ROUND, taken)
+        if Event.UNTIL in kinds and (going := result.ending[steps.flight] != Ending.ARRIVED).any():
             flight = steps.flight[going]
             margins = self._equations.probe(steps.s[going], steps.y[going], q[flight]).events
             gaps = np.abs(margins[:, kinds == Event.UNTIL]).min(axis=1)

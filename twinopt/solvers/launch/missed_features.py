@@ -1,4 +1,4 @@
-"""Narrow features that a flight has stepped over, and the steps that would resolve them."""
+"""Narrow features that a flight's steps have missed, and the steps that would resolve them."""
 
 import numpy as np
 
