@@ -1,7 +1,10 @@
-"""First guesses by shooting: a fan of flights, steered onto the other event. They find what
-climbing cannot: saddles, many laps, and paths that graze a pole or the centre."""
+"""First guesses by shooting: a fan of launches, the best of which are aimed at the other event.
 
-from functools import cache
+They find what the ascent of proper time cannot: saddles, many laps, and paths that graze a pole or
+the centre.
+"""
+
+from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
@@ -9,31 +12,25 @@ import numpy as np
 from twinopt.numerics.curve import Curve
 from twinopt.numerics.integrate import Ending, Flights, Integrator
 from twinopt.numerics.kernel import Array
+from twinopt.numerics.levenberg import Iterates, Linearisation, levenberg_marquardt
+from twinopt.numerics.shooting import Variational
 from twinopt.problem import windings
 from twinopt.problem.candidate import COARSE
-from twinopt.problem.equations import Equations
 from twinopt.problem.reduced import ReducedProblem
 from twinopt.spacetime import observers
 
-NUDGE = 1e-6  # of an aim, for its finite differences
-_STEPS, _STEPS_PER_LAP = 150, 100  # then a flight counts as lost
-_SHORTEST = 1e-8  # step, as a share of the trip
-_FAN = {1: (100, 12), 2: (600, 40), 3: (1500, 70)}  # by dimension: flights, and how many to steer
-_SCOUTING = 10  # times the integrator's tolerance, for flights that are only ranked
-_SAME_AIM = 3e-3
-_TRIES = 18
-_PATIENCE, _PROGRESS = 4, 0.7  # in so many tries, a miss must shrink to this share
-_STRIDE = 0.3  # of an aim's size: the longest step of Newton's method
-_FUNNEL = 0.3  # of its step: an aim that is heading this near to a better one's goal adds nothing
-_FAVOUR = 0.2  # times the miss of an aim that does better than its neighbours
-
-
-def _integrator(equations: Equations, order: int, confined: bool) -> Integrator:
-    s, y, w, q = equations.symbols
-    slope = ca.vertcat(w, equations.system.f)
-    return Integrator(
-        s, ca.vertcat(y, w), q, slope, domain=equations.domain if confined else None, order=order
-    )
+_STEPS, _STEPS_PER_LAP = 150, 100  # a shot that needs more is falling into a horizon or a pole
+_SHORTEST = 1e-8  # of the trip: so is one that needs a shorter step
+# By dimension, the shots from each event, and how many of them are then aimed. A sphere of launches
+# needs more points than a circle for the same spacing.
+_FAN = {1: (100, 12), 2: (600, 40), 3: (1500, 70)}
+_SCOUTING = 10  # times the integrator's tolerance, for shots that are only ranked
+_LOCAL_MINIMUM = 0.2  # weighs the miss of a shot that does better than its neighbours, in ranking
+_TRIALS, _PATIENCE = 18, 4  # an aim that converges needs fewer, and halves its merit sooner
+_RADIUS = 0.3  # of 1 + |aim|: the longest step, as the miss is far from linear in the aim
+# Two aims lead to one root if their Gauss-Newton steps end within this share of a step, plus the
+# aim's own error at a hit.
+_SAME_ROOT, _SAME_AIM = 0.3, 3e-3
 
 
 def observer_frame(g: Array, v: Array) -> Array:
@@ -44,8 +41,8 @@ def observer_frame(g: Array, v: Array) -> Array:
 
 
 class Fan:
-    """Flights from either event, `side` 0 or 1, to the other's time. An aim is a momentum in the
-    axes of an observer there, in units of the problem's own speed."""
+    """Shots from either event, `side` 0 or 1, to the other's time. An aim is a momentum in the
+    axes of an observer there, in units of the problem's own speed. The state is (y, y')."""
 
     order, tolerance = 5, 2e-5  # of the integrator, for each lap
     laps = 0.0, 40.0  # after more, neighbours in the fan end whole laps apart
@@ -55,117 +52,168 @@ class Fan:
     def __init__(self, reduced: ReducedProblem, any_winding: bool) -> None:
         equations = reduced.equations
         self.reduced, self.m = reduced, len(equations.moving)
-        self.integrate = reduced.chart.home.derived(
-            ("fan", equations, self.order, self.confined),
-            lambda: _integrator(equations, self.order, self.confined),
-        )
         self.periods = reduced.periods * any_winding
+        s, y, w, q = equations.symbols
+        self._system = s, ca.vertcat(y, w), q, ca.vertcat(w, equations.system.f)
+        self._domain = equations.domain if self.confined else None
+        self._key = equations, self.order, self.confined
 
-    def _launch(self, side: int, aims: Array) -> Array:
-        reduced = self.reduced
-        near, moving = reduced.surroundings, reduced.equations.moving
-        axes, unit = [0, *moving], reduced.scales[0, moving] / reduced.duration[0]
-        g, observer = near.metrics[side][np.ix_(axes, axes)], near.velocities[side][axes]
-        lengths = np.sqrt(np.diag(observers.rest_space(g, observer))) * unit
-        reach = lengths.max() / near.lapses[side]
-        speed = min(reach * max(1, np.abs(reduced.target).max()), max(reach, 1))
-        return observers.boosted(g, observer, aims * speed)[:, 1:] / unit
+    @cached_property
+    def integrator(self) -> Integrator:
+        return self.reduced.chart.home.derived(
+            ("fan", *self._key),
+            lambda: Integrator(*self._system, domain=self._domain, order=self.order),
+        )
 
-    def fly(
-        self, sides: Array, aims: Array, slack: float = 1, share: float = 1, record: bool = False
+    @cached_property
+    def variational(self) -> Variational:
+        return self.reduced.chart.home.derived(
+            ("variational fan", *self._key),
+            lambda: Variational(
+                *self._system, self.m, looseness=np.inf, domain=self._domain, order=self.order
+            ),
+        )
+
+    @cached_property
+    def _frames(self) -> tuple[Array, Array]:
+        """At each event, the observer's frame in the scaled coordinates, and the unit of an aim."""
+        reduced, frames, speeds = self.reduced, [], []
+        near, axes = reduced.surroundings, [0, *reduced.equations.moving]
+        unit = reduced.scales[0, axes] / reduced.duration[0]
+        for metric, velocity, lapse in zip(near.metrics, near.velocities, near.lapses, strict=True):
+            g, observer = metric[np.ix_(axes, axes)], velocity[axes]
+            reach = (np.sqrt(np.diag(observers.rest_space(g, observer))) * unit[1:]).max() / lapse
+            speeds.append(min(reach * max(1, np.abs(reduced.target).max()), max(reach, 1)))
+            frames.append(observer_frame(g, observer) / unit[:, None])
+        return np.array(frames), np.array(speeds)
+
+    def _launch(self, sides: Array, aims: Array) -> tuple[Array, Array]:
+        """The states, (B, 2m), and their derivatives by the aims, (B, 2m, m)."""
+        frame, speed = (v[sides] for v in self._frames)
+        momentum = (aims * speed[:, None])[:, None]
+        energy = np.sqrt(1 + (momentum**2).sum(axis=-1, keepdims=True))
+        u = frame[..., :1] * energy + frame[..., 1:] @ momentum.mT
+        du = (frame[..., :1] * momentum / energy + frame[..., 1:]) * speed[:, None, None]
+        w = u[:, 1:] / u[:, :1]
+        dw = (du[:, 1:] - w * du[:, :1]) / u[:, :1]
+        place = sides[:, None] * self.reduced.target[0]
+        return np.hstack([place, w[..., 0]]), np.hstack([0 * dw, dw])
+
+    def _integrated(
+        self,
+        integrate: Integrator,
+        sides: Array,
+        states: Array,
+        slack: float = 1,
+        share: float = 1,
+        record: bool = False,
     ) -> Flights:
         """For a `share` of the trip, at `slack` times the tolerance."""
-        reduced, v = self.reduced, np.empty_like(aims)
-        swings = min(reduced.swing / (2 * np.pi), Fan.laps[1])  # to and fro, if tides hold her
-        for side in (0, 1):
-            v[sides == side] = self._launch(side, aims[sides == side])
-        return self.integrate(
-            np.hstack([sides[:, None] * reduced.target[0], v]),
+        reduced = self.reduced
+        oscillations = min(reduced.swing / (2 * np.pi), Fan.laps[1])  # under the tidal force
+        return integrate(
+            states,
             reduced.q[0],
             sides,
             sides + share * (1 - 2 * sides),
             slack * self.tolerance / max(1, reduced.laps),
             first_step=1 / (10 + reduced.swing),
             shortest=_SHORTEST,
-            max_steps=_STEPS + int(_STEPS_PER_LAP * max(reduced.cycles, swings)),
+            max_steps=_STEPS + int(_STEPS_PER_LAP * max(reduced.cycles, oscillations)),
             record=record,
         )
 
-    def miss(self, sides: Array, flights: Flights) -> tuple[Array, Array]:
-        """What is left after some whole periods, and those. It is NaN for a flight that is lost."""
-        miss = flights.y[:, : self.m] - (1 - sides[:, None]) * self.reduced.target[0]
-        miss = np.where((flights.ending == Ending.ARRIVED)[:, None], miss, np.nan)
+    def ends(self, sides: Array, aims: Array, slack: float = 1, share: float = 1) -> Array:
+        """The final states, which are NaN for shots that are lost."""
+        states = self._launch(sides, aims)[0]
+        return _arrived(self._integrated(self.integrator, sides, states, slack, share))
+
+    def linearised_ends(self, sides: Array, aims: Array, share: float = 1) -> tuple[Array, Array]:
+        """The same, and their derivatives by the aims."""
+        system = self.variational
+        states = system.join(*self._launch(sides, aims))
+        return system.split(_arrived(self._integrated(system.integrate, sides, states, 1, share)))
+
+    def _miss(self, sides: Array, ends: Array) -> tuple[Array, Array]:
+        """The miss that is left after some whole periods, and those."""
+        miss = ends[:, : self.m] - (1 - sides[:, None]) * self.reduced.target[0]
         laps = windings.nearest(miss, self.periods)
         return miss - self.periods * laps, laps
 
+    def residual(self, miss: Array, ends: Array, slopes: Array) -> Linearisation:
+        """What aiming drives to zero, given the final states and their derivatives."""
+        return Linearisation(miss, slopes[:, : self.m])
+
+    def moved(self, live: Array, aims: Array, steps: Array) -> Array:
+        return aims + steps
+
     def seeds(self) -> tuple[Array, Array]:
         """The aims that miss by less than their neighbours do, then the other near misses."""
-        across = self.reduced.across
-        flights, wanted = _FAN[self.m]
-        ways, neighbours = _scattered(flights, self.m, across)
-        # They reach out to 25 times the problem's own speed.
+        count, wanted = _FAN[self.m]
+        ways, neighbours = _scattered(count, self.m, self.reduced.across)
+        # The unit ball is stretched so that most aims are near one, and the greatest is 25.
         aims = ways * 1.5 / (1.03 - (ways**2).sum(axis=1, keepdims=True)) ** 0.8
-        sides, aims = np.repeat([0, 1], flights), np.vstack([aims, -aims])
-        distance = _length(self.miss(sides, self.fly(sides, aims, _SCOUTING))[0]).reshape(2, -1)
+        sides, aims = np.repeat([0, 1], count), np.vstack([aims, -aims])
+        distance = _length(self._miss(sides, self.ends(sides, aims, _SCOUTING))[0]).reshape(2, -1)
         lowest = distance <= distance[:, neighbours].min(axis=-1)
-        order = np.argsort(distance * np.where(lowest, _FAVOUR, 1))[:, :wanted]
-        order[1] += flights
+        order = np.argsort(distance * np.where(lowest, _LOCAL_MINIMUM, 1))[:, :wanted]
+        order[1] += count
         order = order[np.isfinite(distance.ravel()[order])]
         return sides[order], aims[order]
 
-    def moved(self, aims: Array, steps: Array) -> Array:
-        return aims + steps
+    def aimed(self, sides: Array, aims: Array) -> tuple[Array, Array]:
+        """The distinct hits that the Levenberg-Marquardt method reaches from some aims."""
+        tried, laps = np.zeros((2, *aims.shape))
+        duplicate = np.zeros(len(aims), bool)
 
-    def steer(self, sides: Array, aims: Array) -> tuple[Array, Array]:
-        """Newton's method on the miss, with a step that shrinks when it makes things worse."""
-        nudges, count = np.vstack([np.zeros(self.m), NUDGE * np.eye(self.m)]), len(aims)
-        aims, step, goal, laps = aims.copy(), *np.zeros((3, count, self.m))
-        live, history = np.arange(count), np.full((_PATIENCE, count), np.inf)
-        for _ in range(_TRIES):
-            if not len(live):
-                break
-            each = np.tile(sides[live], self.m + 1)
-            trials = self.moved(aims[live], step[live]) + nudges[:, None]
-            found = self.miss(each, self.fly(each, trials.reshape(-1, self.m)))
-            misses, turns = (v.reshape(trials.shape) for v in found)
-            best, distance = history[-1].copy(), _length(misses[0])
-            better = (distance < best[live]) & np.isfinite(misses).all(axis=(0, 2))
-            moved, misses = live[better], misses[:, better]
-            aims[moved], best[moved] = trials[0, better], distance[better]
-            laps[moved] = turns[0, better]
-            slopes = (misses[1:] - misses[0]).transpose(1, 2, 0) / NUDGE
-            full = -(np.linalg.pinv(slopes, NUDGE) @ misses[0][..., None])[..., 0]
-            limit = _STRIDE * (1 + _length(aims[moved]))
-            goal[moved], step[live] = aims[moved] + full, step[live] / 3
-            step[moved] = full * (limit / np.maximum(_length(full), limit))[:, None]
-            rival = (sides[:, None] == sides) & (laps[:, None] == laps).all(axis=-1)
-            rival &= (best < best[:, None]) & ((best < self.hit) | np.isin(range(count), live))
-            reach = _FUNNEL * _length(step) + _SAME_AIM
-            spare = (rival & (_length(goal[:, None] - goal) < reach[:, None])).any(axis=1)
-            going = (best >= self.hit) & (best < _PROGRESS * history[0]) & ~spare
-            best[spare] = np.inf
-            live, history = live[going[live]], np.vstack([history[1:], best])
-        hit = history[-1] < self.hit
-        return sides[hit], aims[hit]
+        def linearise(live: Array, trials: Array) -> Linearisation:
+            ends, slopes = self.linearised_ends(sides[live], trials)
+            miss, tried[live] = self._miss(sides[live], ends)
+            return self.residual(miss, ends, slopes)
+
+        def duplicates(state: Iterates) -> Array:
+            """Those that head for the same root as a better aim does."""
+            laps[state.accepted] = tried[state.accepted]
+            kept = np.flatnonzero((state.live | state.converged) & ~duplicate)
+            root, merit = (state.x + state.undamped)[kept], state.merit[kept]
+            kind = np.column_stack([sides, laps])[kept]
+            better = (kind[:, None] == kind).all(axis=-1) & (merit < merit[:, None])
+            reach = _SAME_ROOT * _length(state.step[kept]) + _SAME_AIM
+            duplicate[kept] = (better & (_length(root[:, None] - root) < reach[:, None])).any(1)
+            return duplicate
+
+        found = levenberg_marquardt(
+            linearise,
+            aims,
+            trials=_TRIALS,
+            max_radius=lambda aims: _RADIUS * (1 + _length(aims)),
+            tolerance=self.hit,
+            patience=_PATIENCE,
+            retract=self.moved,
+            drop=duplicates,
+        )
+        hits = found.converged & ~duplicate
+        return sides[hits], found.x[hits]
 
     def shots(self) -> list[tuple[Curve, Array]]:
         """Guesses, each with the whole periods by which it overshoots the end in each y."""
-        # No flight arrives at a singularity.
+        # These equations cannot be integrated up to a singularity: see `singular`.
         if self.reduced.chart.graded or not self.laps[0] <= self.reduced.laps <= self.laps[1]:
             return []
-        sides, aims = self.steer(*self.seeds())
-        return self.curves(sides, aims) if len(aims) else []
+        sides, aims = self.aimed(*self.seeds())
+        return self._curves(sides, aims) if len(aims) else []
 
-    def curves(self, sides: Array, aims: Array) -> list[tuple[Curve, Array]]:
-        flights, found = self.fly(sides, aims, record=True), []
-        laps, steps, q = self.miss(sides, flights)[1], flights.steps, self.reduced.q[0]
+    def _curves(self, sides: Array, aims: Array) -> list[tuple[Curve, Array]]:
+        """Cubics through the ends and the middle of each of the integrator's steps."""
+        shots = self._integrated(self.integrator, sides, self._launch(sides, aims)[0], record=True)
+        laps, steps, found = self._miss(sides, _arrived(shots))[1], shots.steps, []
         assert steps
-        middles = self.integrate.advance(steps.s, steps.y, steps.h / 2, q)[0]
+        middles = self.integrator.advance(steps.s, steps.y, steps.h / 2, self.reduced.q[0])[0]
         for i in np.flatnonzero(np.isfinite(laps).all(axis=1)):
             own, sense = steps.flight == i, 1 - 2 * sides[i]
-            s = np.append(steps.s[own, None] + steps.h[own, None] * [0, 0.5], flights.s[i])[::sense]
+            s = np.append(steps.s[own, None] + steps.h[own, None] * [0, 0.5], shots.s[i])[::sense]
             states = np.hstack([steps.y[own], middles[own]]).reshape(-1, 2 * self.m)
-            y, w = np.hsplit(np.vstack([states, flights.y[i]])[::sense], 2)
+            y, w = np.hsplit(np.vstack([states, shots.y[i]])[::sense], 2)
             curve = Curve.through(s, (y - y[0])[None], w[None])
             edges = s if len(s) < 10 or self.order > COARSE else s[::2]
             found.append((curve.on(edges, COARSE), sense * laps[i].astype(int)))
@@ -182,6 +230,10 @@ def _scattered(count: int, m: int, halved: tuple[int, ...]) -> tuple[Array, Arra
     ways[:, list(halved)] = np.abs(ways[:, list(halved)])
     apart = (radius**2).T - 2 * ways @ ways.T
     return ways, np.argpartition(apart, 2 * m + 1, axis=1)[:, : 2 * m + 1]
+
+
+def _arrived(shots: Flights) -> Array:
+    return np.where((shots.ending == Ending.ARRIVED)[:, None], shots.y, np.nan)
 
 
 def _length(vectors: Array) -> Array:
