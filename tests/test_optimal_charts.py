@@ -55,10 +55,15 @@ def test_units_and_origin_change_nothing(seed):
         assert_ages(scaled, plain.proper_time, 1e-11)
 
 
-def test_a_narrow_pulse_in_the_metric():
+@pytest.mark.parametrize(
+    ("shape", "area"),
+    [("exp(-U^2)", np.sqrt(np.pi)), ("1/(1 + U^4)", np.pi / np.sqrt(2) - (330**-3 + 670**-3) / 3)],
+)
+def test_a_narrow_pulse_in_the_metric(shape, area):
     """Flat space in another time coordinate."""
-    metric = typed("t x", "-(1 + 0.5*exp(-((t - 3.3)/0.01)^2))^2*dt^2 + dx^2")
-    exact = burn_coast_brake(10 + 0.005 * np.sqrt(np.pi), 4, 0.5)[0]
+    lapse = "1 + 0.5*" + shape.replace("U", "((t - 3.3)/0.01)")
+    exact = burn_coast_brake(10 + 0.005 * area, 4, 0.5)[0]
+    metric = typed("t x", f"-({lapse})^2*dt^2 + dx^2")
     assert_ages(best(metric, (0, 0), (10, 4), ELDEST | ENGINE), exact)
 
 

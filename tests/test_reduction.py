@@ -105,6 +105,14 @@ def test_a_winding_adds_whole_turns_to_the_angle_between_the_events(pose, turns,
     assert (events[:, 2] == EQUATOR).all()
 
 
+def test_from_pole_to_pole_the_launch_chooses_the_plane():
+    launch = np.array([0, 0.01, 0])
+    problem = mission(HOLE, (0, 6, 0, 0.3), (30, 9, np.pi, 2), 0, start_velocity=launch)
+    ((chart, p),) = reduction.charts(problem, symmetric=True)
+    _, (velocity, _) = stations.carried(problem, chart, p[None])
+    assert np.abs(velocity) == pytest.approx([0, 0, 0.01])
+
+
 def test_carried_stations_are_the_same_events_with_the_same_speeds():
     via = Waypoint(np.array([np.nan, 4, 0.3, 2]), np.array([0.1, 0.05, -0.2]))
     problem = mission(FLAT, (0, 6, 1, 0), (30, 9, 2, 1), waypoints=(via,))

@@ -162,9 +162,7 @@ def _choices(problem: Problem, sphere: Sphere | None) -> list[_Choice]:
         turned: _Choice = "turned", axis.sphere, axes
         passes_pole = abs(axes[2, 2]) < _POLAR and np.abs(bearings[:, 2]).max() > _POLAR
         return [turned] if on_axis else [turned, _OWN] if passes_pole else [_OWN, turned]
-    # A given winding is counted in the plane of the ends, even from a pole.
-    plane = axes if problem.any_winding else None
-    polar: _Choice = _OWN if is_equatorial else ("round", sphere, plane)
+    polar: _Choice = _OWN if is_equatorial else ("round", sphere, axes)
     if (
         sphere.radius
         and can_turn(problem, [sphere.radius, sphere.theta, sphere.phi])

@@ -107,6 +107,14 @@ def parameters(problem: Problem, chart: Chart, axes: Array | None = None) -> Arr
     return np.column_stack(parts)
 
 
+def _wound(azimuth: Array, swept: Array) -> Array:
+    """The end's azimuth, plus the whole turns that bring it nearest to the angle swept. A chart's
+    equator may be tilted from the plane of the ends, and may run the opposite way."""
+    swept = np.where(np.sin(azimuth) * np.sin(swept) < -ROUNDED, -swept, swept)
+    wound = azimuth + 2 * np.pi * np.rint((swept - azimuth) / (2 * np.pi))
+    return np.where(np.abs(wound - swept) < ROUNDED * (1 + np.abs(swept)), swept, wound)
+
+
 def carried(problem: Problem, chart: Chart, p: Array) -> tuple[Array, list[Velocity]]:
     """The stations in a chart with the parameters p, (B, k), and with the winding applied.
 
@@ -129,7 +137,7 @@ def carried(problem: Problem, chart: Chart, p: Array) -> tuple[Array, list[Veloc
         theta, phi = moved[..., sphere.theta], moved[..., sphere.phi]
         theta[np.abs(theta - np.pi / 2) < ROUNDED], phi[np.abs(phi) < ROUNDED] = np.pi / 2, 0
         if not isinstance(problem, Mission) or (chart.form == "round" and not problem.any_winding):
-            phi[:, -1] = _orbital_plane(problem, chart)[0]
+            phi[:, -1] = _wound(phi[:, -1], _orbital_plane(problem, chart)[0])
     moved[np.isnan(events)] = np.nan
     return moved, [
         rate[1:] / rate[0] if isinstance(old, np.ndarray) else old
