@@ -107,7 +107,9 @@ def test_a_slow_solve_holds_up_no_other_tab_and_the_next_request_cancels_it(clie
 
 
 def test_it_solves_an_example_of_its_gallery(client):
-    examples = {each["name"]: each["text"] for each in client.get("examples.json").json()["examples"]}
+    examples = {
+        each["name"]: each["text"] for each in client.get("examples.json").json()["examples"]
+    }
     with asking(client, "other", 3, examples["three_twins"]) as response:
         *_, last, end = map(json.loads, response.iter_lines())
     ages = {twin["name"]: float(twin["age"]) for twin in last["picture"]["twins"]}

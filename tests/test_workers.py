@@ -163,7 +163,7 @@ def test_only_a_run_that_asked_for_workers_fails_without_them(monkeypatch, tmp_p
     monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
     with pytest.raises(BrokenExecutor, match="did not start .*absent.*jobs to 1"):
         twinopt.solve(*TRIP, jobs=2)
-    monkeypatch.setattr("twinopt.study.workers._PAYS", 1e-9)
+    monkeypatch.setattr("twinopt.study.workers._WORK_PER_WORKER", 1e-9)
     monkeypatch.setattr("twinopt.study.workers._cores", lambda: 2)
     assert [row.proper_time for row in twinopt.solve(*TRIP, jobs=None)] == pytest.approx([4, 3, 5])
     assert "goes on in one process" in caplog.text

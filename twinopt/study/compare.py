@@ -72,7 +72,11 @@ class _Line:
 
     def root(self, low: float, high: float) -> Gap | None:
         """The crossing in a bracket, and its error: inverse interpolation through the nearest
-        points, with bisection wherever that strays or stalls. None if the gap jumps."""
+        points, with bisection wherever that leaves the bracket or stalls. None if the gap jumps.
+
+        The error is the twins' own over the gap's slope, plus the change of the root between the
+        two highest degrees of interpolation. Both are estimates, so each has a safety factor.
+        """
         known = {x: gap for x, gap in self.gaps.items() if gap}
         width, rise = high - low, abs(known[high][0] - known[low][0])
         for step in range(_MAX_STEPS):
@@ -84,11 +88,8 @@ class _Line:
             uncertainty = 10 * abs(x - rougher)
             if slope and abs(gap) <= error:
                 return best, 4 * error / slope
-            if (
-                slope
-                and abs(gap) < 1e-3 * rise
-                and uncertainty < 10 * self.scenario.tolerance * width
-            ):
+            has_shrunk = abs(gap) < 1e-3 * rise  # which it never does across a jump
+            if slope and has_shrunk and uncertainty < 10 * self.scenario.tolerance * width:
                 return x, uncertainty + 4 * error / slope
             if not low < x < high or (step > 4 and step % 2):
                 x = (low + high) / 2
