@@ -325,16 +325,18 @@ def test_off_the_equator_behind_a_spinning_hole():
         assert s.received == pytest.approx((t + delay) * rate, rel=1e-8)
 
 
-def test_light_passes_through_the_centre_of_a_star():
-    other, settings = station(r=2, phi=np.pi), {"parameters": {"M": 1, "R": 5}}
-    (out,) = exchange("uniform_star", event(8), 100, STAY, other, 20, **settings)
+@pytest.mark.parametrize(("far", "aside"), [(2, 0), (2, 1e-7), (0, 0)])
+def test_light_passes_through_the_centre_of_a_star(far, aside):
+    """Or it misses the centre by too little to change the delay, or it ends there."""
+    other, settings = station(r=far, phi=np.pi - aside), {"parameters": {"M": 1, "R": 5}}
+    (out,) = exchange("uniform_star", event(8), 100, STAY, other, [20, 60], **settings)
 
     def lapse(r):
         return 1.5 * np.sqrt(0.6) - 0.5 * np.sqrt(1 - r * r / 62.5)
 
-    inside = [quad(lambda r: 1 / lapse(r) / np.sqrt(1 - r * r / 62.5), 0, r)[0] for r in (5, 2)]
-    delay, ratio = 3 + 2 * np.log(2) + sum(inside), np.sqrt(0.75) / lapse(2)
-    assert_follows(out[:3], lambda s: s / ratio + delay * lapse(2), lambda s: ratio + 0 * s, 1e-12)
+    inside = [quad(lambda r: 1 / lapse(r) / np.sqrt(1 - r * r / 62.5), 0, r)[0] for r in (5, far)]
+    delay, ratio = 3 + 2 * np.log(2) + sum(inside), np.sqrt(0.75) / lapse(far)
+    assert_follows(out, lambda s: s / ratio + delay * lapse(far), lambda s: ratio + 0 * s, 1e-12)
 
 
 def test_an_expanding_universe_hides_a_galaxy_behind_its_horizon():

@@ -38,11 +38,27 @@ _TURN = 0.4  # radians in a unit step, the longest: about as far as the linear m
 _GROWTH = 4  # the factor by which a ray's length may change in a step, either way
 _TRIALS = 40  # enough for a ray to turn right round and to grow by ten decades
 _LATER = 2  # times the length of a ray that has met her: a longer one will not be the first
+_GRAZING = 1e-4  # radians from an axis; the error of a Jacobi field grows as one over that angle
+_SECANT = 3e-7, 0.1  # radians: the least, about the root of the tolerance, and the most
+_RESOLVED = 1e4  # times the rounding of a place: the least distance between a secant's ends
 _SAME = 1e-5  # radians, and relative length: rough aiming cannot tell closer rays apart
 _NOISE = 30  # times the integrator's tolerance: the miss that its errors can add up to
 _LAST_STEP = 0.3  # times the root of that tolerance: Newton's method squares it to a tenth of that
 _STRAIGHT = 1e-3  # of the noise: how far the receiver may stray from her tangent in the last step
 _CHASING = 3e-3  # of a ray's length: a step along it that precise aiming could not be left to take
+
+
+def _secants(link: Link, rays: Rays, effort: Effort) -> Array:
+    """Shape (B, L - 1, E): how the rays' ends move as they are turned, by differences. Polar
+    components of a Jacobi field have a pole on an axis, and cannot be integrated through it."""
+    size = link.place[rays.flash] * link.weights(rays.flash, link.x[rays.flash])
+    rounding = EPSILON * np.linalg.norm(size, axis=1)
+    turn = np.clip(_RESOLVED * rounding / rays.length, *_SECANT)[:, None]
+    turned = (rays.direction + turn * way for way in across(rays.direction).swapaxes(0, 1))
+    bundle = sum((replace(rays, direction=d / np.hypot(1, turn)) for d in turned), rays)
+    ends = link.places(bundle.flash, link.trace(bundle, effort.tolerance, effort.steps).y)[0]
+    ends = ends.reshape(-1, len(rays), ends.shape[1])
+    return ((ends[1:] - ends[0]) / turn).swapaxes(0, 1)
 
 
 class _Shooting:
@@ -73,6 +89,8 @@ class _Shooting:
         y, fields = system.split(traced.y)
         (place, slope), target = link.places(rays.flash, y), link.target(rays.flash, rays.q)
         turned = optics.embed(y[:, None, : optics.n], fields.mT[..., : optics.n], link.p)[1]
+        if (grazing := (np.abs(rays.direction[:, optics.azimuthal]) < _GRAZING).any(axis=1)).any():
+            turned[grazing] = _secants(link, rays[grazing], effort)
         columns = np.concatenate([turned, slope[:, None], -target.velocity[:, None]], axis=1).mT
         miss, columns = (place - target.place) * target.weights, columns * target.weights[..., None]
         converged, step = self._convergence(rays, target, miss, columns)

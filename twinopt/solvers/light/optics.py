@@ -58,6 +58,9 @@ class Optics:
         angles = [i for i in space.periodic if i and not (sphere and plain and i == sphere.phi)]
         self.embed, self.units = embedding(space, axes, angles)
         """An event's place in the embedding, and a vector's."""
+        crossed = {axis.azimuth for axis in axes if axis.polar or not sphere}
+        self.azimuthal = np.isin(self.legs, list(crossed))
+        """Which of the legs go round an axis that a ray can pass through."""
         self.has_one_image = has_one_image(space)
         self.fields = 0 if sphere else len(self.legs) - 1
         """The Jacobi fields that the rays of a wavefront carry."""
