@@ -1,11 +1,12 @@
-"""Launched twins beside SciPy's DOP853 on hand-written equations, and over many laps.
+"""Launched twins beside SciPy's DOP853 on hand-written equations, and over many laps or legs.
 
 usage: python benchmarks/launches.py [ORBITS]
 
 The error of an orbit is the largest of its end's coordinates, against DOP853 at its tightest.
 SciPy is timed at the loosest tolerance that matches twinopt's median error, half before twinopt's
 timed run and half after. Times are processor times, with twinopt's compiling, second flight and
-verification included, and neither's imports.
+verification included, and neither's imports. To compare with another version, run this file with
+that version on PYTHONPATH.
 """
 
 import math
@@ -116,6 +117,43 @@ def laps(count=1000):
         print(f"  {name:<18}{np.abs(values / values[0] - 1).max():.1e}")
 
 
+def solved_in(config):
+    _known.cache_clear()
+    rows, seconds = timed(twinopt.run, config)
+    assert all(row.status == "solved" for row in rows)
+    return seconds
+
+
+def many_legs(count=200):
+    """In flat space, with thrusts and durations that differ only in their numbers."""
+    legs = [
+        {"thrust": {"x": (-1) ** k * (0.5 + k / 400)}, "for": 0.1 + k / 1000} for k in range(count)
+    ]
+    start = dict.fromkeys("txyz", 0)
+    seconds = solved_in({"metric": "minkowski", "start": start, "twins": {"ship": {"legs": legs}}})
+    print(f"{count} legs in {seconds:.2f} s")
+
+
+def station(days=30):
+    """The space station's clock, and one on the equator below."""
+    ground, end = 6378137.0, f"{days}*day"
+    orbit = {"R": 6783137, "tilt": "51.64*deg", "n": "sqrt(M_earth/R^3)", "w": "7.292115e-5/second"}
+    velocity = {"theta": "-n*sin(tilt)", "phi": "n*cos(tilt) - w"}
+    config = {
+        "metric": "earth",
+        "parameters": orbit,
+        "start": {"t": 0, "r": "R", "theta": "pi/2", "phi": 0},
+        "end": {"t": end, "r": ground, "theta": "pi/2", "phi": 0},
+        "twins": {
+            "ground": {"path": "stay", "start": {"r": ground}},
+            "satellite": {"start_velocity": velocity, "legs": [{"until": f"t >= {end}"}]},
+        },
+    }
+    print(f"{days} days on the space station in {solved_in(config):.2f} s")
+
+
 if __name__ == "__main__":
     sweep(int(sys.argv[1]) if sys.argv[1:] else 1000)
     laps()
+    many_legs()
+    station()

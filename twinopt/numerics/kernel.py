@@ -7,7 +7,7 @@ counts towards that only where it cannot change a result, so that runs can be re
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +31,7 @@ _MANY = 300  # points, from which a Tape is faster than the interpreter
 # instruction. Waiting until then costs at most twice the better choice in hindsight.
 _REPAID = 6000
 _LONG = _REPAID // 3  # iterations at one point: a long integration goes on, and is then repeated
-_BLOCK = 8192  # points of a double-double Tape at once, so that its arrays stay in the cache
+_BLOCK = 16_384  # points at once, at most, so that a large call's arrays stay in the cache
 
 
 def _compact(values: Array) -> Array:
@@ -39,6 +39,17 @@ def _compact(values: Array) -> Array:
     values = np.asarray(values, float, order="C")
     flat = values.ravel()
     return flat[0] if flat.size and flat[0] == flat[-1] and (flat == flat[0]).all() else values
+
+
+def _blocks(arrays: Sequence[Array], shape: tuple[int, ...]) -> Iterator[tuple[Any, list[Array]]]:
+    """Parts of the first axis of the shape to which the arrays broadcast, with the arrays' own."""
+    if (count := math.prod(shape)) <= _BLOCK:
+        yield ..., list(arrays)
+        return
+    length = -(-shape[0] // -(-count // _BLOCK))
+    for start in range(0, shape[0], length):
+        part = slice(start, start + length)
+        yield part, [a[part] if a.ndim > len(shape) and len(a) > 1 else a for a in arrays]
 
 
 class Kernel:
@@ -119,14 +130,11 @@ class Kernel:
         """The first entry of the first output, computed in double-double arithmetic and then
         rounded, so that its terms may cancel to 1e-16 of their size with little loss."""
         shape = np.broadcast_shapes(*[argument.shape[:-1] for argument in arguments])
-        if (count := math.prod(shape)) > _BLOCK and shape[0] > 1:
-            blocks = min(-(-count // _BLOCK), shape[0])
-            parts = (
-                np.array_split(np.broadcast_to(a, (*shape, a.shape[-1])), blocks) for a in arguments
-            )
-            return np.concatenate([self.precisely(*part) for part in zip(*parts, strict=True)])
-        entries = [DOUBLE_DOUBLE.lift(entry) for entry in self._entries(arguments)]
-        return np.full(shape, self._precise_tape(entries)[0].hi)
+        result = np.empty(shape)
+        for part, own in _blocks(arguments, shape):
+            entries = [DOUBLE_DOUBLE.lift(entry) for entry in self._entries(own)]
+            result[part] = self._precise_tape(entries)[0].hi
+        return result
 
     def _repays_compiling(self, count: int) -> bool:
         if not self._repeated:
@@ -143,14 +151,18 @@ class Kernel:
         return Native.of(self.function, 1)
 
     def _natively(self, native: Native, arrays: list[Array], shape: tuple[int, ...]) -> Array:
-        source, target, evaluate = native.buffers(math.prod(shape))
-        rows, row = source.reshape(len(source), *shape), 0
-        for array, size in zip(arrays, self._sizes, strict=True):
-            if not native.used.isdisjoint(range(row, row + size)):
-                np.moveaxis(rows[row : row + size], 0, -1)[...] = array
-            row += size
-        evaluate()
-        return np.moveaxis(target.reshape(self._width, *shape), 0, -1)
+        packed = np.moveaxis(np.empty((self._width, *shape)), 0, -1)
+        for part, own in _blocks(arrays, shape):
+            block = packed[part].shape[:-1]
+            source, target, evaluate = native.buffers(math.prod(block))
+            points, row = np.moveaxis(source.reshape(len(source), *block), 0, -1), 0
+            for array, size in zip(own, self._sizes, strict=True):
+                if not native.used.isdisjoint(range(row, row + size)):
+                    points[..., row : row + size] = array
+                row += size
+            evaluate()
+            packed[part] = np.moveaxis(target.reshape(self._width, *block), 0, -1)
+        return packed
 
     @cached_property
     def _tape(self) -> Tape:
