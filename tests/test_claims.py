@@ -110,7 +110,7 @@ def test_a_bug_or_a_callers_exception_is_not_blamed_on_the_physics(error, monkey
 def test_each_search_is_logged_with_its_time(caplog):
     with caplog.at_level(logging.INFO, "twinopt"):
         one("schwarzschild", (0, 8, EQUATOR, 0), (30, 7, EQUATOR, 1), M=1)
-    assert any("climbing" in line and line.endswith(" s") for line in caplog.messages)
+    assert any("ascent" in line and line.endswith(" s") for line in caplog.messages)
 
 
 def test_a_very_fast_twin_is_told_of_no_longer_path():

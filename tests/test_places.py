@@ -96,3 +96,31 @@ def test_a_census_through_a_uniform_star():
         "uniform_star", (0, 6, 1, 0), (t, 6, np.pi - 1, np.pi), {"geodesics": "all"}, M=1, R=6
     )
     assert min(abs(row.proper_time / age - 1) for row in found) < 1e-10
+
+
+def test_a_fall_with_angular_momentum_to_the_singularity():
+    """With unit energy and L = 1, integrated over w = sqrt(r), in which nothing is singular."""
+
+    def along(rate):
+        def integrand(w):
+            speed = np.sqrt(1 - (1 - 2 / w**2) * (1 + 1 / w**4))
+            return 2 * w * rate(w**2, speed) / speed
+
+        return quad(integrand, 0, np.sqrt(5), epsabs=1e-14, epsrel=1e-13)[0]
+
+    v, phi = along(lambda r, speed: (1 + 1 / r**2) / (1 + speed)), along(lambda r, _: 1 / r**2)
+    row = one("eddington_finkelstein", (0, 5, EQUATOR, 0), (v, 0, EQUATOR, phi), M=1)
+    assert_ages(row, along(lambda r, _: 1), 1e-13)
+    seen = row.worldline.at(proper_time=row.proper_time * np.array([0.1, 0.5, 0.999]))
+    assert seen.position[:, 1] ** 2 * seen.four_velocity[:, 3] == pytest.approx(1, abs=1e-8)
+
+
+def test_from_a_big_bang_to_a_crunch():
+    """With t = sin(w)^2 the scale factor is sin(2w)/2. The conserved momentum is 0.3."""
+    x, age = (
+        quad(lambda w, f=f: f(w) / np.hypot(np.sin(2 * w) / 2, 0.3), 0, np.pi / 2, epsabs=1e-14)[0]
+        for f in (lambda w: 2 * 0.3, lambda w: np.sin(2 * w) ** 2 / 2)
+    )
+    row = one("flrw", (0, 0, 0, 0), (1, x, 0, 0), a="sqrt(t*(1 - t))")
+    assert_ages(row, age, 1e-13)
+    assert row.worldline.at(0.5).position[1] == pytest.approx(x / 2, abs=1e-8)

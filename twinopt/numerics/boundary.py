@@ -10,7 +10,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.numerics.nlp import Element, Program
 
-_CACHED_PROGRAMS = 64
+_CACHED_PROGRAMS = 64  # one for each size of mesh; this bounds their memory
 _TRIES = 12  # iterations; of 200 cold starts, none that converged within 40 took more than 9
 
 

@@ -15,8 +15,8 @@ from twinopt.numerics.kernel import Array
 CONVERGED = 2e-13  # a few hundred roundings
 ACCEPTED = 1e-10  # where rounding in f stops the iteration sooner
 NEAR = 1e-5  # a solution is close by, and a finer mesh or another step will reach it
-_STEPS, _DAMPED_STEPS = 10, 30
-_FRACTIONS, _DESCENT = (1, 0.4, 0.15, 0.04), 0.1  # of a step; and Armijo's share of its gain
+_STEPS, _DAMPED_STEPS = 10, 30  # quadratic convergence needs about six; the rest is to get near
+_ARMIJO, _BACKTRACK = 0.1, 1 / 3  # the c and the rho of `_line_search`
 # Multiplying links out loses digits as the square of their growth, and as they refocus.
 _GROWTH, _FOCUS = 1e4, 1e-7
 _HUGE = 1e30  # stands for an overflow, and can still be squared
@@ -112,22 +112,21 @@ def _solve_chain(left: Array, right: Array, target: Array, first: Array) -> Arra
     return u
 
 
-def _march(across: Array, first: Array) -> Array | None:
-    """The u of `_solve_chain` for u_(k+1) = across_k (u_k, 1), by multiplying the links out.
-
-    That is much quicker, but is declined where paths diverge fast or refocus.
-    """
+def _march(across: Array, first: Array) -> tuple[Array, Array]:
+    """The u of `_solve_chain` for u_(k+1) = across_k (u_k, 1), by multiplying the links out, and
+    for which problems that is accurate. It is much quicker, but fails where neighbouring paths
+    diverge fast or refocus."""
     (count, links, n, _), m = across.shape, first.shape[1]
     total = np.zeros((count, links + 1, n + 1, n + 1))
     total[:, 0], total[:, 1:, :n], total[:, :, n, n] = np.eye(n + 1), across, 1
     for stride in 2 ** np.arange(links.bit_length()):
         total[:, stride:] = total[:, stride:] @ total[:, :-stride]
-    growth, aiming = np.abs(total[..., :n, :n]).max(), total[:, -1, :m, m:n]
-    if not (growth < _GROWTH and np.abs(np.linalg.det(aiming)).min() > _FOCUS * growth ** (m - 1)):
-        return None
+    growth, aiming = largest(total[..., :n, :n]), total[:, -1, :m, m:n]
+    stable = (growth < _GROWTH) & (np.abs(np.linalg.det(aiming)) > _FOCUS * growth ** (m - 1))
+    aiming = np.where(stable[:, None, None], aiming, np.eye(m))
     miss = total[:, -1, :m, :m] @ first + total[:, -1, :m, n:]
     start = np.concatenate([first, -np.linalg.solve(aiming, miss), np.ones((count, 1, 1))], axis=1)
-    return (total @ start[:, None])[:, :, :n]
+    return (total @ start[:, None])[:, :, :n], stable
 
 
 def _step(system: System, curve: Curve, q: Array, now: Residual) -> Array:
@@ -136,10 +135,11 @@ def _step(system: System, curve: Curve, q: Array, now: Residual) -> Array:
     by_y, by_w = system.slopes(s, y, w, q[:, None, None])
     inner, across = condense(curve, by_y, by_w, -now.nodes)
     across[..., -1] += now.joins
-    if (u := _march(across, -now.start[..., None])) is None:
-        across = np.clip(np.nan_to_num(across), -_HUGE, _HUGE)
+    u, stable = _march(across, first := -now.start[..., None])
+    if not stable.all():
+        across = np.clip(np.nan_to_num(across[~stable]), -_HUGE, _HUGE)
         left, right = np.broadcast_arrays(across[..., :-1], -np.eye(2 * m))
-        u = _solve_chain(left, right, -across[..., -1:], -now.start[..., None])
+        u[~stable] = _solve_chain(left, right, -across[..., -1:], first[~stable])
     u = u[:, :-1]
     a = (inner[..., :-1] @ u[:, :, None])[..., 0] + inner[..., -1]
     return Curve.of(curve.edges, u[..., :m, 0], u[..., m:, 0], a).z
@@ -158,8 +158,8 @@ def newton(
     """The last iterates and the sizes of their residuals.
 
     Undamped, a problem is dropped as soon as its steps stop shrinking fast or one moves y by more
-    than `trust_radius`, so what converges is the solution nearest the guess. Damped, it searches further
-    and may land on any.
+    than `trust_radius`, so what converges is the solution nearest the guess. Damped, it searches
+    further and may land on any.
     """
     z = guess.z.copy()
     size, last_step = np.full(len(z), np.inf), np.full(len(z), np.inf)
@@ -194,21 +194,22 @@ def newton(
 def _line_search(
     system: System, curve: Curve, q: Array, end: Array, live: Array, step: Array, now: Residual
 ) -> tuple[Residual, Array]:
-    """Move each live problem, in place, by the longest trial step that lowers its residual."""
+    """Move each live problem, in place, by Armijo's rule (Nocedal and Wright, Numerical
+    Optimization, algorithm 3.1): by the first fraction a = 1, rho, rho^2, ... of its step that
+    brings the squared residual below 1 - c a times what it was. A problem fails once a is so small
+    that all the steps allowed would not add up to one."""
 
     def merit(r: Residual) -> Array:
         return np.einsum("bnjm,nj->b", r.nodes**2, curve.weights) + (r.joins**2).sum(axis=(1, 2))
 
-    before, waiting = merit(now), np.arange(len(live))
-    for fraction in _FRACTIONS:
+    before, waiting, fraction = merit(now), np.arange(len(live)), 1.0
+    while len(waiting) and fraction * _DAMPED_STEPS >= 1:
         which = live[waiting]
         trial = curve.z[which] + fraction * step[waiting]
         new = residual(system, Curve(curve.edges, trial), q[which], end[which])
-        better = merit(new) < before[waiting] * (1 - _DESCENT * fraction)
+        better = merit(new) < before[waiting] * (1 - _ARMIJO * fraction)
         curve.z[which[better]] = trial[better]
         for name, values in vars(new).items():
             getattr(now, name)[waiting[better]] = values[better]
-        waiting = waiting[~better]
-        if not len(waiting):
-            break
+        waiting, fraction = waiting[~better], _BACKTRACK * fraction
     return now, ~np.isin(np.arange(len(live)), waiting)

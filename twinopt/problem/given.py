@@ -48,7 +48,7 @@ class GivenPath:
 
     @cached_property
     def _push(self) -> ca.SX:
-        """Equation (5), read backwards."""
+        """The thrust term of equation (5), solved for from the path's own acceleration."""
         space = self.spacetime
         fall = Force.of(space).in_coordinate_time(space.u)
         fall, rate2 = self._along(fall, motion.rate_squared(space.g, space.u))

@@ -1,20 +1,22 @@
 """Conjugate points, from the Jacobi equation in every direction of the full spacetime.
 
-Fields that vanish at the start form a matrix X(t). A conjugate point is where X loses rank.
-Between neighbouring samples, X(t1)^-1 X(t2) has one negative eigenvalue for each rank lost, so
-points of any multiplicity are counted, where a determinant's sign would miss the even ones.
+Fields that vanish at the start form a matrix X(t), and a conjugate point is where X loses rank.
+They are counted by the rule of `numerics.shooting.growth_factors`. The fields are collocated along
+the solved path, since a shot along an unstable orbit would leave it.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from twinopt.numerics import mesh
+from twinopt.numerics import mesh, refinement
 from twinopt.numerics.curve import Curve, local_shapes, shapes
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, depends
 from twinopt.numerics.newton import condense
+from twinopt.numerics.shooting import growth_factors
 from twinopt.problem.candidate import FINE
 from twinopt.problem.narrow import CloseSamples, close_samples
 from twinopt.problem.outcome import Outcome
@@ -34,8 +36,7 @@ _RESOLVED = 1e-4  # the last Legendre term of a field of unit size
 # miss of them is lost outright, where Gauss's rule makes up for a smooth remainder.
 _STRICTER = 10
 _SHIFT, _STRIDE = 1e-3, 0.1  # of an interval: keeps an inverse finite at a root; the longest step
-_NEAR_IDENTITY = 0.9  # within this, by Gershgorin's theorem, no eigenvalue is negative
-_MAX_INTERVALS, _MAX_PASSES = 4000, 30
+_MAX_INTERVALS, _MAX_PASSES = 4000, 30  # these bound the work where a tide is singular
 
 
 def _unseen(
@@ -57,12 +58,20 @@ def _unseen(
     return unseen
 
 
-def _fields(
-    reduced: ReducedProblem, curve: Curve, close: CloseSamples
-) -> tuple[Curve, Array, Array, Array]:
-    """The curve on a mesh that also resolves the Jacobi fields, those in each interval, and for
-    which paths that succeeded."""
-    for passes in range(1, _MAX_PASSES + 1):
+class _Fields(NamedTuple):
+    """The Jacobi fields in each interval of a curve's mesh, as `condense` gives them, and each
+    interval's error over what is allowed, (B, N)."""
+
+    curve: Curve
+    inner: Array
+    across: Array
+    excess: Array
+
+
+def _fields(reduced: ReducedProblem, curve: Curve, close: CloseSamples) -> _Fields:
+    """On a mesh that is refined until it resolves them too."""
+
+    def solve(curve: Curve) -> _Fields:
         s, y, w, _ = curve.local()
         slopes = reduced.equations.system.slopes(s, y, w, reduced.q[:, None, None])
         inner, across = (part[..., :-1] for part in condense(curve, slopes[0], slopes[1], 0 * y))
@@ -70,12 +79,18 @@ def _fields(
         last = np.einsum("j,bnjmk->bnmk", rule(FINE).series[0][-1], inner)
         h, m = curve.widths[:, None, None], y.shape[-1]
         tail = np.abs(last * np.where(np.arange(2 * m) < m, h**2, h)).max(axis=(2, 3))
-        excess = np.maximum(tail, _STRICTER * _unseen(reduced, curve, close, slopes)) / _RESOLVED
-        worst = np.where(np.isfinite(excess), excess, 0).max(axis=0)
-        if (worst <= 1).all() or len(worst) > _MAX_INTERVALS or passes == _MAX_PASSES:
-            break
-        curve = curve.on(mesh.split(curve.edges, worst, FINE), FINE)
-    return curve, inner, across, (excess <= 1).all(axis=1)
+        error = np.maximum(tail, _STRICTER * _unseen(reduced, curve, close, slopes))
+        return _Fields(curve, inner, across, error / _RESOLVED)
+
+    def improve(fields: _Fields) -> Curve | None:
+        worst = np.where(np.isfinite(fields.excess), fields.excess, 0).max(axis=0)
+        if (worst <= 1).all() or len(worst) > _MAX_INTERVALS:
+            return None
+        return fields.curve.on(mesh.split(fields.curve.edges, worst, FINE), FINE)
+
+    found, _ = refinement.refine(curve, solve, improve, lambda _: True, _MAX_PASSES)
+    assert found
+    return found
 
 
 def _polished(terms: Array, xi: Array) -> Array:
@@ -107,10 +122,7 @@ def _conjugate_points(curve: Curve, inner: Array, across: Array) -> list[tuple[A
     x[:, :-1, -1] = x[:, 1:, 0] @ mixing  # an interval's last step ends in the next one
     before, after = (v.reshape(count, -1, m, m) for v in (x[:, :, :-1], x[:, :, 1:]))
     s = np.append((curve.edges[:-1, None] + curve.widths[:, None] * _SAMPLES).ravel(), 1)
-    growth = np.linalg.solve(before, after)
-    suspect = np.abs(growth - np.eye(m)).sum(axis=-1).max(axis=-1) > _NEAR_IDENTITY
-    eigenvalues = np.ones((*suspect.shape, m))
-    eigenvalues[suspect] = np.linalg.eigvals(growth[suspect]).real
+    eigenvalues = growth_factors(before, after)
     crossing = s[:-1, None] + np.diff(s)[:, None] / np.maximum(1 - eigenvalues, 1e-300)
     at_end = np.abs(crossing - 1) < AT_THE_END
     between = (eigenvalues < 0) & ~at_end
@@ -164,9 +176,9 @@ def focusing(reduced: ReducedProblem, curve: Curve) -> list[Focusing]:
     curve = full.adopt(curve, reduced)
     close = close_samples(full.equations, curve, full.q)
     kinked = _meets_a_kink(full, curve, close)
-    fine, inner, across, resolved = _fields(full, curve, close)
+    fine, inner, across, excess = _fields(full, curve, close)
     found = [Focusing(remark=_KINKED if kink else _UNRESOLVED) for kink in kinked.tolist()]
-    known = np.flatnonzero(resolved & ~kinked)
+    known = np.flatnonzero((excess <= 1).all(axis=1) & ~kinked)
     points = _conjugate_points(fine[known], inner[known], across[known]) if len(known) else []
     for i, (s, degenerate) in zip(known.tolist(), points, strict=True):
         times = full[i : i + 1].events(s, curve[i].at(s)[0])[:, 0].tolist() if len(s) else []

@@ -1,7 +1,8 @@
-"""First guesses: a straight line, bent in many ways, and each bend climbed to a peak of ageing.
+"""First guesses: local maxima of proper time, by ascent from many bends of a straight line.
 
-Proper time is climbed directly, over polygons. Unlike root-finding, that converges from far off
-and prefers long geodesics. Below a floor, d tau/dt is continued as a straight line in its
+Proper time is maximised directly, over polygons, by Newton's method with a modified Hessian
+(Nocedal and Wright, Numerical Optimization, section 3.4). Unlike root-finding, that converges from
+far off and prefers long geodesics. Below a floor, d tau/dt is continued as a straight line in its
 square, which gives spacelike polygons a slope towards timelike ones.
 """
 
@@ -18,12 +19,17 @@ from twinopt.problem.equations import Equations
 from twinopt.problem.reduced import ReducedProblem
 
 _FLOORS = (1e-1, 1e-2, 1e-3)  # of the observers' (d tau/dt)^2, lowered stage by stage
+# Of a step. All are evaluated in one call, which costs less than backtracking through them would.
 _FRACTIONS = np.array([2, 1, 0.5, 0.2, 0.05, 0.01])
-_TENSIONS = np.append(0, 4e-3 * 6.0 ** np.arange(8))  # times a polygon's own stiffness
-_MOST_STEPS = 40
-_AT_REST, _SAME_MAXIMUM = 2e-3, 0.01  # in units of the problem's scale
-_THIRDS = 10, 40  # the least and the most of a polygon's segments, in threes; a lap adds two
-_PER_LAP = 4  # intervals
+# Multiples of the integral of y'^2 that are taken from the Hessian until it is negative definite,
+# in units of its own term in y'^2, the polygon's stiffness.
+_TENSIONS = np.append(0, 4e-3 * 6.0 ** np.arange(8))
+_MOST_STEPS = 40  # at each floor; an ascent that needs more is following a ridge
+_AT_REST, _SAME_MAXIMUM = 2e-3, 0.01  # in units of the problem's scale: about a polygon's own error
+# A polygon's segments, in threes. Each count is compiled, so there are few, in a ratio of root two.
+_THIRDS = np.array([10, 14, 20, 28, 40])
+_PER_LAP = 4  # intervals, so that each spans a quarter of an orbit
+_NEAR_AXIS = 0.1  # of its greatest g_phi_phi: where that is less, a polygon's azimuth counts less
 _TURNS = 0.1, 0.25, 0.4  # of the trip's time, for going out to a detour and again for coming back
 _HELD = 1e12  # times a polygon's own stiffness, for a y that must stay where it is
 _RUNAWAY = 1e3  # in units of the problem's scale
@@ -33,14 +39,14 @@ _RUNAWAY = 1e3  # in units of the problem's scale
 class LocalMaximum:
     curve: Curve
     ageing: float  # roughly; not positive for a spacelike polygon
-    reached: bool  # false if ageing was still growing, or the climb got stuck on a slope
+    reached: bool  # false if ageing was still growing, or no step made it grow
     saddle: bool  # a symmetric start can come to rest on one
     polygon: tuple[Array, Array]  # its corners, s and y
 
 
 def segments(reduced: ReducedProblem) -> int:
-    """Enough corners for a polygon to follow the problem's turns."""
-    return 3 * min(_THIRDS[0] + int(2 * reduced.cycles), _THIRDS[1])
+    """Enough for a polygon to follow the problem's turns: about six more for each."""
+    return 3 * int(_THIRDS[np.abs(_THIRDS - _THIRDS[0] - 2 * reduced.cycles).argmin()])
 
 
 def line(reduced: ReducedProblem) -> Curve:
@@ -89,13 +95,16 @@ def _kernels(equations: Equations) -> tuple[Kernel, Kernel]:
     above = ca.fmax(rate2, floor)
     diagonal, short = ca.densify(ca.diag(equations.g)[list(equations.moving)]), above - rate2
     if any(entry.is_zero() for entry in ca.vertsplit(diagonal)):
-        short += short**2  # along a null coordinate, a straight line would let a jump go unpunished
+        short += short**2  # along a null coordinate, a straight line would put no penalty on a jump
     rate = ca.sqrt(above) - short / (2 * ca.sqrt(floor))
     hessian, gradient = ca.hessian(rate, ca.vertcat(*equations.symbols[1:3]))
-    # Past a horizon that the domain leaves open, a space coordinate is a time, and speed pays.
+    # Past a horizon that the domain leaves open, a space coordinate is a time, and ageing grows
+    # without bound with the speed along it.
     inside = (ca.mmin(diagonal) >= 0) * (ca.mmin(ca.vertcat(equations.domain, 1)) > 0)
     inputs = [*equations.symbols, floor]
-    return Kernel(inputs, [rate, inside]), Kernel(inputs, [gradient, hessian], matrices=[1])
+    return Kernel(inputs, [rate, inside, diagonal]), Kernel(
+        inputs, [gradient, hessian], matrices=[1]
+    )
 
 
 @cache
@@ -143,11 +152,22 @@ class _Ascent:
         self.value, self.slopes = equations.chart.home.derived(
             ("ascent", equations), lambda: _kernels(equations)
         )
-        self.constants = reduced.q[0], [floor]
+        self.constants, self.azimuths = (reduced.q[0], [floor]), reduced.periods > 0
+
+    def distances(self, s: Array, y: Array) -> Array:
+        """Shape (B, B): the greatest difference between the corners of two polygons. Beside an
+        axis, polygons that differ only in azimuth are one path."""
+        apart = np.abs(y[:, None] - y)
+        if self.azimuths.any() and len(y) > 1:
+            squares = self.value(s[..., None], y, 0 * y, *self.constants)[2]
+            share = squares / (_NEAR_AXIS * squares.max(axis=1, keepdims=True))
+            weights = np.where(self.azimuths, np.fmin(np.abs(share), 1), 1)
+            apart *= np.maximum(weights[:, None], weights)
+        return apart.max(axis=(2, 3))
 
     def ageing(self, s: Array, y: Array) -> Array:
         h, *state = _middles(s, y)
-        rate, inside = self.value(*state, *self.constants)
+        rate, inside, _ = self.value(*state, *self.constants)
         corners = self.value(
             s[..., 1:-1, None], y[..., 1:-1, :], state[2][..., 1:, :], *self.constants
         )
@@ -156,8 +176,8 @@ class _Ascent:
         return np.where(valid, total, -np.inf)
 
     def step(self, s: Array, y: Array, level: Array) -> tuple[Array, Array]:
-        """The steps, and the level of `_TENSIONS` that each needed to make a saddle a peak. The
-        search for that starts from the given ones."""
+        """The steps, and the level of `_TENSIONS` that each needed to make its Hessian negative
+        definite. The search for that starts from the given ones."""
         count, corners, m = y.shape
         h, *state = _middles(s, y)
         gradient, hessian = (np.nan_to_num(v) for v in self.slopes(*state, *self.constants))
@@ -168,14 +188,14 @@ class _Ascent:
         while len(left):
             tension = _TENSIONS[level[left]] * stiffness[left]
             inner, pivot = solve(*(v[left] for v in given), tension[:, None])
-            peaked = pivot[:, 0] > 0
-            step[left[peaked], 1:-1] = inner[peaked].reshape(-1, corners - 2, m)
-            left = left[~peaked & (level[left] < len(_TENSIONS) - 1)]
+            definite = pivot[:, 0] > 0
+            step[left[definite], 1:-1] = inner[definite].reshape(-1, corners - 2, m)
+            left = left[~definite & (level[left] < len(_TENSIONS) - 1)]
             level[left] += 1
         return step / np.maximum(1, _size(step) / (1 + _size(y)))[:, None, None], level
 
     def __call__(self, s: Array, y: Array) -> tuple[Array, Array, Array]:
-        """Climb in place. Returns the ageing, which are still climbing, and the saddles."""
+        """Ascend in place. Returns the ageing, which have not converged, and the saddles."""
         ageing = self.ageing(s, y)
         live, level = np.flatnonzero(np.isfinite(ageing)), np.zeros(len(y), int)
         stuck = np.zeros(len(y), bool)
@@ -192,8 +212,8 @@ class _Ascent:
             ageing[live[better]] = values[best, each][better]
             stuck[live] = ~better & (_size(step) > _SAME_MAXIMUM)
             live = live[better & (_size(step) > _AT_REST) & (_size(y[live]) < _RUNAWAY)]
-            if len(live) > 1 and (s[live] == s[live[0]]).all():  # two that meet climb on as one
-                met = np.tril(_size(y[live, None] - y[live]) < 2 * _SAME_MAXIMUM, -1).any(axis=1)
+            if len(live) > 1 and (s[live] == s[live[0]]).all():  # of two that meet, one goes on
+                met = np.tril(self.distances(s[live], y[live]) < 2 * _SAME_MAXIMUM, -1).any(axis=1)
                 ageing[live[met]], live = -np.inf, live[~met]
         return ageing, np.isin(range(len(y)), live) | stuck | (_size(y) >= _RUNAWAY), level > 0
 
@@ -224,13 +244,13 @@ def _corners(count: int) -> Array:
 
 
 def local_maxima(reduced: ReducedProblem) -> list[LocalMaximum]:
-    """The distinct peaks climbed from the bends of a straight line, highest first."""
+    """The distinct local maxima reached from the bends of a straight line, highest first."""
     grid = _corners(segments(reduced))
     return _ascended(reduced, grid, bends(reduced, grid))
 
 
 def maxima_by_way_of(reduced: ReducedProblem, events: Array) -> list[LocalMaximum]:
-    """The same, from detours through some events. Each first finds its best pace along the trip,
+    """The same, from detours through some events. Each first finds its best timing along the trip,
     or a poor one would make it leave a narrow channel at once."""
     grid = _corners(segments(reduced))
     y, across = _detours(reduced, grid, events)
@@ -239,9 +259,9 @@ def maxima_by_way_of(reduced: ReducedProblem, events: Array) -> list[LocalMaximu
     return _ascended(reduced, grid, y)
 
 
-def sharpened(reduced: ReducedProblem, peak: LocalMaximum) -> list[LocalMaximum]:
-    """The same peak, from its polygon with each segment cut in four."""
-    s, y = peak.polygon
+def sharpened(reduced: ReducedProblem, maximum: LocalMaximum) -> list[LocalMaximum]:
+    """The same maximum, from its polygon with each segment cut in four."""
+    s, y = maximum.polygon
     grid = np.interp(np.arange(4 * len(s) - 3) / 4, np.arange(len(s)), s)
     return _ascended(reduced, grid, _resampled(s, y, grid)[None], _FLOORS[-1:])
 
@@ -254,13 +274,14 @@ def _ascended(
     for stage, floor in enumerate(floors):
         if stage:
             s, y = (np.array(v) for v in zip(*map(_regridded, s, y), strict=True))
-        ageing, ascending, saddle = _Ascent(reduced, floor * float(slowest))(s, y)
+        ascent = _Ascent(reduced, floor * float(slowest))
+        ageing, ascending, saddle = ascent(s, y)
         outlines = np.array([_resampled(*polygon, grid) for polygon in zip(s, y, strict=True)])
-        kept: list[int] = []
+        apart, kept = ascent.distances(grid, outlines), list[int]()
         for i in np.argsort(-ageing)[: np.isfinite(ageing).sum()]:
-            # A lower floor only lowers the ageing, so a spacelike peak stays one.
+            # A lower floor only lowers the ageing, so a spacelike maximum stays one.
             hopeless = kept and ageing[i] < 0 and not ascending[i]
-            if not hopeless and (_size(outlines[kept] - outlines[i]) > _SAME_MAXIMUM).all():
+            if not hopeless and (apart[i, kept] > _SAME_MAXIMUM).all():
                 kept.append(i)
         if not kept:
             return []
@@ -268,13 +289,5 @@ def _ascended(
     # Three segments make one interval of the first collocation mesh.
     curves = [Curve.through(si, yi[None]).on(si[::3], 4) for si, yi in zip(s, y, strict=True)]
     ages = (ageing * reduced.duration[0]).tolist()
-    return list(
-        map(
-            LocalMaximum,
-            curves,
-            ages,
-            (~ascending).tolist(),
-            saddle.tolist(),
-            zip(s, y, strict=True),
-        )
-    )
+    polygons = zip(s, y, strict=True)
+    return list(map(LocalMaximum, curves, ages, (~ascending).tolist(), saddle.tolist(), polygons))

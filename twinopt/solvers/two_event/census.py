@@ -23,7 +23,7 @@ from twinopt.solvers.two_event.shooting import Fan
 from twinopt.solvers.two_event.solve import Answer, through_centre
 from twinopt.verify import causality
 
-MAX_WINDINGS = 61
+MAX_WINDINGS = 61  # thirty each way; a list that this cuts short says so
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Census:
     outcomes: list[Outcome]  # longest first
     ending: str  # how the search ended
     basis: Basis  # "proof" if the list is known to be complete
-    highest: LocalMaximum | None  # the highest ageing that any climb reached
+    highest: LocalMaximum | None  # the highest that any ascent reached
 
 
 class _Survey:
@@ -93,7 +93,8 @@ class _Survey:
                     search.orbit()
                 search.ascend()
                 hopeful = (
-                    any(peak.ageing > 0 for peak in search.local_maxima) or not search.local_maxima
+                    any(maximum.ageing > 0 for maximum in search.local_maxima)
+                    or not search.local_maxima
                 )
                 if hopeful and (search.unsettled or not self.maxima_only):
                     search.bend()
@@ -104,7 +105,7 @@ class _Survey:
     def frontier(self) -> list[Turns]:
         """The unexplored windings at or next to one that holds a geodesic.
 
-        A timelike path alone is no reason to go on: next to a pole, turns cost nothing.
+        A timelike path alone is no reason to go on, since next to a pole a turn takes no time.
         """
         ages = [
             (turns, attempt.ageing)
@@ -127,7 +128,7 @@ class _Survey:
             )
 
     def shoot(self) -> None:
-        # Flights are followed for as long as the problem's laps need, so take the most seen so far.
+        # A fan's step limit grows with its problem's laps, so take the most seen so far.
         aim = max(self.explored, key=lambda turns: self.search(0, turns).reduced.laps)
         for way in self.ways:
             base = self.search(way, aim).reduced
@@ -270,8 +271,8 @@ def _surveyed(survey: _Survey, keeps_partial: bool) -> Census:
 
 @np.errstate(all="ignore")
 def _listed(survey: _Survey, ending: str) -> Census:
-    local_maxima = [peak for search in survey.everything for peak in search.local_maxima]
-    highest = max(local_maxima, key=lambda peak: peak.ageing, default=None)
+    local_maxima = [maximum for search in survey.everything for maximum in search.local_maxima]
+    highest = max(local_maxima, key=lambda maximum: maximum.ageing, default=None)
     failure = None if survey.attempts else survey.failure()  # whose last look may find a path
     basis: Basis = "proof" if survey.is_exhaustive else "search"
     return Census(_distinct(survey.attempts) or [*filter(None, [failure])], ending, basis, highest)

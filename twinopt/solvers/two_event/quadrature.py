@@ -49,8 +49,7 @@ class _Course:
         return lambda s: self.at(kernel, s)[which]
 
     def totals(self, edges: Array) -> Array:
-        """The proper time, lag and fuel at the coarser degree, the rounding of the first, and
-        how much of that is the twin's speed."""
+        """The proper time, lag and fuel at the coarser degree, and the rounding of the first."""
         rate2, size, felt2 = (
             v[..., 0] for v in self.at(self.path.dynamics, _nodes(edges, COARSE))[:3]
         )
@@ -68,40 +67,40 @@ class _Course:
             for k in np.flatnonzero((np.abs(v[:, 1] - v[:, 0]) > slack).any(axis=1))
         }
 
-    def peak(self, edges: Array) -> float:
-        def weakness(s: Array) -> Array:
+    def peak_acceleration(self, edges: Array) -> float:
+        def negated_square(s: Array) -> Array:
             return -self.at(self.path.dynamics, np.clip(s, _INSET, 1 - _INSET))[2]
 
-        s = roots.with_dips(weakness, mesh.survey(edges), signed=True)
-        return float(np.sqrt(-np.nanmin(weakness(s))))
+        s = roots.with_dips(negated_square, mesh.survey(edges), signed=True)
+        return float(np.sqrt(-np.nanmin(negated_square(s))))
 
 
 def _nodes(edges: Array, degree: int) -> Array:
     return edges[:-1, None] + np.diff(edges)[:, None] * rule(degree).nodes
 
 
-def _judged(flight: _Course, edges: Array, corners: dict[float, float], idle: bool) -> Verdict:
-    problem, (tau, lag, fuel, rounding) = flight.problem, flight.totals(edges)
+def _judged(course: _Course, edges: Array, corners: dict[float, float], idle: bool) -> Verdict:
+    problem, (tau, lag, fuel, rounding) = course.problem, course.totals(edges)
     kicks = tuple(Kick(int(np.abs(edges - s).argmin()), size) for s, size in corners.items())
     claims = Claims(kicks, message=_CORNERS if kicks else None)
     rough = np.array([[tau, lag, 0 if idle else fuel + sum(corners.values())]])
-    path = Given(flight.path, problem.p, flight.times(edges), idle)
-    turns = flight.path.misses(problem)[2]
+    path = Given(course.path, problem.p, course.times(edges), idle)
+    turns = course.path.misses(problem)[2]
     return verify(
         problem, Candidate(path, rough, np.array([rounding]), turns=turns, claims={0: claims})
     )[0]
 
 
-def _focusing(flight: _Course, edges: Array) -> jacobi.Focusing:
+def _focusing(course: _Course, edges: Array) -> jacobi.Focusing:
     """Of a path that is a geodesic, unless the chart fails somewhere on it."""
-    path, problem, duration = flight.path, flight.problem, flight.duration
+    path, problem, duration = course.path, course.problem, course.duration
     ends, space = path.misses(problem)[0], path.spacetime
     if observers.flaws(space, ends[:, 0], problem.p[[0, 0]]).any():
         return jacobi.Focusing()
     exact = replace(problem.in_free_fall(), start=ends[0], end=ends[1], turns=0 * problem.turns)
     reduced = ReducedProblem.of(exact, Reduction(Chart.of(space)))
-    x, v, _ = flight.at(path.kinematics, edges[:-1] + _INSET)
-    x, a = x - v * _INSET * duration, flight.at(path.kinematics, _nodes(edges, FINE))[2]
+    x, v, _ = course.at(path.kinematics, edges[:-1] + _INSET)
+    x, a = x - v * _INSET * duration, course.at(path.kinematics, _nodes(edges, FINE))[2]
     parts = x - ends[0], v * duration, a * duration**2
     curve = Curve.of(edges, *(part[..., 1:] / reduced.scale for part in parts))
     return jacobi.focusing(reduced, curve[None])[0]
@@ -109,16 +108,16 @@ def _focusing(flight: _Course, edges: Array) -> jacobi.Focusing:
 
 def solve_given(path: GivenPath, problem: AlongPath) -> Outcome:
     """Adaptive Gauss quadrature, with the same two degrees as any other twin."""
-    flight = _Course(path, problem)
-    kinks = flight.along(path.kinks, 0)
+    course = _Course(path, problem)
+    kinks = course.along(path.kinks, 0)
     breaks = roots.zeros(kinks, roots.with_dips(kinks, mesh.survey(_FIRST_MESH)))
     edges = mesh.with_breaks(_FIRST_MESH, breaks, np.empty(0))
     if obstacle := impediment(path, problem):
         return obstacle
-    corners = flight.corners(breaks)
+    corners = course.corners(breaks)
 
     def solve(edges: Array) -> tuple[Array, Verdict]:
-        return edges, _judged(flight, edges, corners, idle=False)
+        return edges, _judged(course, edges, corners, idle=False)
 
     def improve(found: tuple[Array, Verdict]) -> Array | None:
         edges, verdict = found
@@ -133,6 +132,6 @@ def solve_given(path: GivenPath, problem: AlongPath) -> Outcome:
     edges, outcome = last[0], last[1].outcome
     if outcome.fuel is None or corners:
         return outcome
-    if outcome.fuel < _IDLE and not (coast := _judged(flight, edges, {}, idle=True).outcome).reason:
-        return _focusing(flight, edges).added_to(coast)
-    return replace(outcome, peak_acceleration=flight.peak(edges))
+    if outcome.fuel < _IDLE and not (coast := _judged(course, edges, {}, idle=True).outcome).reason:
+        return _focusing(course, edges).added_to(coast)
+    return replace(outcome, peak_acceleration=course.peak_acceleration(edges))

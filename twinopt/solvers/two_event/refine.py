@@ -16,11 +16,11 @@ from twinopt.problem.reduced import ReducedProblem
 from twinopt.solvers.two_event.estimates import Solutions, defects
 from twinopt.verify.verdict import Verdict, unsolved, verify
 
-MAX_INTERVALS, _PER_LAP = 1000, 50
-MAX_PASSES = 40
+MAX_INTERVALS, _PER_LAP = 1000, 50  # a smooth path needs tens; these bound the work on others
+MAX_PASSES = 40  # enough to halve one interval down to `_NARROWEST`
 _SMALL = 1000  # unknowns; on more, IPOPT takes seconds to fail where Newton has
 _PATIENCE = 2  # passes that stall, or lie outside the domain, before a guess is given up
-_RUNAWAY = 1e6  # times the scale
+_RUNAWAY = 1e6  # times the scale: a path that goes so far is diverging
 _PLACED = 1e-11  # of the trip: a kink that moves less is on its edge
 _NARROWEST = 1e-13  # of the trip: an interval's own nodes would be rounded together
 _COMPARED_AT = np.linspace(0.03, 0.97, 17)
@@ -196,11 +196,11 @@ def refine(
     kinks = kinks_along(reduced, guess)
     edges = mesh.with_breaks(guess.edges, kinks, np.empty(0) if breaks is None else breaks)
     first = _Plan(reduced, guess, edges, kinks, cold)
-    last, ending = refinement.refine(
+    last, convergence = refinement.refine(
         first, _Plan.solved, _Pass.improved, _Plan.is_affordable, MAX_PASSES
     )
-    if last and ending is refinement.Convergence.DONE:
+    if last and convergence is refinement.Convergence.DONE:
         return last.attempt()
-    if ending is refinement.Convergence.CAPPED:
+    if convergence is refinement.Convergence.CAPPED:
         return Attempt(reduced, unsolved(Reason.UNRESOLVED))
     return none_found(reduced)

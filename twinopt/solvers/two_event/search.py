@@ -24,15 +24,17 @@ from twinopt.verify import causality
 from twinopt.verify.causality import Obstruction
 from twinopt.verify.survey import lengths_of
 
-_SAME_GUESS = 2e-3  # in units of the problem's scale
+_SAME_GUESS = 2e-3  # of the problem's scale: about the error of a guess
 _SAME_PATH = 1e-5  # of the path's extent
 _SAME_LAG, _ERRORS = 1e-8, 100  # of the lag, and times its error: paths further apart in it differ
 _SHARES = np.linspace(0.07, 0.93, 6)  # of their proper time, at which paths are compared
 # A guess that comes this near an axis is solved in another chart: at once, or if it fails.
 _GRAZING, _NEARBY = 0.03, 0.4
-_RIVAL = 0.9  # of the best ageing: a doubtful peak so high may hide a better geodesic
+_RIVAL = 0.9  # of the best ageing: an unconverged ascent so high may hide a better geodesic
 _ROUGH = 1e-8  # a residual that tells solutions apart
-_ROUNDS, _PROGRESS = (3, 3, 4, 6, 10), 0.7  # Newton's steps; each round must shrink a residual
+# Newton's steps from the bends are taken in rounds. After each, duplicates are dropped, as are
+# those whose residual is still this share of what it was. Early rounds have the most, so are short.
+_ROUNDS, _PROGRESS = (3, 3, 4, 6, 10), 0.7
 # Of the trip's time. Shortcuts that gain less than this, or than light is late by, are not sought.
 _CLEARLY_LATE = 0.02
 # A polygon stands for a geodesic within this share of the scale, and may be lightlike if its ageing
@@ -62,17 +64,17 @@ def same_path(a: Attempt, b: Attempt) -> bool:
 
 
 def _is_late(
-    reduced: ReducedProblem, peak: ascent.LocalMaximum, geodesics: list[Solutions]
+    reduced: ReducedProblem, maximum: ascent.LocalMaximum, geodesics: list[Solutions]
 ) -> bool:
     """Whether an ascent converged on a spacelike path. Close to the speed of light a polygon is too
-    rough to tell, and the spacelike geodesic that it follows must. With no geodesic to show, it
-    must fall short by far more than a polygon's error."""
-    if peak.ageing < (0 if geodesics else -reduced.duration[0]):
-        return peak.reached
+    rough to tell, so it must lie along a solved geodesic that is spacelike. If none was solved, its
+    ageing must be negative by far more than a polygon's error."""
+    if maximum.ageing < (0 if geodesics else -reduced.duration[0]):
+        return maximum.reached
     own = (g for g in geodesics if g.reduced.chart is reduced.chart)
-    apart = (outline(reduced.adopt(g.fine, g.reduced)) - outline(peak.curve) for g in own)
-    is_null = peak.ageing < _NEARLY_NULL * reduced.duration[0]
-    return peak.reached and is_null and any(np.abs(d).max() < _FOLLOWS for d in apart)
+    apart = (outline(reduced.adopt(g.fine, g.reduced)) - outline(maximum.curve) for g in own)
+    is_null = maximum.ageing < _NEARLY_NULL * reduced.duration[0]
+    return maximum.reached and is_null and any(np.abs(d).max() < _FOLLOWS for d in apart)
 
 
 class Search:
@@ -82,7 +84,7 @@ class Search:
         self.reduced = reduced
         self.attempts: list[Attempt] = []
         self.local_maxima: list[ascent.LocalMaximum] = []
-        self._is_paced = False
+        self._tried_orbits = False
         self._seen: list[Array] = []  # the outlines of guesses and of solutions
 
     @property
@@ -125,7 +127,7 @@ class Search:
         """By Fermat's principle, an ascent that converges while still spacelike has found a path
         along which light comes sooner than along any near it, and still too late."""
         reduced, (problem, paths) = self.reduced, self._claimed
-        self.consider(peak.curve for peak in self.local_maxima[:1] if peak.reached)
+        self.consider(maximum.curve for maximum in self.local_maxima[:1] if maximum.reached)
         geodesics = [a.solution for a in self.attempts if a.solution and a.is_spacelike]
         lateness = min([_CLEARLY_LATE, *(float(found.lateness[0]) for found in geodesics)])
         if self.timelike or not (lateness and reduced.is_curved):
@@ -153,15 +155,17 @@ class Search:
             if len(places.events):
                 ascents.append((wider, ascent.maxima_by_way_of(wider, places.events)))
         is_late = all(
-            _is_late(own, peak, geodesics) for own, local_maxima in ascents for peak in local_maxima
+            _is_late(own, maximum, geodesics) for own, maxima in ascents for maximum in maxima
         )
         return causality.by_search(problem, paths) if is_late else None
 
     @property
     def unsettled(self) -> bool:
-        """Whether climbing may have missed the longest geodesic."""
-        doubtful = [peak for peak in self.local_maxima if peak.saddle or not peak.reached]
-        return not self.timelike or any(p.ageing > _RIVAL * self.best.ageing for p in doubtful)
+        """Whether the ascent may have missed the longest geodesic."""
+        uncertain = [
+            maximum for maximum in self.local_maxima if maximum.saddle or not maximum.reached
+        ]
+        return not self.timelike or any(p.ageing > _RIVAL * self.best.ageing for p in uncertain)
 
     def inherit(self, other: "Search") -> None:
         """Pass over what a search with more coordinates held has found already."""
@@ -216,14 +220,16 @@ class Search:
     def _timelike_curves(self, local_maxima: list[ascent.LocalMaximum]) -> Iterable[Curve]:
         """If none of them leads to a solution, the highest is found again with more corners, as
         a path in a narrow channel needs."""
-        yield from (peak.curve for peak in local_maxima if peak.ageing > 0)
+        yield from (maximum.curve for maximum in local_maxima if maximum.ageing > 0)
         if (
             local_maxima
             and local_maxima[0].reached
             and local_maxima[0].ageing > _NEARLY_NULL * self.reduced.duration[0]
             and not self.timelike
         ):
-            yield from (peak.curve for peak in ascent.sharpened(self.reduced, local_maxima[0]))
+            yield from (
+                maximum.curve for maximum in ascent.sharpened(self.reduced, local_maxima[0])
+            )
 
     def _bent(self, wide: bool) -> Iterable[Curve]:
         reduced, equations = self.reduced, self.reduced.equations
@@ -261,8 +267,8 @@ class Search:
         self._try("the straight line", [ascent.line(self.reduced)])
 
     def ascend(self) -> None:
-        """Try the peaks of ageing. This is for free fall."""
-        self._try("climbing", self._ascended())
+        """Try the local maxima of proper time. This is for free fall."""
+        self._try("ascent", self._ascended())
 
     def bend(self, wide: bool = True) -> None:
         """Try wherever Newton's method leads from many bends of the straight line."""
@@ -272,9 +278,9 @@ class Search:
         self._try("shooting", self._shot(Fan), cold=False)
 
     def orbit(self) -> None:
-        """Try the flights that keep the pace of a trip of many laps."""
-        self._is_paced = True
-        self._try("pacing", self._shot(Orbits), cold=False)
+        """Try launches whose mean angular velocity is that of a trip of many laps."""
+        self._tried_orbits = True
+        self._try("multi-revolution shooting", self._shot(Orbits), cold=False)
 
     def draw_out(self) -> None:
         """Try the path that grows from a short trip. It copes with scales far apart."""
@@ -284,7 +290,7 @@ class Search:
         self.bend()
         if not self.rule_out():
             self.shoot()
-        if not (self.timelike or self.rule_out() or self._is_paced):
+        if not (self.timelike or self.rule_out() or self._tried_orbits):
             self.orbit()
         if not (self.timelike or self.rule_out()):
             self.draw_out()

@@ -27,7 +27,7 @@ _UNSOUGHT = (
     "over so many laps its winding may hold others; 'geodesics: all' and 'winding' list them"
 )
 _UNSOLVED = "a longer path was seen in this winding, but no geodesic was found along it"
-_QUADRATURE_ERROR = 1e-3  # of the ageing along a climb's rough path
+_QUADRATURE_ERROR = 1e-3  # of the ageing along an ascent's polygon
 _MANY_CYCLES = 10  # a polygon cannot follow more
 _FOCUSING = 2.0  # radians of tidal swing; geodesics from one event meet again only after about pi
 
@@ -92,8 +92,8 @@ def _remembered(reduced: ReducedProblem) -> Search:
 
 
 def _ageing_along(reduced: ReducedProblem, curve: Curve) -> float:
-    """Of a real path near a climb's; zero unless that is timelike. A polygon's own figure gains
-    from its quadrature's error, and a guess's from the gaps between its pieces."""
+    """Of a smooth path through a guess's edges, or zero unless that is timelike. A polygon's own
+    figure is raised by its quadrature's error, and a guess's by the gaps between its pieces."""
     y, w, _ = curve.at(curve.edges)
     y[:, -1] = reduced.target
     curve = Curve.through(curve.edges, y, w).on(mesh.halved(curve.edges), FINE)
@@ -107,9 +107,11 @@ def _ageing_along(reduced: ReducedProblem, curve: Curve) -> float:
 def _falling(reduced: ReducedProblem) -> Answer:
     search = _longest_geodesic(reduced)
     if len(search.timelike) == 1 and reduced.swing > _FOCUSING and reduced.cycles <= _MANY_CYCLES:
-        search.bend(wide=False)  # the saddles, which a climb leaves aside
+        search.bend(wide=False)  # the saddles, which an ascent does not find
     best, several = search.best, len(search.timelike) > 1
-    highest = max((_ageing_along(reduced, peak.curve) for peak in search.local_maxima), default=0)
+    highest = max(
+        (_ageing_along(reduced, maximum.curve) for maximum in search.local_maxima), default=0
+    )
     remarks = [OTHERS] * several + [_UNSOLVED] * (highest > best.ageing * (1 + _QUADRATURE_ERROR))
     remarks += [_UNSOUGHT] * (reduced.laps > _MANY_CYCLES and not several and reduced.is_curved)
     return Answer(best, several, "; ".join(remarks) or None, search.rule_out())
