@@ -89,7 +89,8 @@ class _Shooting:
         y, fields = system.split(traced.y)
         (place, slope), target = link.places(rays.flash, y), link.target(rays.flash, rays.q)
         turned = optics.embed(y[:, None, : optics.n], fields.mT[..., : optics.n], link.p)[1]
-        if (grazing := (np.abs(rays.direction[:, optics.azimuthal]) < _GRAZING).any(axis=1)).any():
+        is_grazing = np.abs(rays.direction[:, optics.azimuthal]) < _GRAZING
+        if len(grazing := np.flatnonzero(is_grazing.any(axis=1))):
             turned[grazing] = _secants(link, rays[grazing], effort)
         columns = np.concatenate([turned, slope[:, None], -target.velocity[:, None]], axis=1).mT
         miss, columns = (place - target.place) * target.weights, columns * target.weights[..., None]

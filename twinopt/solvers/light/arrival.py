@@ -10,10 +10,10 @@ from twinopt.solvers.light.aiming import PRECISE
 from twinopt.solvers.light.link import Link, Rays
 from twinopt.verify.observer import frequency, spatial, tetrads
 
-_CHECKED = PRECISE.tolerance / 30  # of the ray that is kept
+_CHECKED = PRECISE.tolerance / 30  # tight enough that the aimed ray's own error shows as a miss
 _SAFETY = 4  # times the difference that the tighter tolerance makes
 _PHASE_STEPS = 5  # of Newton's method, which take an error of a tenth down to rounding
-_STORED = 4 * EPSILON  # of a coordinate that a worldline gives
+_STORED = 4 * EPSILON  # the rounding of a coordinate that a worldline gives
 
 
 @dataclass(frozen=True)

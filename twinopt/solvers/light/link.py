@@ -12,11 +12,11 @@ from twinopt.verify.causality.flashes import Flashes
 from twinopt.verify.observer import tetrads
 
 _OFF_AXIS = 1e-14  # of the coordinate's size: a frame needs an azimuth, which an axis lacks
-_STORED = 64 * EPSILON  # of a coordinate
+_STORED = 64 * EPSILON  # of a coordinate: the rounding of a worldline's polynomial
 _TOGETHER = 1e-11  # of the flights' extent: the least gap that two worldlines can tell from none
 _REUNION = 1e-9  # the same at the end of a flight, by which it may miss its event
-_DRIFT = 100  # times the relative error of a twin's clock: that of her place
-_PROJECTIONS = 4  # of an event on to a worldline, by Newton's method
+_DRIFT = 100  # her place may be this much less accurate than her clock, which is stationary
+_PROJECTIONS = 4  # of an event on to a worldline; Newton's method then reaches rounding
 
 
 def across(direction: Array) -> Array:
@@ -76,7 +76,8 @@ class Target:
 class Link:
     """`sense` is 1; or -1 to follow light into the past, from the twin who sees it.
 
-    `home` holds the flashes' events in the user's chart, and `x` those in the rays' own.
+    `claims` holds the twins and what bounds prove of their light. `home` holds the flashes' events
+    in the user's chart, and `x` those in the rays' own.
     """
 
     def __init__(self, optics: Optics, claims: Flashes, sent: Array, sense: int = 1) -> None:

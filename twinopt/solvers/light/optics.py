@@ -26,7 +26,7 @@ from twinopt.verify.causality.flashes import has_one_image
 
 _LOOSE = 1e3  # times a ray's own scales: a front's Jacobi fields need only show a conjugate point
 _MOST_KINKS = 100  # of the metric, along one ray; one that grazes a kink might stop without end
-_STORED = 1e-3  # of a coordinate: at the tightest tolerance, about its rounding
+_STORED = 1e-3  # of a coordinate: its scale, which times the tightest tolerance is its rounding
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,8 @@ _ESTIMATE = 0.01  # of a length: the error of a front's own estimate of when it 
 _IMAGES = 4  # of a flash, the earliest, that are followed, as many as a spinning lens shows
 _GUESSES = 32  # of one front, at most; they are taken evenly from the earliest to the latest
 _ONE_IMAGE = 1e-5  # radians, and relative length, within which rough aiming cannot tell rays apart
-_ANCHORS = 5  # flashes whose fronts are traced in any case
-_TURN = 1.0  # radians by which the first ray may turn between two traced fronts
+_ANCHORS = 5  # flashes whose fronts are always traced: enough for a first test for a jump
+_TURN = 1.0  # radians that the ray may turn between fronts; a lens changes sides in half a turn
 _CUBIC = 4  # rays that another is interpolated from
 _WINDOWS = 5, 8, 11  # rays in a test for a jump; the longer ones let a fast but smooth turn pass
 
@@ -194,8 +194,8 @@ def _sharpened(link: Link, rays: Rays) -> Rays:
     rays = rays[np.abs(rays.length / rough[rays.flash] - 1) <= _ONE_IMAGE]
     snapped = rays.snapped(_ONE_IMAGE * bool(link.optics.axes or link.optics.sphere))
     sharp = aimed(link, snapped, PRECISE)
-    spoilt = (snapped.direction != rays.direction).any(axis=1) & ~np.isin(rays.flash, sharp.flash)
-    sharp = _earliest(link, sharp + aimed(link, rays[spoilt], PRECISE))
+    is_lost = (snapped.direction != rays.direction).any(axis=1) & ~np.isin(rays.flash, sharp.flash)
+    sharp = _earliest(link, sharp + aimed(link, rays[is_lost], PRECISE))
     return sharp[np.abs(sharp.length / rough[sharp.flash] - 1) <= _ESTIMATE]
 
 

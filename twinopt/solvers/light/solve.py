@@ -23,9 +23,9 @@ from twinopt.verify.observer import Observer
 ACCURACY = 1e-8
 """Of the receiver's reading, unless the twins' own tolerance is too loose for that."""
 
-_LOOSER = 10  # times the twins' tolerance
+_LOOSER = 10  # times the twins' tolerance: a reading inherits the errors of two clocks and places
 _EARLY = 1e-3  # of the shorter life: a reading nearer to zero is allowed this one's error
-_STORED = 64 * EPSILON  # of a coordinate
+_STORED = 64 * EPSILON  # of a coordinate: the rounding of a worldline's polynomial
 
 _SEARCHED = "the first of the images found on the wavefront"
 _NOT_FOUND = (
@@ -139,7 +139,7 @@ class Sight:
         return self._solved(min(max(clock, 0.0), age), error, ratio, ray)
 
     def _traced(self, sent: Array) -> list[Reception]:
-        """Of flashes at increasing readings that nothing is known to bar."""
+        """Of flashes at increasing readings that no proof has excluded."""
         link = Link(self.optics, self.flashes, sent)
         cause = _NARROW if self.flashes.has_narrow_shortcut else _NOT_FOUND
         receptions = [Reception(Reason.NONE_FOUND, cause)] * len(sent)

@@ -33,12 +33,12 @@ _LOOKS = 256  # samples of the receiver, who is taken to move evenly between the
 _FIRST_HALVINGS = 0, 4, 3  # of every cell, by the dimension: to 6 degrees apart, or 11 on a sphere
 _MOST_HALVINGS = 24  # to 1e-7 radians, below which aiming cannot tell rays apart
 _MOST_RAYS = 6000  # of one flash: a few seconds' work
-_STRETCH = 3  # times as far apart as most are: neighbouring rays that have parted
+_STRETCH = 3  # times the median gap: neighbouring rays have parted if they are farther apart
 # Of the radius: the least gap between such rays, and the least by which a new ray between them must
 # come nearer to the receiver. Less is within the ordinary curvature of the first mesh's cells.
 _GAP, _GAIN = 0.05, 0.005
-# Near an Einstein ring, so many cells may hold the receiver that they are left with a greater bend,
-# and rays are aimed from all round the ring.
+# Near an Einstein ring, cells all round it hold the receiver. Where there are more than _RING, they
+# are resolved less finely, and rays are aimed from all of them.
 _RING, _ON_A_RING = 200, 30 * RESOLUTION
 _LINEAR = 0.1  # of a cell's size: the bend with which Newton's method still converges from it
 

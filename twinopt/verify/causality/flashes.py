@@ -1,4 +1,4 @@
-"""Why the light of a flash never reaches a twin, and what it rests on that some light is first.
+"""Proofs that the light of a flash never reaches a twin, and the basis for calling a ray first.
 
 Each proof shows that the receiver's last event lies outside the flash's future. So do all her
 earlier events then, and it lies outside the future of every later flash too.
@@ -30,7 +30,7 @@ from twinopt.verify.causality.trip import Paths, Trip, events_box
 from twinopt.verify.observer import Observer, frequency, tetrads
 
 _CLEAR = 1e-9  # of the distances compared: a margin that the twins' errors cannot explain
-_STORED = 64 * EPSILON  # of a coordinate
+_STORED = 64 * EPSILON  # of a coordinate: the rounding of a worldline's polynomial
 _MOST_GRIDS = 20  # each narrows a bracket 256 times, so a root may lie 1e-30 of a life from zero
 _NARROW = 0.04  # of a region: about half the gap between a wavefront's first rays
 _NEARLY = 1e-5  # of a region: how far its edges move when a rough ray is aimed precisely
@@ -119,7 +119,7 @@ class Flashes:
 
     @cached_property
     def first_basis(self) -> Basis:
-        """What it rests on that a ray which meets the receiver is the first."""
+        """The basis of the claim that a ray which meets the receiver is the first."""
         if not has_one_image(self.space):
             return "search"
         if self.space.dimension == 2 or not depends(self.space.g, self.space.x):
@@ -205,9 +205,9 @@ class Flashes:
         periods = self.space.periods(self.p)[1:]
         size = np.where(periods > 0, np.minimum((hi - lo)[1:n], periods / 2), (hi - lo)[1:n])
         room = speed * max(float(np.linalg.norm((size / speed)[speed > 0])), delay) / 2
-        walls = extent(Cones.of(self.space), Interval(lo, hi), Interval(lo, hi))
-        lo[1:n] = np.maximum(lo[1:n] - room, walls.lo[1:n])
-        hi[1:n] = np.minimum(hi[1:n] + room, walls.hi[1:n])
+        edges = extent(Cones.of(self.space), Interval(lo, hi), Interval(lo, hi))
+        lo[1:n] = np.maximum(lo[1:n] - room, edges.lo[1:n])
+        hi[1:n] = np.minimum(hi[1:n] + room, edges.hi[1:n])
         return Interval(lo, hi)
 
     @cached_property
@@ -215,7 +215,7 @@ class Flashes:
         return self.space.derived("linear speeds", lambda: _linear_speeds(self.space))
 
     def _search(self, region: Interval) -> _Search:
-        """It can take a second, so every one is kept."""
+        """A search can take a second, so every one is kept for later rays."""
         found = fast_places(self._speeds, self.space.dimension, region, region.middle, _FASTER)
         places = self._with_parameters(found.events)
         self._searches.append(_Search(region, places, not self._has_narrow_feature(region, places)))
@@ -261,7 +261,7 @@ class Flashes:
             return not (is_clear or found[i])
 
         while groups:
-            if len(group := np.array(list(filter(is_open, groups.pop())), int)):
+            if group := [i for i in groups.pop().tolist() if is_open(i)]:
                 lo, hi = np.array([(regions[i].lo, regions[i].hi) for i in group]).swapaxes(0, 1)
                 if not self._search(Interval(lo.min(axis=0), hi.max(axis=0))).is_clear:
                     found[group] = True
