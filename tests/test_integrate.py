@@ -43,9 +43,9 @@ def test_the_first_event_is_located_however_brief():
     assert (np.abs(flown.s - exact) < [1e-13, 1e-8, 1e-13, 1e-13, 1e-13]).all()
 
 
-def test_a_gauge_finds_a_narrow_pulse():
+def test_a_monitor_finds_a_narrow_pulse():
     z = (s - 5) / q
-    integrator = Integrator(s, y, q, ca.vertcat(ca.exp(-(z**2)) / q, 0), gauges=ca.asinh(z**2))
+    integrator = Integrator(s, y, q, ca.vertcat(ca.exp(-(z**2)) / q, 0), monitors=ca.asinh(z**2))
     flown = integrator(np.zeros((1, 2)), [1e-5], 0, 13, 1e-10)
     assert flown.y[0, 0] == pytest.approx(np.sqrt(np.pi), rel=1e-9)
 

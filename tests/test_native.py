@@ -60,7 +60,7 @@ def test_a_large_batch_broadcasts_with_or_without_machine_code(how, monkeypatch)
     c, unused = ca.SX.sym("c"), ca.SX.sym("unused")
     size = ca.hypot(z[0], c) if how == "unknown operation" else ca.sqrt(z[0] ** 2 + c**2)
     kernel = Kernel([z, unused, c], [size, z @ z.T * c], matrices=[1])
-    x, k = np.random.default_rng(2).normal(size=(3001, 7, 2)), np.arange(3001.0)[:, None, None]
+    x, k = np.random.default_rng(2).normal(size=(7301, 7, 2)), np.arange(7301.0)[:, None, None]
     sizes, products = kernel(x, np.zeros(1), k)
     assert (kernel._native is not None) == (how == "compiled")
     np.testing.assert_allclose(sizes, np.hypot(x[..., :1], k), rtol=1e-15)

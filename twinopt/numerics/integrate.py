@@ -29,6 +29,7 @@ _JUST_PAST = 1.03  # times the way to an event, which then lies beyond a step's 
 _EVENT_NOISE = 1e-13  # of y's scale: an event function that close to zero has no sure sign
 _PICARD_STEPS = 25  # each gains an order; some ten are enough, unless the slope is not smooth
 _CONTRACTS = 20  # an iteration leaves an error this much smaller than the change that it made
+_ATTEMPTS = 200  # at a step, as is typical of a batch
 _FEW = 12  # integrations: up to so many, each is faster in a loop of its own than in a batch
 
 
@@ -50,7 +51,7 @@ class Steps:
 
 
 @dataclass(frozen=True)
-class Flights:
+class Integrations:
     """Where B integrations ended, and why. `event` is the one that fired, or -1. `next_step`
     suits an integration that goes on from there."""
 
@@ -73,7 +74,7 @@ class Integrator:
     - A flight ends when one of `events` turns from negative to zero or more. Steps are kept
       short enough to tell whether it did, however briefly.
     - No step leaves the region in which all of `domain` are positive.
-    - None of `gauges` changes by much more than one in a step. That makes steps meet a narrow
+    - None of `monitors` changes by much more than one in a step. That makes steps meet a narrow
       feature which falls between the stages of a longer step.
     - `projection` replaces y after each step, to hold it to an invariant.
     - `order` is even: 8 suits tolerances down to 1e-10, and 14 the tightest. Or it is 5, for
@@ -92,15 +93,17 @@ class Integrator:
         roundoff: ca.SX | float = 0.0,
         events: ca.SX | None = None,
         domain: ca.SX | None = None,
-        gauges: ca.SX | None = None,
+        monitors: ca.SX | None = None,
         projection: ca.SX | None = None,
         order: int = 8,
     ) -> None:
-        events, domain, gauges = (ca.SX(0, 1) if e is None else e for e in (events, domain, gauges))
+        events, domain, monitors = (
+            ca.SX(0, 1) if e is None else e for e in (events, domain, monitors)
+        )
         scale = 1 + ca.fabs(y) if scale is None else scale
         scale_rate = ca.SX.zeros(y.shape) if scale_rate is None else scale_rate
         self._symbols, self._order, self._events = (s, y, q), order, events.numel()
-        both, watched = ca.vertcat(s, y), ca.vertcat(events, gauges)
+        both, watched = ca.vertcat(s, y), ca.vertcat(events, monitors)
         gradients = ca.fabs(ca.jacobian(events, ca.vertcat(y, s, q)))
         slack = ROUNDING * ca.fabs(ca.vertcat(y, s, q))
         noise = gradients @ slack + _EVENT_NOISE * gradients[:, : y.numel()] @ scale
@@ -130,7 +133,7 @@ class Integrator:
         nodes: Array | None = None,
         max_steps: int = 10_000,
         record: bool = False,
-    ) -> Flights:
+    ) -> Integrations:
         """From y, (B, n), with q, (B, k) or (k,). The other numbers are (B,) or scalars.
 
         `stop` may lie before `start`, or be infinite. A flight stalls when its step falls below
@@ -178,7 +181,7 @@ class Integrator:
             log.append(np.column_stack([hit, s[hit], h, y[hit]]))
             s[hit], y[hit] = s[hit] + h, landed
         steps = _sorted(np.vstack(log)) if record else None
-        return Flights(s, y, ending, event, steps, state[:, 1])
+        return Integrations(s, y, ending, event, steps, state[:, 1])
 
     def advance(self, s: Array, y: Array, h: Array, q: Array) -> tuple[Array, Array]:
         """y and its slope after one step h, unchecked: as good as a recorded step, if within it.
@@ -214,7 +217,7 @@ class Integrator:
 
     @cached_property
     def _slopes(self) -> Kernel:
-        return Kernel(self._symbols, [self._slope(*self._symbols)])
+        return Kernel(self._symbols, [self._slope(*self._symbols)], reuse=_PICARD_STEPS // 2)
 
     @cached_property
     def _start(self) -> Kernel:
@@ -305,7 +308,7 @@ class Integrator:
                 ca.if_else(fired, Ending.EVENT.value, ending),
                 ca.if_else(taken, h, 0),
             ],
-            repeated=True,
+            reuse=_ATTEMPTS,
         )
 
     def _located(self, state: Array, q: Array) -> tuple[Array, Array, Array]:

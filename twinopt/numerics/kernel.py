@@ -30,6 +30,7 @@ _MANY = 300  # points, from which a Tape is faster than the interpreter
 # Points. Compiling takes about as long as interpreting so many, at 20 us against 3 ns for an
 # instruction. Waiting until then costs at most twice the better choice in hindsight.
 _REPAID = 6000
+_LARGE = 50_000  # points in all of a batch's calls, from which compiling is faster than a Tape
 _LONG = _REPAID // 3  # iterations at one point: a long integration goes on, and is then repeated
 _BLOCK = 16_384  # points at once, at most, so that a large call's arrays stay in the cache
 
@@ -57,8 +58,8 @@ class Kernel:
 
     An output of shape (k, 1) comes back as (..., k), and one of shape (k, l) as (..., k, l)
     when its position is listed in `matrices`. `function` takes all the inputs in one column,
-    and gives all the outputs in one, matrices row by row. A `repeated` kernel is called dozens of
-    times for each batch, as a step is, so it is compiled for a smaller batch than others.
+    and gives all the outputs in one, matrices row by row. `reuse` is about how many calls a batch
+    will make, as of a step; the more, the smaller the batch that repays compiling.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Kernel:
         inputs: Sequence[ca.SX],
         outputs: Sequence[ca.SX],
         matrices: Sequence[int] = (),
-        repeated: bool = False,
+        reuse: int = 1,
     ) -> None:
         self._sizes = [symbol.numel() for symbol in inputs]
         self._shapes = [
@@ -77,7 +78,7 @@ class Kernel:
         self._width = packed.numel()
         self._buffers: dict[int, Any] = {}
         self._lock = threading.Lock()
-        self._repeated, self._interpreted, self._iterations = repeated, 0, 0
+        self._reuse, self._evaluations, self._iterations = reuse, 0, 0
 
     def __call__(self, *arguments: ArrayLike) -> list[Array]:
         arrays = [np.asarray(argument) for argument in arguments]
@@ -137,10 +138,10 @@ class Kernel:
         return result
 
     def _repays_compiling(self, count: int) -> bool:
-        if not self._repeated:
-            return count >= _REPAID
-        self._interpreted += count if count < _MANY else _REPAID
-        return count >= _MANY or (MATCHES_INTERPRETER and self._interpreted >= _REPAID)
+        self._evaluations += count
+        if count >= _MANY:
+            return count * self._reuse >= _LARGE
+        return MATCHES_INTERPRETER and self._reuse > 1 and self._evaluations >= _REPAID
 
     @cached_property
     def _native(self) -> Native | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from twinopt.numerics.integrate import Ending, Flights
+from twinopt.numerics.integrate import Ending, Integrations
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.launch.equations import Event, LegEquations
 
@@ -23,7 +23,7 @@ class StepBudget:
         self._steps_before, self._left_before = steps.copy(), left.copy()
         self._gap, self._gap_before = np.full((2, len(steps)), np.inf)
 
-    def is_spent(self, live: Array, result: Flights, q: Array) -> Array:
+    def is_spent(self, live: Array, result: Integrations, q: Array) -> Array:
         """For the flights that have just flown a round, with the constants q."""
         steps, kinds = result.steps, self._equations.kinds
         assert steps

@@ -184,7 +184,7 @@ class LegEquations:
             roundoff=ca.fmax(roundoff, _ORDINARY_ROUNDOFF),
             events=events,
             domain=MAX_ROUNDOFF - roundoff,
-            gauges=in_state(narrow),
+            monitors=in_state(narrow),
             projection=in_state(ca.vertcat(y[:n], motion.on_shell(g, lowered), y[-1])),
             order=_ORDER,
         )

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import casadi as ca
 import numpy as np
 
-from twinopt.numerics.integrate import Ending, Flights
+from twinopt.numerics.integrate import Ending, Integrations
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
 from twinopt.problem.problem import FOR_EVER, Launch, Leg
 from twinopt.solvers.launch import kicks
@@ -85,7 +85,7 @@ def _commands(space: Spacetime, leg: Leg, x: Array, lowered: Array, tau: Array, 
     return space.derived(("commands", form), build)(x, lowered, tau, with_numbers(p, numbers))[0]
 
 
-def _coinciding(result: Flights, probe: Probe) -> Array:
+def _coinciding(result: Integrations, probe: Probe) -> Array:
     """Shape (B, events): the one that fired, and any other at the same place."""
     fired, to_go = result.ending == Ending.EVENT, np.abs(probe.events / probe.rates)
     here = (probe.rates > 0) & fired[:, None] & (to_go <= COINCIDES * result.s[:, None])
@@ -272,7 +272,7 @@ class LegIntegration:
 
     def _round(
         self, index: int, equations: LegEquations, live: Array, left: Array
-    ) -> tuple[Flights, Array]:
+    ) -> tuple[Integrations, Array]:
         n = self.n
         self._cross_axes(index, equations, live)
         y, q = self.y[live], self.constants(index, live, self.origin[live], self.clock[live])

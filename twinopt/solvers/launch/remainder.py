@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinopt.numerics.integrate import Flights
+from twinopt.numerics.integrate import Integrations
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.launch.equations import MAX_ROUNDOFF, Event, LegEquations
 
@@ -39,7 +39,7 @@ class Approach:
         self._places, self._ways = list[Array](), list[Array]()
         self._roundoff = 0.0  # relative, of the last velocity
 
-    def add(self, result: Flights, which: int, q: Array, origin: Array, clock: float) -> None:
+    def add(self, result: Integrations, which: int, q: Array, origin: Array, clock: float) -> None:
         """The steps of one of a round's flights, which began at that reading of its `clock`."""
         steps, n = result.steps, len(origin)
         assert steps

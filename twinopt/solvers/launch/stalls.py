@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from twinopt.numerics.integrate import Ending, Flights
+from twinopt.numerics.integrate import Ending, Integrations
 from twinopt.numerics.kernel import Array
 from twinopt.solvers.launch.equations import MAX_ROUNDOFF, Event, Probe
 
@@ -33,7 +33,7 @@ class Stalls:
         self._kinks = kinds == Event.KINK
         self._stalls, self._bounces = np.zeros((2, count), int)
 
-    def after(self, live: Array, result: Flights, probe: Probe, clock: Array) -> Stall:
+    def after(self, live: Array, result: Integrations, probe: Probe, clock: Array) -> Stall:
         """After a round, which left these flights with these readings."""
         slowed = result.ending == Ending.STALLED
         stuck = slowed | (result.ending == Ending.EXHAUSTED)

@@ -30,7 +30,8 @@ def _state_kernel(space: Spacetime, thrust: Form) -> Kernel:
     a = ca.SX(n, 1) if felt.is_zero() else motion.solve(g, Force.of(space).thrust(lowered, felt))
     du = ca.jtimes(u, ca.vertcat(x, lowered), change)
     noise = EPSILON + _MAGNIFIED * ca.mmax(graph.rounding(u, x) / (ca.fabs(u) + lightspeed(g)))
-    return Kernel([x, lowered, change, space.tau, thrust.constants(space)], [u, du, a, felt, noise])
+    inputs = [x, lowered, change, space.tau, thrust.constants(space)]
+    return Kernel(inputs, [u, du, a, felt, noise], reuse=3)  # the survey, the legs and the rounding
 
 
 @dataclass(frozen=True, eq=False)

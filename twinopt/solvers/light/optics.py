@@ -152,7 +152,7 @@ class Optics:
             "scale_rate": ca.vertcat(1 / length + ca.fabs(flow[:n]) / rate, ca.SX.zeros(n)),
             "events": ca.vertcat(kinks - past, -kinks - past),
             "domain": self._domain,
-            "gauges": ca.asinh(pulses),
+            "monitors": ca.asinh(pulses),
             "projection": ca.vertcat(
                 y[:n], lowered - scale * pull * excess / (2 * ca.sumsqr(pull))
             ),
@@ -184,7 +184,7 @@ class Optics:
         # No step turns a ray by more than about half a radian, or at this loose tolerance one
         # might step over a singularity.
         velocity = self._in_state(self._lengths * self._flow[0][:n])
-        options["gauges"] = ca.vertcat(options["gauges"], 2 * velocity / ca.norm_2(velocity))
+        options["monitors"] = ca.vertcat(options["monitors"], 2 * velocity / ca.norm_2(velocity))
         options["projection"] = ca.veccat(options["projection"], jacobi)
         options["events"] = ca.vertcat(options["events"], self._in_state(self._overrun(s, jacobi)))
         return Integrator(s, ca.veccat(y, jacobi), q, ca.veccat(slope, rate), order=5, **options)
