@@ -1,5 +1,4 @@
-"""The multistart search: the distinct optima of piecewise-constant control that the best starts
-lead to."""
+"""The multistart search for the distinct optima of piecewise-constant control."""
 
 from dataclasses import replace
 

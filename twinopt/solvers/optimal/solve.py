@@ -16,7 +16,7 @@ from twinopt.problem.problem import Mission
 from twinopt.problem.scaling import DEFAULT_SPEED
 from twinopt.solvers.optimal import failures, formulation, geodesic, multistart, pinned
 from twinopt.solvers.optimal.arcs import ArcChain
-from twinopt.solvers.optimal.piecewise import arrives
+from twinopt.solvers.optimal.piecewise import arrives, runs_away
 from twinopt.solvers.optimal.scaled import ControlProblem
 from twinopt.solvers.optimal.search import best_of
 from twinopt.solvers.optimal.unbounded import without_a_best
@@ -37,7 +37,8 @@ def _in_chart(control: ControlProblem, wide: bool, tried: list[ArcChain]) -> Out
         return found
     outcome = best_of(flights)
     is_slow = control.units.rapidity < DEFAULT_SPEED and control.is_timetabled
-    if isinstance(outcome, failures.Runaway) and is_slow:
+    outgrown = outcome.reason and any(map(runs_away, flights))
+    if is_slow and (outgrown or isinstance(outcome, failures.Runaway)):
         # A flight that falls off an unstable equilibrium can outgrow a slow trip's units without
         # being unbounded, so the search is repeated in the units of a fast trip.
         chart, p = control.dynamics.chart, control.units.p
