@@ -32,11 +32,11 @@ def test_a_floor_is_not_the_greatest_height():
     assert_best(row, height, "search")
 
 
-@pytest.mark.parametrize(("goal", "wall"), [("maximise", "x <= 7"), ("minimise", "x >= -7")])
+@pytest.mark.parametrize(("goal", "constraint"), [("maximise", "x <= 7"), ("minimise", "x >= -7")])
 @pytest.mark.parametrize("metric", [LINE, RING], ids=["line", "ring"])
-def test_a_wall_in_reach_is_the_best(metric, goal, wall):
-    row = best(metric, (0, 0), (20, "free"), {goal: "x"} | LAUNCH, keep=[wall])
-    assert_best(row, float(wall.split()[-1]), "proof")
+def test_a_path_constraint_in_reach_is_the_best(metric, goal, constraint):
+    row = best(metric, (0, 0), (20, "free"), {goal: "x"} | LAUNCH, keep=[constraint])
+    assert_best(row, float(constraint.split()[-1]), "proof")
     assert row.family and row.winding is None
 
 
