@@ -29,9 +29,9 @@ Built = TypeVar("Built")
 
 _KEPT = 12  # programs and solvers: those of one point of a sweep, twice over
 _ACTIVE = 1e-8  # an interior-point method ends nearer than this to the bounds that bind
-_ROUNDING = 1e-15  # of a row of the Jacobian, as of cos(pi/2)
-_WATCH_EVERY = 8  # iterations between calls into Python, each of which costs a part of one
-_WATCHED_CLOSELY = 500  # variables, from which that part is negligible, and iterations are slow
+_ROUNDING = 1e-15  # of a row of the Jacobian: a smaller entry is roundoff, as cos(pi/2) is
+_CHECK_EVERY = 8  # iterations between checks for cancellation, which are calls into Python
+_LARGE = 500  # variables, from which iterations are slow enough to check after each
 
 _IPOPT = {
     "print_level": 0,
@@ -76,12 +76,13 @@ class Element:
         return self._entries(ca.triu(hessian), weights)
 
 
-class _Watch(ca.Callback):
-    """Stops IPOPT when the solve is cancelled. It takes none of the iterate, so one serves all."""
+class _CancellationCheck(ca.Callback):
+    """Stops IPOPT when the solve is cancelled. It does not read the iterate, so all programs can
+    share one."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.construct("watch", {})
+        self.construct("cancellation", {})
 
     def get_n_in(self) -> int:
         return ca.nlpsol_n_out()
@@ -97,7 +98,7 @@ class _Watch(ca.Callback):
         return [0]
 
 
-_watch = cache(_Watch)
+_cancellation_check = cache(_CancellationCheck)
 
 
 @dataclass(frozen=True)
@@ -113,8 +114,9 @@ class Solution:
 _recent = threading.local()  # a solver holds its last status, so threads do not share one
 
 
-def _recalled(key: Hashable, build: Callable[[], Built]) -> Built:
-    """Neighbours in a sweep pose programs of one structure, and building is half of solving."""
+def _cached(key: Hashable, build: Callable[[], Built]) -> Built:
+    """A least-recently-used cache. Neighbours in a sweep pose programs of one structure, and
+    building a program takes about as long as solving it."""
     kept = vars(_recent).setdefault("kept", {})
     kept[key] = found = kept.pop(key, None) or build()
     if len(kept) > _KEPT:
@@ -220,11 +222,11 @@ class Program:
 
     @cached_property
     def _functions(self) -> dict[str, ca.Function]:
-        return _recalled(self._structure, self._assemble)
+        return _cached(self._structure, self._assemble)
 
     @cached_property
     def _solver(self) -> ca.Function:
-        return _recalled((self._structure, *self.options.items()), self._prepare)
+        return _cached((self._structure, *self.options.items()), self._prepare)
 
     def _assemble(self) -> dict[str, ca.Function]:
         """The objective, the other rows, their derivatives and the Lagrangian's upper Hessian,
@@ -250,8 +252,8 @@ class Program:
                 dg.append((rows[:, i] - 1, variables[:, j], jacobian.map(copies)(*inputs)))
             hessian, (i, j) = element.hessian
             i, j = variables[:, i], variables[:, j]
-            bend = hessian.map(copies)(*inputs, _gather(weights, rows + 1))
-            ddl.append((np.minimum(i, j), np.maximum(i, j), bend))
+            second = hessian.map(copies)(*inputs, _gather(weights, rows + 1))
+            ddl.append((np.minimum(i, j), np.maximum(i, j), second))
         objective, others = ca.densify(_sparse((1, 1), f)), ca.densify(_sparse((count, 1), g))
         outputs = {
             "nlp": ([z, p], [objective, others]),
@@ -267,8 +269,8 @@ class Program:
         z, p = nlp.mx_in()
         f, g = nlp.call([z, p], True)
         options = functions | {
-            "iteration_callback": _watch(),
-            "iteration_callback_step": _WATCH_EVERY if z.numel() < _WATCHED_CLOSELY else 1,
+            "iteration_callback": _cancellation_check(),
+            "iteration_callback_step": _CHECK_EVERY if z.numel() < _LARGE else 1,
             "ipopt": _IPOPT | self.options,
             "no_nlp_grad": True,
             "calc_lam_p": False,
@@ -315,12 +317,12 @@ class Program:
             return (bounds[0] == bounds[1]) | (np.abs(values - bounds).min(axis=0) < _ACTIVE)
 
         functions, p = self._functions, self._numbers
-        held, free = active(self.row_bounds, self.evaluate(z))[1:], ~active(self.bounds, z)
+        is_active, free = active(self.row_bounds, self.evaluate(z))[1:], ~active(self.bounds, z)
         gradient, jacobian = (_dense(functions[name](z, p)[1]) for name in ("grad_f", "jac_g"))
-        multipliers, parts = np.zeros(len(held)), []
-        for rows, columns in _blocks(jacobian, held, free):
-            normals, pull = jacobian[np.ix_(rows, columns)].T, -gradient[columns, 0]
-            along, multipliers[rows] = _tangents(normals, pull)
+        multipliers, parts = np.zeros(len(is_active)), []
+        for rows, columns in _blocks(jacobian, is_active, free):
+            normals, target = jacobian[np.ix_(rows, columns)].T, -gradient[columns, 0]
+            along, multipliers[rows] = _tangents(normals, target)
             parts.append(np.zeros((len(z), along.shape[1])))
             parts[-1][columns] = along
         basis, upper = np.hstack(parts), _dense(functions["hess_lag"](z, p, 1, multipliers))
@@ -328,15 +330,15 @@ class Program:
         return basis, half + half.T
 
 
-def _blocks(jacobian: Array, held: Array, free: Array) -> list[tuple[Array, Array]]:
-    """The held rows and the free columns, in groups that share no entry. The steps off a plane of
-    symmetry are one, and the work of factorising grows as the cube of a group's size."""
+def _blocks(jacobian: Array, is_active: Array, free: Array) -> list[tuple[Array, Array]]:
+    """The active rows and the free columns, in groups that share no entry, such as the steps off a
+    plane of symmetry. Factorising takes the cube of a group's size, so each is done alone."""
     i, j = np.nonzero(jacobian)
     size = np.abs(jacobian[i, j])
-    kept = held[i] & free[j] & (size > _ROUNDING * np.bincount(i, size)[i])
+    kept = is_active[i] & free[j] & (size > _ROUNDING * np.bincount(i, size)[i])
     i, j, label, before = i[kept], j[kept], np.arange(len(free)), np.empty(0, int)
     while not np.array_equal(label, before):
-        before, least = label.copy(), np.full(len(held), len(free))
+        before, least = label.copy(), np.full(len(is_active), len(free))
         np.minimum.at(least, i, label[j])
         np.minimum.at(label, before[j], least[i])
         label = label[label]
@@ -351,15 +353,18 @@ def _dense(matrix: ca.DM) -> Array:
     return values
 
 
-def _tangents(normals: Array, pull: Array) -> tuple[Array, Array]:
-    """An orthonormal basis across the columns of `normals`, and their share of `pull`."""
+def _tangents(normals: Array, target: Array) -> tuple[Array, Array]:
+    """An orthonormal basis of the vectors orthogonal to the columns of `normals`, and the
+    least-squares solution of normals @ multipliers = target."""
     sizes = np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
     if not (count := normals.shape[1]):
-        return np.eye(len(pull)), np.empty(0)
+        return np.eye(len(target)), np.empty(0)
     basis, triangle = np.linalg.qr(normals / sizes, "complete")
-    if count <= len(pull) and np.abs(np.diag(triangle)).min() > 1e-9:
-        return basis[:, count:], np.linalg.solve(triangle[:count], pull @ basis[:, :count]) / sizes
+    if count <= len(target) and np.abs(np.diag(triangle)).min() > 1e-9:
+        return basis[:, count:], np.linalg.solve(
+            triangle[:count], target @ basis[:, :count]
+        ) / sizes
     # Redundant constraints need the slower factorisation that reveals rank.
     basis, values, right = np.linalg.svd(normals / sizes)
     rank = int(np.sum(values > 1e-11 * values[0]))
-    return basis[:, rank:], (pull @ basis[:, :rank] / values[:rank]) @ right[:rank] / sizes
+    return basis[:, rank:], (target @ basis[:, :rank] / values[:rank]) @ right[:rank] / sizes
