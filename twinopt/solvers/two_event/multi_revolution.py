@@ -42,7 +42,7 @@ class Orbits(Fan):
     def _corrected(self, aims: Array, share: float) -> tuple[Array, Array]:
         """One step of Newton's method in the speed, towards the straight line's angle after a
         share of the trip; and the miss that the step should leave."""
-        ends, slopes = self.linearised_ends(np.zeros(len(aims), int), aims, share)
+        ends, slopes = self.ends(np.zeros(len(aims), int), aims, share=share)
         miss = ends[:, : self.m] - share * self.reduced.target[0]
         by_speed = np.einsum("bij,bj->bi", slopes[:, : self.m], aims)
         change = np.clip(-miss / by_speed, -_MOST_CHANGE, _MOST_CHANGE)[:, self._round, None]
@@ -52,7 +52,7 @@ class Orbits(Fan):
     def seeds(self) -> tuple[Array, Array]:
         stages = max(0, int(np.ceil(np.log(self.reduced.laps / _FIRST_LAPS) / np.log(_GROWTH))))
         ways, share = self._directions(), float(_GROWTH**-stages)
-        ends = self.ends(np.zeros(len(_SPEEDS), int), _SPEEDS[:, None] * ways[0], share=share)
+        ends = self.ends(np.zeros(len(_SPEEDS), int), _SPEEDS[:, None] * ways[0], share=share)[0]
         ahead = ends[:, self._round] - share * self.reduced.target[0, self._round]
         k = np.flatnonzero(ahead[:-1] * ahead[1:] < 0)
         speeds = _SPEEDS[k] + np.diff(_SPEEDS)[k] * ahead[k] / (ahead[k] - ahead[k + 1])

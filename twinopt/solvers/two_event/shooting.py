@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.curve import Curve
-from twinopt.numerics.integrate import Ending, Flights, Integrator
+from twinopt.numerics.integrate import Ending, Integrations
 from twinopt.numerics.kernel import Array
 from twinopt.numerics.levenberg import Iterates, Linearisation, levenberg_marquardt
 from twinopt.numerics.shooting import Variational
@@ -50,28 +50,18 @@ class Fan:
     hit = 1e-3  # in units of the problem's scale: near enough for collocation to take over
 
     def __init__(self, reduced: ReducedProblem, any_winding: bool) -> None:
-        equations = reduced.equations
-        self.reduced, self.m = reduced, len(equations.moving)
+        self.reduced, self.m = reduced, len(reduced.equations.moving)
         self.periods = reduced.periods * any_winding
-        s, y, w, q = equations.symbols
-        self._system = s, ca.vertcat(y, w), q, ca.vertcat(w, equations.system.f)
-        self._domain = equations.domain if self.confined else None
-        self._key = equations, self.order, self.confined
 
     @cached_property
-    def integrator(self) -> Integrator:
+    def _system(self) -> Variational:
+        """It also serves shots that need no derivatives, as compiling costs more than they do."""
+        equations = self.reduced.equations
+        (s, y, w, q), domain = equations.symbols, equations.domain if self.confined else None
+        system = s, ca.vertcat(y, w), q, ca.vertcat(w, equations.system.f), self.m
         return self.reduced.chart.home.derived(
-            ("fan", *self._key),
-            lambda: Integrator(*self._system, domain=self._domain, order=self.order),
-        )
-
-    @cached_property
-    def variational(self) -> Variational:
-        return self.reduced.chart.home.derived(
-            ("variational fan", *self._key),
-            lambda: Variational(
-                *self._system, self.m, looseness=np.inf, domain=self._domain, order=self.order
-            ),
+            ("fan", equations, self.order, self.confined),
+            lambda: Variational(*system, looseness=np.inf, domain=domain, order=self.order),
         )
 
     @cached_property
@@ -100,39 +90,29 @@ class Fan:
         return np.hstack([place, w[..., 0]]), np.hstack([0 * dw, dw])
 
     def _integrated(
-        self,
-        integrate: Integrator,
-        sides: Array,
-        states: Array,
-        slack: float = 1,
-        share: float = 1,
-        record: bool = False,
-    ) -> Flights:
+        self, sides: Array, aims: Array, slack: float, share: float = 1, record: bool = False
+    ) -> Integrations:
         """For a `share` of the trip, at `slack` times the tolerance."""
         reduced = self.reduced
         oscillations = min(reduced.swing / (2 * np.pi), Fan.laps[1])  # under the tidal force
-        return integrate(
-            states,
+        steps = _STEPS + _STEPS_PER_LAP * max(reduced.cycles, oscillations)
+        return self._system.integrate(
+            self._system.join(*self._launch(sides, aims)),
             reduced.q[0],
             sides,
             sides + share * (1 - 2 * sides),
             slack * self.tolerance / max(1, reduced.laps),
             first_step=1 / (10 + reduced.swing),
             shortest=_SHORTEST,
-            max_steps=_STEPS + int(_STEPS_PER_LAP * max(reduced.cycles, oscillations)),
+            max_steps=int(steps * max(1, slack ** (-1 / self.order))),
             record=record,
         )
 
-    def ends(self, sides: Array, aims: Array, slack: float = 1, share: float = 1) -> Array:
-        """The final states, which are NaN for shots that are lost."""
-        states = self._launch(sides, aims)[0]
-        return _arrived(self._integrated(self.integrator, sides, states, slack, share))
-
-    def linearised_ends(self, sides: Array, aims: Array, share: float = 1) -> tuple[Array, Array]:
-        """The same, and their derivatives by the aims."""
-        system = self.variational
-        states = system.join(*self._launch(sides, aims))
-        return system.split(_arrived(self._integrated(system.integrate, sides, states, 1, share)))
+    def ends(
+        self, sides: Array, aims: Array, slack: float = 1, share: float = 1
+    ) -> tuple[Array, Array]:
+        """The final states, which are NaN for lost shots, and their derivatives by the aims."""
+        return self._system.split(_arrived(self._integrated(sides, aims, slack, share)))
 
     def _miss(self, sides: Array, ends: Array) -> tuple[Array, Array]:
         """The miss that is left after some whole periods, and those."""
@@ -154,7 +134,8 @@ class Fan:
         # The unit ball is stretched so that most aims are near one, and the greatest is 25.
         aims = ways * 1.5 / (1.03 - (ways**2).sum(axis=1, keepdims=True)) ** 0.8
         sides, aims = np.repeat([0, 1], count), np.vstack([aims, -aims])
-        distance = _length(self._miss(sides, self.ends(sides, aims, _SCOUTING))[0]).reshape(2, -1)
+        ends = self.ends(sides, aims, _SCOUTING)[0]
+        distance = _length(self._miss(sides, ends)[0]).reshape(2, -1)
         lowest = distance <= distance[:, neighbours].min(axis=-1)
         order = np.argsort(distance * np.where(lowest, _LOCAL_MINIMUM, 1))[:, :wanted]
         order[1] += count
@@ -167,7 +148,7 @@ class Fan:
         duplicate = np.zeros(len(aims), bool)
 
         def linearise(live: Array, trials: Array) -> Linearisation:
-            ends, slopes = self.linearised_ends(sides[live], trials)
+            ends, slopes = self.ends(sides[live], trials)
             miss, tried[live] = self._miss(sides[live], ends)
             return self.residual(miss, ends, slopes)
 
@@ -204,18 +185,18 @@ class Fan:
         return self._curves(sides, aims) if len(aims) else []
 
     def _curves(self, sides: Array, aims: Array) -> list[tuple[Curve, Array]]:
-        """Cubics through the ends and the middle of each of the integrator's steps."""
-        shots = self._integrated(self.integrator, sides, self._launch(sides, aims)[0], record=True)
+        """Cubics through the integrator's steps, at a tolerance that halves them."""
+        shots = self._integrated(sides, aims, 2.0**-self.order, record=True)
         laps, steps, found = self._miss(sides, _arrived(shots))[1], shots.steps, []
         assert steps
-        middles = self.integrator.advance(steps.s, steps.y, steps.h / 2, self.reduced.q[0])[0]
         for i in np.flatnonzero(np.isfinite(laps).all(axis=1)):
             own, sense = steps.flight == i, 1 - 2 * sides[i]
-            s = np.append(steps.s[own, None] + steps.h[own, None] * [0, 0.5], shots.s[i])[::sense]
-            states = np.hstack([steps.y[own], middles[own]]).reshape(-1, 2 * self.m)
-            y, w = np.hsplit(np.vstack([states, shots.y[i]])[::sense], 2)
+            s = np.append(steps.s[own], shots.s[i])[::sense]
+            y, w = np.hsplit(
+                self._system.split(np.vstack([steps.y[own], shots.y[i]]))[0][::sense], 2
+            )
             curve = Curve.through(s, (y - y[0])[None], w[None])
-            edges = s if len(s) < 10 or self.order > COARSE else s[::2]
+            edges = s if len(s) < 10 or self.order > COARSE else np.append(s[:-2:2], 1)
             found.append((curve.on(edges, COARSE), sense * laps[i].astype(int)))
         return found
 
@@ -232,7 +213,7 @@ def _scattered(count: int, m: int, halved: tuple[int, ...]) -> tuple[Array, Arra
     return ways, np.argpartition(apart, 2 * m + 1, axis=1)[:, : 2 * m + 1]
 
 
-def _arrived(shots: Flights) -> Array:
+def _arrived(shots: Integrations) -> Array:
     return np.where((shots.ending == Ending.ARRIVED)[:, None], shots.y, np.nan)
 
 
