@@ -125,11 +125,11 @@ def test_soonest_with_fuel_to_spare():
 def test_an_objective_that_its_own_limit_pins():
     ship = REST | {"max_acceleration": 1}
     aged = best(LINE, (0, 0), (10, 4), ELDEST | ship, max_proper_time=8)
-    walled = best(LINE, (0, 0), (10, "free"), {"maximise": "x"} | ship, keep=["x <= 3"])
+    bounded = best(LINE, (0, 0), (10, "free"), {"maximise": "x"} | ship, keep=["x <= 3"])
     assert_achieves(aged, 8)
-    assert_achieves(walled, 3)
-    assert_ages(walled, burn_coast_brake(10, 3, 1)[0])
-    assert aged.family and walled.family
+    assert_achieves(bounded, 3)
+    assert_ages(bounded, burn_coast_brake(10, 3, 1)[0])
+    assert aged.family and bounded.family
 
 
 def test_barely_enough_fuel():
