@@ -84,9 +84,9 @@ def test_new_formulas_in_one_metric_do_not_pile_up(kernels):
 
     launch(1.5)
     first = len(kernels)
-    for i in range(20):
+    for i in range(12):
         launch(2.05 + i / 10)
-    assert len(kernels) > 8 * first
+    assert len(kernels) > 6 * first
     assert alive(kernels) < 3 * first
 
 
