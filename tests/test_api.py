@@ -128,9 +128,8 @@ def test_imports_run_one_way(imports):
 
 
 def test_reading_a_config_imports_no_solver(imports):
-    """But for the event from which a launch sets out, which its faults are judged at."""
     read = set().union(*(imports[name] for name in imports if name.startswith("twinopt.config")))
-    assert {name for name in read if ".solvers" in name} <= {"twinopt.solvers.launch.kicks"}
+    assert [name for name in read if ".solvers" in name] == []
 
 
 def test_no_modules_import_each_other_in_a_circle(imports):

@@ -15,6 +15,7 @@ from twinopt.config.setting import Setting
 from twinopt.errors import ConfigError, Where, quote
 from twinopt.formulas.expressions import Scope, parse, parse_inequalities
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, depends
+from twinopt.problem.departure import first_event
 from twinopt.problem.outcome import Outcome, Reason
 from twinopt.problem.problem import FOR_EVER, Launch, Leg, Problem
 from twinopt.spacetime import observers, orbits
@@ -142,8 +143,6 @@ class Launched(Plan):
         )
 
     def faults(self, trips: Problem) -> Iterator[Fault]:
-        from twinopt.solvers.launch.kicks import first_event
-
         assert isinstance(trips, Launch)
         # A flight by proper time needs no time coordinate, and can leave a pole or the Big Bang.
         start, _ = first_event(trips)

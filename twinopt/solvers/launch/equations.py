@@ -14,6 +14,7 @@ import numpy as np
 from twinopt.numerics import features, graph
 from twinopt.numerics.integrate import Integrator
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, column, depends
+from twinopt.problem.departure import OFF_ZERO
 from twinopt.problem.problem import Launch, Leg
 from twinopt.problem.scaling import lightspeed, velocity_scales
 from twinopt.spacetime import motion
@@ -25,9 +26,6 @@ from twinopt.spacetime.metric import Spacetime
 MAX_ROUNDOFF = 1e-4
 """The relative rounding in a velocity at which a chart is of no more use."""
 
-OFF_ZERO = 1e-40
-"""Added to a coordinate, so that the metric is evaluated just beside a pole, a centre or the Big
-Bang, where it can still be inverted."""
 
 _ORDER = 14  # it takes a third of the steps of order 10; beyond it, only rounding grows
 _NOISE_GAIN = 30  # the factor by which extrapolation magnifies rounding, however short the step

@@ -9,11 +9,11 @@ import numpy as np
 
 from twinopt.numerics.integrate import Ending, Integrations
 from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
+from twinopt.problem.departure import OFF_ZERO, first_event
 from twinopt.problem.problem import FOR_EVER, Launch, Leg
 from twinopt.solvers.launch import kicks
 from twinopt.solvers.launch.budget import ROUND, StepBudget
 from twinopt.solvers.launch.equations import (
-    OFF_ZERO,
     Event,
     LegEquations,
     Probe,
@@ -117,7 +117,7 @@ class LegIntegration:
         self.problem, self.tolerance, self.rough = problem, tolerance, rough
         self.space = space = problem.spacetime
         self.n, count = space.dimension, len(problem)
-        x, self.origin = kicks.first_event(problem)
+        x, self.origin = first_event(problem)
         if staying is not None:
             self.origin = np.where(staying, x, self.origin)
         self._start, lowered = x, kicks.launched(problem, x)

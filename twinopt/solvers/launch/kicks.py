@@ -1,11 +1,10 @@
-"""The event and momentum of a launch, and instant boosts along a twin's own axes."""
+"""The momentum of a launch, and instant boosts along a twin's own axes."""
 
 import casadi as ca
 import numpy as np
 
-from twinopt.numerics.kernel import EPSILON, Array, Kernel, uses
+from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.problem.problem import Launch
-from twinopt.solvers.launch.equations import OFF_ZERO
 from twinopt.spacetime import frames, motion, orbits
 from twinopt.spacetime.axes import radii_of
 from twinopt.spacetime.force import Force
@@ -18,23 +17,6 @@ _STRAY = 2 * EPSILON  # of a vector's largest component: a smaller one is its ro
 # The rapidity of one part of a kick, which loses less than a digit. The rough flight takes other
 # parts, so that it rounds differently.
 _PART, _ROUGH_PART = 1.0, 0.7
-
-
-def first_event(problem: Launch) -> tuple[Array, Array]:
-    """The start, moved just off any singularity, and the origin to measure x from.
-
-    The metric needs its own coordinates to full relative precision, so only the rest are shifted.
-    """
-    space, x = problem.spacetime, problem.start
-    used = np.array(uses(space.g, space.x))
-    g = space.metric(x, problem.p)
-    finite = np.asarray(np.isfinite(g).all(axis=(1, 2)))
-    regular = finite & (np.linalg.slogdet(np.where(finite[:, None, None], g, 0))[0] != 0)
-    radial = np.isin(np.arange(space.dimension), [axis.coordinate for axis in radii_of(space)])
-    singular = used & ~regular[:, None]
-    origin = np.where(used, OFF_ZERO * (singular | radial), x)
-    nudged = np.where(singular & ~radial, np.nextafter(x, np.inf), x)
-    return np.where(x == 0, origin, nudged), origin
 
 
 def _straightened(space: Spacetime, vectors: Array, lengths: Array | float = 1.0) -> Array:
