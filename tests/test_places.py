@@ -124,3 +124,19 @@ def test_from_a_big_bang_to_a_crunch():
     row = one("flrw", (0, 0, 0, 0), (1, x, 0, 0), a="sqrt(t*(1 - t))")
     assert_ages(row, age, 1e-13)
     assert row.worldline.at(0.5).position[1] == pytest.approx(x / 2, abs=1e-8)
+
+
+@pytest.mark.parametrize("energy", [1, 0.8])
+def test_a_radial_fall_to_the_singularity_is_not_blamed_on_the_rounding_of_its_end(energy):
+    """The end's v moves proper time by u_v = -energy, though the terms of u_v diverge there."""
+
+    def along(rate):
+        def integrand(w):
+            speed = np.sqrt(energy**2 - 1 + 2 / w**2)
+            return 2 * w * rate(speed) / speed
+
+        return quad(integrand, 0, np.sqrt(5), epsabs=1e-14, epsrel=1e-13)[0]
+
+    v = along(lambda speed: 1 / (energy + speed))
+    row = one("eddington_finkelstein", (0, 5, EQUATOR, 0), (v, 0, EQUATOR, 0), M=1)
+    assert_ages(row, along(lambda _: 1), 1e-13)

@@ -15,7 +15,10 @@ from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import FINE
 from twinopt.problem.problem import Mission
 from twinopt.problem.sensitivity import Sensitivity, Terms
+from twinopt.spacetime import observers
 from twinopt.verify.survey import NODES, XI, Survey, lengths_of
+
+_CANCELLED = 1e-4  # of a sum's terms: the greatest defect that the verifier allows in a velocity
 
 
 def _finite(values: Array) -> Array:
@@ -30,6 +33,26 @@ def _relative(terms: Terms, values: Array, slopes: Array, count: int) -> Array:
     return found.T
 
 
+def _momenta(survey: Survey, g: Array, u: Array, moved: Array) -> Array:
+    """Shape (2, B, n): u_a at both events. At a singularity its terms diverge, and cancel to
+    nothing but their errors. It is then read at the nearest node where they cancel less."""
+    state, problem, space = survey.state, survey.problem, survey.problem.spacetime
+    lowered = np.einsum("sbij,sbj->sbi", g, u)
+    singular = [
+        np.isfinite(x).all(axis=1)
+        & observers.is_singular(space, np.nan_to_num(x, nan=1), problem.p)
+        for x in (problem.start, problem.end)
+    ]
+    for side, b, a in np.argwhere(np.array(singular)[..., None] & moved.any(axis=3)):
+        own = slice(survey.first[b], survey.last[b] + 1)
+        x, velocity = (v[own, NODES].reshape(-1, space.dimension) for v in (state.x, state.u))
+        terms = space.metric(x, problem.p[b])[:, a] * velocity
+        along = terms.sum(axis=1)
+        if len(clear := along[np.abs(along) > _CANCELLED * np.abs(terms).sum(axis=1)]):
+            lowered[side, b, a] = clear[-side]
+    return lowered
+
+
 def _at_events(
     survey: Survey, parts: Sensitivity, constants: Array, turns: Array, fuel: Array
 ) -> tuple[Array, Array]:
@@ -42,7 +65,7 @@ def _at_events(
     if parts.given:
         late = moved[:, :, 0] / u[..., :1]
         return late[1] - late[0], np.zeros(())
-    effect = _finite(np.einsum("sbij,sbj,sbik->sbk", g, u, moved))
+    effect = _finite(np.einsum("sbi,sbik->sbk", _momenta(survey, g, u, moved), moved))
     if not fuel.any():
         return effect[0] - effect[1], np.zeros(())
     # A twin with an engine is moved through the field, at a cost in proportion to her fuel.

@@ -1,14 +1,15 @@
-"""Free fall to or from a singularity, by shooting towards it from a regular event.
+"""Free fall to or from a singularity, by collocation in a parameter that never reaches it.
 
 Near a singularity the path is no smooth function of time, and its speed may tend to light's, so
-collocation in time fails. Here Hamilton's equations are integrated in the Sundman parameter s,
+collocation in time fails. Here Hamilton's equations are written in the Sundman parameter s,
 
     ds^2 = (dx^k / gap)^2 + (dt / duration)^2,
 
 where the gap is what x^k still lacks of its singular value. Powers of the gap are exponentials in
-s, so steps stay long. The integration stops when the proper time that is left is negligible, and
-the rest of each coordinate is that of an exponential, -x'^2/x''. If both events are singular, the
-path is shot both ways from the middle, where its position is unknown too.
+s, so intervals stay long. The mesh ends when the proper time that is left is negligible, and the
+rest of each coordinate is that of an exponential, -x'^2/x''. Shooting from the regular event gives
+the guess and the mesh, and IPOPT solves the collocation equations. If both events are singular, the
+path runs both ways from the middle, where its position is unknown too.
 """
 
 from dataclasses import dataclass, replace
@@ -18,10 +19,12 @@ import casadi as ca
 import numpy as np
 
 from twinopt.numerics.curve import Curve
+from twinopt.numerics.first_order import Collocation, node_element
 from twinopt.numerics.gauss import rule
 from twinopt.numerics.integrate import Integrator
 from twinopt.numerics.kernel import EPSILON, Array, Kernel
 from twinopt.numerics.levenberg import Linearisation, levenberg_marquardt
+from twinopt.numerics.nlp import Element, Program
 from twinopt.numerics.shooting import Variational
 from twinopt.problem.candidate import FINE, Candidate, State, Trajectory
 from twinopt.problem.equations import Held
@@ -46,6 +49,7 @@ _MET = 1e3  # times the tolerance: the miss that the errors of some hundred step
 _ACCUMULATED = 4  # times the last step's rounding, for that of the steps before it
 _ESCAPED = 3  # durations of the trip, after which a trial is taken to miss the singularity
 _MOST_STEPS = 2000  # the tightest tolerance takes about twenty for each e-fold of the gap
+_ITERATIONS = 8  # of IPOPT; Newton's method needs two or three from the shot
 _BESIDE = 0.01  # of the way to the other event: where a coordinate is tested for regularity
 
 
@@ -138,6 +142,26 @@ class _Equations:
         rounding = _ACCUMULATED * self.noise * ca.norm_1(self.lowered[others] * rest[others])
         outputs = [miss, ca.jacobian(miss, self.y), rest[-1], rounding]
         return Kernel([self.y, self.q], outputs, matrices=[1])
+
+    @cached_property
+    def scales(self) -> Kernel:
+        """The size of each entry of y, and the relative rounding of its slope."""
+        return Kernel([self.y, self.q], [self._options["scale"], self.noise])
+
+    @cached_property
+    def elements(self) -> tuple[Element, Element, Element]:
+        """Of the program: a node; the launch less a guess, in units of a scale; and the miss of the
+        singular event, from the correction to the last edge."""
+        size, m = self.y.numel(), len(self.axes) - 1
+        correction, guess, scale = (ca.SX.sym(name, size) for name in "cgs")
+        z, setting = ca.SX.sym("z", 2 * m), ca.SX.sym("frame and origin", (m + 1) * (m + 2))
+        launched = self.launch.function(ca.vertcat(z, setting, self.q))[:size]
+        miss = self.limit.function(ca.vertcat(guess + scale * correction, self.q))[:m]
+        return (
+            node_element(self.y, self.q, self.slope),
+            Element(z, ca.vertcat(guess, scale, setting, self.q), (launched - guess) / scale),
+            Element(correction, ca.vertcat(guess, scale, self.q), miss),
+        )
 
     @cached_property
     def lift(self) -> Kernel:
@@ -245,11 +269,13 @@ class _Shooter:
         axes = np.eye(len(self.equations.axes) - 1, self.unknowns)
         return np.vstack([0 * axes[:1], *(size * np.vstack([axes, -axes]) for size in _RAPIDITIES)])
 
-    def trajectory(self, z: Array, tolerance: float) -> tuple[_Fall, float, float] | None:
-        """The path of one shot, its proper time, and the rounding of that. An interval is a step of
-        the integrator, but for one that joins the last step to the singular event linearly."""
-        equations, problem, count = self.equations, self.reduced.problem, len(self.equations.axes)
-        pieces, constants, age, rounding = [], [], 0.0, 0.0
+    def _collocated(self, z: Array, tolerance: float) -> list[tuple[Array, Array, Array]] | None:
+        """For each side: the constants, and y's edges and slopes, solved on one shot's steps."""
+        equations, program = self.equations, Program(tol=_TOLERANCES[-1], max_iter=_ITERATIONS)
+        node, launch, arrival = equations.elements
+        m, found = len(equations.axes) - 1, []
+        reach = np.where(np.arange(2 * m) < self.unknowns, np.inf, 0)
+        aim = program.variables(2 * m, -reach, reach)
         for side in self.sides:
             q, y, _ = self._launched(side, z[None], tolerance)
             end = equations.integrate(
@@ -257,16 +283,41 @@ class _Shooter:
             )
             if not (steps := end.steps) or end.event[0]:
                 return None
-            h, last = steps.h[:, None], end.y[0]
+            h, edges = steps.h[:, None], np.vstack([steps.y, end.y])
             nodal = equations.integrate.advance(h, steps.y[:, None], h * rule(FINE).nodes, q)[1]
+            scale, noise = equations.scales(edges, q)
+            weight = 1 / (1 + noise[1:, 0] / EPSILON)
+            mesh = Collocation(
+                program, node, q, steps.h, edges, nodal * h[..., None], scale, weight
+            )
+            origin = (self.origin - self.events[side])[equations.axes]
+            first = np.concatenate([edges[0], scale[0], self.frame.T.ravel(), origin, q])
+            rows = program.rows(edges.shape[1])
+            program.add(launch, [aim], [program.constants(first)], [rows])
+            program.linear(rows, mesh.corrections[0], -1)
+            last = program.constants(np.concatenate([edges[-1], scale[-1], q]))
+            program.add(arrival, [mesh.corrections[-1]], [last], [program.rows(m)])
+            found.append((q, mesh))
+        solution = program.solve(np.pad(z, (0, program.bounds.shape[1] - len(z))))
+        return [(q, *mesh.corrected(solution.z)) for q, mesh in found]
+
+    def trajectory(self, z: Array, tolerance: float) -> tuple[_Fall, float, float] | None:
+        """The path next to one shot, its proper time, and the rounding of that. A last interval
+        joins the mesh to the singular event linearly."""
+        equations, problem, count = self.equations, self.reduced.problem, len(self.equations.axes)
+        pieces, constants, age, rounding = [], [], 0.0, 0.0
+        if not (solved := self._collocated(z, tolerance)):
+            return None
+        for side, (q, edges, slopes) in zip(self.sides, solved, strict=True):
+            last = edges[-1]
             ageing, noise = equations.limit(last, q)[2:]
             rest = np.concatenate([-last[:count], np.zeros(count), ageing])
-            slopes = np.vstack([nodal * h[..., None], np.tile(rest, (1, FINE, 1))])
-            edges = np.vstack([steps.y, last, last + rest])
+            slopes = np.vstack([slopes, np.tile(rest, (1, FINE, 1))])
+            edges = np.vstack([edges, last + rest])
             pieces.append((edges[:-1], slopes) if side else (edges[:0:-1], -slopes[::-1, ::-1]))
             constants.append(np.tile(q, (len(slopes), 1)))
             age += edges[-1, -1]
-            rounding += noise[0] + tolerance * edges[-1, -1] * np.sqrt(len(h))
+            rounding += noise[0] + tolerance * edges[-1, -1] * np.sqrt(len(slopes))
         left, slopes = map(np.vstack, zip(*pieces, strict=True))
         curve, azimuths = Curve.of(np.arange(len(left) + 1.0), left, slopes), np.empty((1, 0))
         if sphere := equations.chart.sphere:
@@ -278,8 +329,7 @@ class _Shooter:
         """Solved to two tolerances, whose difference estimates the error."""
         problem, paths = self.reduced.problem, []
         for tolerance in _TOLERANCES[1:]:
-            guess = self.aimed(guess, tolerance)[0]
-            if not (len(guess) and (path := self.trajectory(guess[0], tolerance))):
+            if not (path := self.trajectory(guess, tolerance)):
                 return None
             paths.append(path)
         (_, age, _), (fine, _, rounding) = paths
@@ -311,4 +361,4 @@ def singular_fall(problem: TwoEvent, simplest: Reduction) -> Outcome | None:
         return None
     shooter = _Shooter(reduced, sides, singular)
     aims, ages = shooter.aimed(shooter.first_aims(), _TOLERANCES[0])
-    return shooter.verified(aims[[ages.argmax()]]) if len(aims) else None
+    return shooter.verified(aims[ages.argmax()]) if len(aims) else None

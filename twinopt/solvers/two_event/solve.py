@@ -191,7 +191,7 @@ def _answers(problem: TwoEvent, symmetric: bool) -> list[Answer]:
     if is_unsolved and reduced.chart.graded and problem.acceleration is None:
         from twinopt.solvers.two_event.singular import singular_fall  # rarely needed
 
-        with searching("shooting at the singularity"):
+        with searching("the fall at the singularity"):
             outcome = singular_fall(problem, simplest)
         if outcome and not outcome.reason:
             return [Answer(Attempt(reduced, outcome))]
