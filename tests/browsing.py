@@ -18,8 +18,12 @@ PATIENCE = 60_000  # milliseconds; only a fault should use them up
 def served(*arguments, **options):
     """The process, with the page's `address`."""
     command = [PYTHON, "-m", "twinopt", "explore", "--no-browser", *map(str, arguments)]
-    options |= {"stdout": subprocess.PIPE, "text": True, "cwd": tempfile.gettempdir()}
-    with subprocess.Popen(command, **options) as process:
+    options |= {"stdout": subprocess.PIPE, "text": True}
+    # An empty folder, as `-m` would import twinopt, or any other module, from the current one.
+    with (
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as empty,
+        subprocess.Popen(command, cwd=empty, **options) as process,
+    ):
         try:
             process.address = process.stdout.readline().strip()
             assert process.address
