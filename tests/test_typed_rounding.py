@@ -2,7 +2,6 @@
 
 import re
 
-import mpmath
 import numpy as np
 import pytest
 from launches import fly, launch
@@ -15,6 +14,8 @@ from twinopt.formulas.constants import Symbolic
 from twinopt.formulas.expressions import Scope, parse
 from twinopt.study import rounding
 from twinopt.study.tasks import compiled, config_of
+
+mpmath = pytest.importorskip("mpmath", reason="the exact values come from mpmath")
 
 LOOSE = {"tolerance": 1e-3}
 NEARLY_ONE = "((1e10 + 1.1) - 1e10 - 0.1)"  # it folds to 1 + 4e-7
