@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 from launches import fly, launch
-from mpmath import mpf
 from studies import LINE, one, rows
 
 import twinopt
@@ -16,6 +15,7 @@ from twinopt.study import rounding
 from twinopt.study.tasks import compiled, config_of
 
 mpmath = pytest.importorskip("mpmath", reason="the exact values come from mpmath")
+mpf = mpmath.mpf
 
 LOOSE = {"tolerance": 1e-3}
 NEARLY_ONE = "((1e10 + 1.1) - 1e10 - 0.1)"  # it folds to 1 + 4e-7
