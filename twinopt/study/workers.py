@@ -133,11 +133,11 @@ def on_processes(
     tasks: Sequence[Task], scenarios: Mapping[str, Scenario], jobs: int | None, collector: Collector
 ) -> None:
     """With no number of jobs, work starts here, and moves to a pool if enough of it is left."""
-    done, began, is_asked_for = 0, time.monotonic(), jobs is not None
+    done, began, is_asked_for = 0, time.perf_counter(), jobs is not None
     while jobs is None and done < len(tasks):
         _here(tasks[done], scenarios, collector)
         done += 1
-        spent = time.monotonic() - began
+        spent = time.perf_counter() - began
         left = spent / done * (len(tasks) - done)
         if spent > _WORK_PER_WORKER / 3 and left > _WORK_PER_WORKER:
             jobs = min(_cores(), int(left / _WORK_PER_WORKER) + 1)
