@@ -194,13 +194,8 @@ class Between:
     @cached_property
     def _end_shares(self) -> Array:
         """Shape (2, B): of each path's proper time, at its start and its end."""
-        problem = self.survey.problem
-        singular = [
-            observers.is_singular(problem.spacetime, np.nan_to_num(x, nan=1), problem.p)
-            & np.isfinite(x).all(axis=1)
-            for x in (problem.start, problem.end)
-        ]
-        return np.where(singular, _PLUNGE, max(_END_SHARE * problem.tolerance, _END_ROUNDING))
+        regular = max(_END_SHARE * self.survey.problem.tolerance, _END_ROUNDING)
+        return np.where(self.survey.singular_events, _PLUNGE, regular)
 
     def _at_an_end(self, stretches: Stretches, narrowest: Array) -> Array:
         """Paths may start and end on a singularity."""

@@ -15,7 +15,6 @@ from twinopt.numerics.kernel import Array
 from twinopt.problem.candidate import FINE
 from twinopt.problem.problem import Mission
 from twinopt.problem.sensitivity import Sensitivity, Terms
-from twinopt.spacetime import observers
 from twinopt.verify.survey import NODES, XI, Survey, lengths_of
 
 _CANCELLED = 1e-4  # of a sum's terms: the greatest defect that the verifier allows in a velocity
@@ -38,12 +37,7 @@ def _momenta(survey: Survey, g: Array, u: Array, moved: Array) -> Array:
     nothing but their errors. It is then read at the nearest node where they cancel less."""
     state, problem, space = survey.state, survey.problem, survey.problem.spacetime
     lowered = np.einsum("sbij,sbj->sbi", g, u)
-    singular = [
-        np.isfinite(x).all(axis=1)
-        & observers.is_singular(space, np.nan_to_num(x, nan=1), problem.p)
-        for x in (problem.start, problem.end)
-    ]
-    for side, b, a in np.argwhere(np.array(singular)[..., None] & moved.any(axis=3)):
+    for side, b, a in np.argwhere(survey.singular_events[..., None] & moved.any(axis=3)):
         own = slice(survey.first[b], survey.last[b] + 1)
         x, velocity = (v[own, NODES].reshape(-1, space.dimension) for v in (state.x, state.u))
         terms = space.metric(x, problem.p[b])[:, a] * velocity

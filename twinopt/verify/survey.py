@@ -15,7 +15,7 @@ from twinopt.numerics.gauss import rule
 from twinopt.numerics.kernel import Array, Kernel
 from twinopt.problem.candidate import FINE, State, Trajectory
 from twinopt.problem.problem import Kind, LightRay, TwoEvent
-from twinopt.spacetime import motion
+from twinopt.spacetime import motion, observers
 from twinopt.spacetime.metric import Formula, Spacetime
 
 INSET = 1e-7
@@ -158,6 +158,18 @@ class Survey(Generic[Kind]):
     @cached_property
     def length(self) -> Array:
         return self.total(self.integral(self.readings.length))
+
+    @cached_property
+    def singular_events(self) -> Array:
+        """Shape (2, B): whether the start, and the end, is wholly given and on a singularity."""
+        space, p = self.problem.spacetime, self.problem.p
+        return np.array(
+            [
+                np.isfinite(x).all(axis=1)
+                & observers.is_singular(space, np.nan_to_num(x, nan=1), p)
+                for x in (self.problem.start, self.problem.end)
+            ]
+        )
 
     def clock(self, xi: Array, among: Array) -> Array:
         before = np.cumsum(np.nan_to_num(self.ageing)) - self.ageing
